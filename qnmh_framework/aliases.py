@@ -1,0 +1,10 @@
+"""Type aliases shared by the whole package."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Value: TypeAlias = Any  # a number, an array, or a stand-in for either
+Seed: TypeAlias = int | np.random.Generator | None

@@ -1,0 +1,56 @@
+"""The loops of the bootstrap filter."""
+
+import functools
+from typing import NamedTuple
+
+from ..aliases import Value
+from .derivatives import pull_back
+from .graph import load, substitute
+from .loops import Loop, write_loop
+from .tracing import Law, Trace
+
+
+class Pair(NamedTuple):
+    first: Loop  # for time 0
+    later: Loop
+
+    @property
+    def addresses(self) -> tuple[int, int]:
+        return self.first.address, self.later.address
+
+
+@functools.lru_cache(maxsize=64)
+def movers(trace: Trace) -> Pair:
+    """Draw each particle's state, and weigh it."""
+
+    def mover(law: Law) -> Loop:
+        log_weights = substitute(trace.observation.log_density, trace.states, law.draw)
+        lanes = "noise", "parents", "states", "log_weights"
+        assign = {"states": law.draw, "log_weights": log_weights}
+        return write_loop("move", ("theta", "row", "streams", *lanes), lanes, assign=assign)
+
+    return Pair(mover(trace.initial), mover(trace.transition))
+
+
+@functools.lru_cache(maxsize=64)
+def scorers(trace: Trace) -> Pair:
+    """Add one time's term of Fisher's identity, averaged over weighted pairs of states."""
+
+    def scorer(law: Law) -> Loop:
+        lanes, (share,) = ("parents", "states", "shares"), load("shares", 1)
+        log_joint: Value = law.log_density[0] + trace.observation.log_density[0]
+        score = pull_back([(log_joint, share)], trace.theta, lanes=lanes, guard=share > 0)
+        return write_loop(
+            "score", ("theta", "row", *lanes, "score"), lanes, increase={"score": score}
+        )
+
+    return Pair(scorer(trace.initial), scorer(trace.transition))
+
+
+@functools.lru_cache(maxsize=64)
+def reweigher(trace: Trace) -> Loop:
+    """Weigh each possible parent of one state, for backward sampling."""
+    lanes = "parents", "log_weights", "out"
+    out = [load("log_weights", 1)[0] + trace.transition.log_density[0]]
+    arrays = "theta", "row", "parents", "states", "log_weights", "out"
+    return write_loop("reweigh", arrays, lanes, assign={"out": out})

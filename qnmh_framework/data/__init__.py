@@ -1,0 +1,1 @@
+"""The edge where users' arrays, pandas and xarray objects become plain checked arrays."""

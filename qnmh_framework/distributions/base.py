@@ -1,0 +1,129 @@
+"""The base class of distributions, and what the built-in families share."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import attrs
+import numpy as np
+
+from ..aliases import Value
+from ..standins.base import as_value, flatten
+from ..standins.linalg import pick
+
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+Method = TypeVar("Method", bound=Callable[..., Value])
+
+
+class Distribution(ABC):
+    """A distribution of a number or a vector.
+
+    Subclass it with :meth:`log_density` and :meth:`sample`, written in NumPy for plain
+    numbers. They are compiled and differentiated with the model that uses them.
+    """
+
+    @abstractmethod
+    def log_density(self, x: Value) -> Value:
+        """The log density or log mass at ``x``: -inf outside the support.
+
+        For a vector, either the joint value or one value for each independent component.
+        """
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator) -> Value:
+        """One draw. All randomness must come from ``rng``."""
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        """The lower and upper ends. A prior's support gives its parameter's transform."""
+        return -np.inf, np.inf
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one draw."""
+        return ()
+
+    @property
+    def discrete(self) -> Value:
+        """Whether values are whole numbers. Observations are then checked for it."""
+        return False
+
+    def marginal_log_density(self, x: Value) -> Value:
+        """The joint log density of the components of ``x`` that are not NaN.
+
+        Override it to let a joint distribution of your own take partly missing observations.
+        """
+        terms = self.log_density(x)
+        if np.size(terms) == np.size(x):
+            pairs = zip(flatten(x), flatten(terms), strict=True)
+            return sum(pick(np.isnan(value), 0.0, term) for value, term in pairs)
+        return pick(np.all(np.isnan(x)), 0.0, terms)
+
+    def _moments(self) -> tuple[list[Value], list[list[Value]]] | None:
+        """The mean and covariance, if Gaussian."""
+        return None
+
+    def _has_density(self) -> bool:
+        return True
+
+
+def gaussian_moments(distribution: Distribution) -> tuple[list[Value], list[list[Value]]] | None:
+    """A subclass that changes the density or the draws is no longer taken to be Gaussian."""
+    kind = type(distribution)
+    owner = next(base for base in kind.__mro__ if "_moments" in vars(base))
+    methods = "log_density", "marginal_log_density", "sample"
+    unchanged = all(getattr(kind, name) is getattr(owner, name) for name in methods)
+    return distribution._moments() if unchanged else None
+
+
+def joint_log_density(distribution: Distribution, x: Value) -> Value:
+    return sum(flatten(as_value(distribution.log_density(x))))
+
+
+def argument(default: Any = attrs.NOTHING) -> Any:
+    return attrs.field(default=default, converter=as_value)
+
+
+def quiet(log_density: Method) -> Method:
+    """Both sides of a choice are computed, and the unused one must not warn."""
+
+    @functools.wraps(log_density)
+    def wrapper(self: Distribution, x: Value) -> Value:
+        with np.errstate(all="ignore"):
+            return as_value(log_density(self, as_value(x)))
+
+    return cast(Method, wrapper)
+
+
+def restrict(value: Value, *, outside: Value = False, valid: Value = True) -> Value:
+    return pick(valid, pick(outside, -np.inf, value), np.nan)
+
+
+def times_log(factor: Value, x: Value) -> Value:
+    """``factor * log(x)``, and 0 where both are 0."""
+    return pick((factor == 0) & (x == 0), 0.0, factor * np.log(x))
+
+
+@attrs.frozen(eq=False, repr=False)
+class Family(Distribution):
+    """A distribution whose arguments broadcast against each other."""
+
+    def _arguments(self) -> dict[str, Value]:
+        return {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shapes = [getattr(value, "shape", ()) for value in self._arguments().values()]
+        return np.broadcast_shapes(*shapes) if any(shapes) else ()
+
+    @property
+    def _size(self) -> Any:
+        return self.shape or None
+
+    def __repr__(self) -> str:
+        arguments = (
+            f"{k.strip('_')}={np.asarray(v).tolist()}" for k, v in self._arguments().items()
+        )
+        return f"{type(self).__name__}({', '.join(arguments)})"

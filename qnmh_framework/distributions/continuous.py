@@ -1,0 +1,219 @@
+"""Continuous families."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy.special import gammaln, log_ndtr, ndtri_exp
+
+from ..aliases import Value
+from ..standins.base import flatten
+from ..standins.draws import not_negative
+from ..standins.linalg import pick
+from .base import LOG_ROOT_2PI, Family, argument, quiet, restrict, times_log
+
+
+def _normal(x: Value, loc: Value, scale: Value) -> Value:
+    z = (x - loc) * (1 / scale)
+    return -0.5 * z * z - (np.log(scale) + LOG_ROOT_2PI)
+
+
+class _Positive(Family):
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return 0.0, np.inf
+
+
+@attrs.frozen(eq=False, repr=False)
+class Normal(Family):
+    """Gaussian, with mean ``loc`` and standard deviation ``scale``."""
+
+    loc: Value = argument()
+    scale: Value = argument()
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        return _normal(x, self.loc, self.scale)
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return rng.normal(self.loc, self.scale)
+
+    def _moments(self) -> tuple[list[Value], list[list[Value]]]:
+        ones = np.ones(self.shape)[()]
+        variances = flatten(not_negative(self.scale) ** 2 * ones)
+        indices = range(len(variances))
+        covariance = [[variances[i] if i == j else 0.0 for j in indices] for i in indices]
+        return flatten(self.loc * ones), covariance
+
+    def _has_density(self) -> bool:
+        return bool(np.all(self.scale != 0))
+
+
+@attrs.frozen(eq=False, repr=False)
+class TruncatedNormal(Family):
+    """``Normal(loc, scale)`` restricted to the interval from ``low`` to ``high``."""
+
+    loc: Value = argument()
+    scale: Value = argument()
+    low: Value = argument(-np.inf)
+    high: Value = argument(np.inf)
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return self.low, self.high
+
+    def _tail(self) -> tuple[Value, Value, Value]:
+        """Mirror into the lower tail, which keeps precision.
+
+        Return the sign, the log mass below the upper end, and the share of it that is cut off.
+        """
+        a, b = (
+            pick(np.isinf(end), end, (end - self.loc) / self.scale) for end in (self.low, self.high)
+        )
+        mirrored = a > -b
+        near, far = pick(mirrored, -a, b), pick(mirrored, -b, a)
+        log_mass = pick(near == np.inf, 0.0, log_ndtr(near))
+        cut = pick(far == -np.inf, 0.0, np.exp(log_ndtr(far) - log_mass))
+        return pick(mirrored, -1.0, 1.0), log_mass, cut
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        _, log_mass, cut = self._tail()
+        value = _normal(x, self.loc, self.scale) - log_mass - np.log1p(-cut)
+        valid = (self.scale > 0) & (self.low < self.high)
+        return restrict(value, outside=(x < self.low) | (x > self.high), valid=valid)
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        sign, log_mass, cut = self._tail()
+        z = ndtri_exp(log_mass + np.log(cut + not_negative(1 - cut) * rng.random(self._size)))
+        return np.clip(self.loc + not_negative(self.scale) * sign * z, self.low, self.high)
+
+
+@attrs.frozen(eq=False, repr=False)
+class HalfNormal(_Positive):
+    """The absolute value of ``Normal(0, scale)``."""
+
+    scale: Value = argument()
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        value = _normal(x, 0.0, self.scale) + math.log(2)
+        return restrict(value, outside=x < 0, valid=self.scale > 0)
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return abs(rng.normal(0.0, self.scale))
+
+
+@attrs.frozen(eq=False, repr=False)
+class LogNormal(_Positive):
+    """The exponential of ``Normal(loc, scale)``."""
+
+    loc: Value = argument()
+    scale: Value = argument()
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        value = _normal(np.log(x), self.loc, self.scale) - np.log(x)
+        return restrict(value, outside=x <= 0, valid=self.scale > 0)
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return rng.lognormal(self.loc, self.scale)
+
+
+@attrs.frozen(eq=False, repr=False)
+class StudentT(Family):
+    """``loc + scale * t``, where ``t`` is Student's with ``df`` degrees of freedom."""
+
+    df: Value = argument()
+    loc: Value = argument(0.0)
+    scale: Value = argument(1.0)
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        df, z = self.df, (x - self.loc) * (1 / self.scale)
+        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - 0.5 * np.log(math.pi * df)
+        # For a huge df the two gamma terms cancel to rounding noise.
+        constant = pick(df > 1e6, -LOG_ROOT_2PI - 0.25 / df, constant)
+        return constant - np.log(self.scale) - (df + 1) / 2 * np.log1p(z * z * (1 / df))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return self.loc + not_negative(self.scale) * rng.standard_t(self.df, self._size)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Uniform(Family):
+    """Uniform from ``low`` to ``high``."""
+
+    low: Value = argument()
+    high: Value = argument()
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return self.low, self.high
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        outside, width = (x < self.low) | (x > self.high), self.high - self.low
+        return restrict(-np.log(width), outside=outside, valid=(width > 0) & (x == x))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return self.low + not_negative(self.high - self.low) * rng.random(self._size)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Beta(Family):
+    r"""Density :math:`\propto (x - \text{low})^{a - 1} (\text{high} - x)^{b - 1}`."""
+
+    a: Value = argument()
+    b: Value = argument()
+    low: Value = argument(0.0)
+    high: Value = argument(1.0)
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return self.low, self.high
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        a, b, width = self.a, self.b, self.high - self.low
+        value = times_log(a - 1, (x - self.low) / width) + times_log(b - 1, (self.high - x) / width)
+        value = value + (gammaln(a + b) - gammaln(a) - gammaln(b) - np.log(width))
+        outside = (x < self.low) | (x > self.high)
+        return restrict(value, outside=outside, valid=(a > 0) & (b > 0) & (width > 0))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return self.low + not_negative(self.high - self.low) * rng.beta(self.a, self.b, self._size)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Gamma(_Positive):
+    r"""Density :math:`\propto x^{\text{shape} - 1} e^{-\text{rate}\, x}`."""
+
+    _shape: Value = argument()
+    rate: Value = argument()
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        shape, rate = self._shape, self.rate
+        value = shape * np.log(rate) - gammaln(shape) + times_log(shape - 1, x) - rate * x
+        return restrict(value, outside=x < 0, valid=(shape > 0) & (rate > 0))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return rng.gamma(self._shape, 1 / self.rate)
+
+
+@attrs.frozen(eq=False, repr=False)
+class InverseGamma(_Positive):
+    r"""Density :math:`\propto x^{-\text{shape} - 1} e^{-\text{scale} / x}`."""
+
+    _shape: Value = argument()
+    scale: Value = argument()
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        shape, scale = self._shape, self.scale
+        value = shape * np.log(scale) - gammaln(shape) - (shape + 1) * np.log(x) - scale / x
+        return restrict(value, outside=x <= 0, valid=(shape > 0) & (scale > 0))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return np.divide(1.0, rng.gamma(self._shape, 1 / self.scale))

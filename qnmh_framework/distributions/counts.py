@@ -1,0 +1,89 @@
+"""Families on the whole numbers."""
+
+import attrs
+import numpy as np
+from scipy.special import gammaln
+
+from ..aliases import Value
+from ..standins.linalg import pick
+from .base import Family, argument, quiet, restrict
+
+
+def _not_a_count(x: Value) -> Value:
+    return (x < 0) | (np.floor(x) < x)
+
+
+def _count_times(count: Value, log_value: Value) -> Value:
+    return pick(count == 0, 0.0, count * log_value)
+
+
+class _Counts(Family):
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return 0.0, np.inf
+
+    @property
+    def discrete(self) -> Value:
+        return True
+
+
+@attrs.frozen(eq=False, repr=False)
+class Poisson(_Counts):
+    """Poisson, with mean ``rate``."""
+
+    rate: Value = argument()
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        value = _count_times(x, np.log(self.rate)) - self.rate - gammaln(x + 1)
+        return pick(self.rate < 0, np.nan, restrict(value, outside=_not_a_count(x)))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return rng.poisson(self.rate)
+
+
+@attrs.frozen(eq=False, repr=False)
+class NegativeBinomial(_Counts):
+    """Counts with variance ``mean + mean**2 / dispersion``; Poisson as ``dispersion`` grows."""
+
+    mean: Value = argument()
+    dispersion: Value = argument()
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        mean, k = self.mean, self.dispersion
+        # log of k (k + 1) ... (k + x - 1) / k^x. For a huge k the gamma terms cancel to noise.
+        rising = gammaln(x + k) - gammaln(k) - x * np.log(k)
+        rising = pick(k > 1e6, (k + x - 0.5) * np.log1p(x / k) - x, rising)
+        value = _count_times(x, np.log(mean)) - (x + k) * np.log1p(mean * (1 / k))
+        value = value + (rising - gammaln(x + 1))
+        return restrict(value, outside=_not_a_count(x), valid=(mean >= 0) & (k > 0))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return rng.poisson(rng.gamma(self.dispersion, self.mean / self.dispersion))
+
+
+@attrs.frozen(eq=False, repr=False)
+class Binomial(_Counts):
+    """Successes in ``n`` trials, each with probability ``p``."""
+
+    n: Value = argument()
+    p: Value = argument()
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return 0.0, self.n
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        n, p = self.n, self.p
+        value = gammaln(n + 1) - gammaln(x + 1) - gammaln(n - x + 1)
+        value = value + _count_times(x, np.log(p)) + _count_times(n - x, np.log1p(-p))
+        valid = (n >= 0) & (np.floor(n) == n) & (p >= 0) & (p <= 1)
+        return restrict(value, outside=_not_a_count(x) | (x > n), valid=valid)
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        n = self.n
+        if np.asarray(n).dtype == float and np.all(np.floor(n) == n):
+            n = n.astype(np.int64)  # NumPy's own generator refuses floats
+        return rng.binomial(n, self.p)

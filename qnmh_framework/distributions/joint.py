@@ -1,0 +1,132 @@
+"""Distributions of vectors."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from ..aliases import Value
+from ..standins.base import arrange, as_value, flatten
+from ..standins.linalg import cholesky, pick, whiten
+from .base import (
+    LOG_ROOT_2PI,
+    Distribution,
+    Family,
+    argument,
+    gaussian_moments,
+    joint_log_density,
+    quiet,
+)
+
+
+def _gaussian(errors: list[Value], covariance: Value, count: Value) -> Value:
+    root = cholesky(covariance)
+    log_determinant = sum(np.log(pick(r[i] == 0, np.nan, r[i])) for i, r in enumerate(root))
+    return -0.5 * sum(z * z for z in whiten(root, errors)) - log_determinant - count * LOG_ROOT_2PI
+
+
+@attrs.frozen(eq=False, repr=False)
+class MultivariateNormal(Family):
+    """Gaussian with a mean vector and a covariance matrix. If that is singular, no density."""
+
+    mean: Value = argument()
+    cov: Value = argument()
+
+    def __attrs_post_init__(self) -> None:
+        if self.mean.ndim != 1 or self.cov.shape != self.mean.shape * 2:
+            raise ValueError(
+                "MultivariateNormal needs a mean of shape (n,) and a cov of shape (n, n), "
+                f"not {self.mean.shape} and {self.cov.shape}."
+            )
+        if self.cov.dtype == float:
+            sizes = np.sqrt(abs(np.diag(self.cov)))
+            if np.any(abs(self.cov - self.cov.T) > 1e-6 * np.outer(sizes, sizes)):
+                raise ValueError(f"MultivariateNormal needs a symmetric cov, not\n{self.cov}.")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mean.shape
+
+    @quiet
+    def log_density(self, x: Value) -> Value:
+        return _gaussian(flatten(x - self.mean), self.cov, len(self.mean))
+
+    @quiet
+    def marginal_log_density(self, x: Value) -> Value:
+        missing = [np.isnan(value) for value in flatten(x)]
+        errors = [pick(gap, 0.0, e) for gap, e in zip(missing, flatten(x - self.mean), strict=True)]
+        covariance = [
+            [pick(a | b, float(i == j), self.cov[i, j]) for j, b in enumerate(missing)]
+            for i, a in enumerate(missing)
+        ]
+        return _gaussian(errors, covariance, sum(pick(gap, 0.0, 1.0) for gap in missing))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return self.mean + as_value(cholesky(self.cov)) @ rng.standard_normal(len(self.mean))
+
+    def _moments(self) -> tuple[list[Value], list[list[Value]]]:
+        indices = range(len(self.mean))
+        covariance = [[self.cov[max(i, j), min(i, j)] for j in indices] for i in indices]
+        return flatten(self.mean), covariance
+
+    def _has_density(self) -> bool:
+        return all(row[i] != 0 for i, row in enumerate(cholesky(self.cov)))
+
+
+@attrs.frozen(eq=False, init=False)
+class Independent(Distribution):
+    """Independent components, scalars or vectors, joined into one vector."""
+
+    components: tuple[Distribution, ...]
+
+    def __init__(self, *components: Distribution) -> None:
+        if not components or not all(isinstance(part, Distribution) for part in components):
+            raise TypeError("Independent takes distributions: Independent(first, second, ...).")
+        object.__setattr__(self, "components", components)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (sum(math.prod(part.shape) for part in self.components),)
+
+    def _join(self, values: list[Value]) -> Value:
+        pairs = zip(self.components, values, strict=True)
+        return as_value([e for part, v in pairs for e in flatten(v * np.ones(part.shape)[()])])
+
+    def _split(self, x: Value) -> Iterator[tuple[Distribution, Value]]:
+        elements = iter(flatten(as_value(x)))
+        for part in self.components:
+            yield part, arrange([next(elements) for _ in range(math.prod(part.shape))], part.shape)
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        low, high = zip(*(part.support for part in self.components), strict=True)
+        return self._join(list(low)), self._join(list(high))
+
+    @property
+    def discrete(self) -> Value:
+        return self._join([part.discrete for part in self.components]) != 0
+
+    def log_density(self, x: Value) -> Value:
+        return sum(joint_log_density(part, value) for part, value in self._split(x))
+
+    def marginal_log_density(self, x: Value) -> Value:
+        return sum(part.marginal_log_density(value) for part, value in self._split(x))
+
+    def sample(self, rng: np.random.Generator) -> Value:
+        return as_value([e for part in self.components for e in flatten(part.sample(rng))])
+
+    def _moments(self) -> tuple[list[Value], list[list[Value]]] | None:
+        (size,) = self.shape
+        mean: list[Value] = []
+        covariance: list[list[Value]] = []
+        for moments in map(gaussian_moments, self.components):
+            if moments is None:
+                return None
+            before, after = len(mean), size - len(mean) - len(moments[0])
+            covariance += [[0.0] * before + row + [0.0] * after for row in moments[1]]
+            mean += moments[0]
+        return mean, covariance
+
+    def _has_density(self) -> bool:
+        return all(part._has_density() for part in self.components)

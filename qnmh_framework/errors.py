@@ -1,0 +1,39 @@
+"""The warnings and errors that users may want to filter or catch."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PACKAGE_FOLDER = str(Path(__file__).parent)
+
+
+class SamplingWarning(UserWarning):
+    """A run or an estimate cannot be trusted; the message gives the cause and a remedy."""
+
+
+class TracingWarning(UserWarning):
+    """A model cannot be compiled, and runs on the slower NumPy path."""
+
+
+class SamplingError(RuntimeError):
+    """A run stopped early. ``result`` holds the draws so far, or None if there are none."""
+
+    result: xr.Dataset | None = None
+
+
+class NotApplicableError(ValueError):
+    """An estimator cannot handle this model, or cannot give what is asked of it."""
+
+
+def warn(message: str, category: type[Warning] = SamplingWarning) -> None:
+    """Warn at the line where the user's code called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,151 @@
+"""The bootstrap filter in plain NumPy.
+
+It runs models that cannot be compiled, and is the readable reference for those that can.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..aliases import Array, Value
+from ..distributions.base import joint_log_density
+from ..standins.base import arrange
+from ..standins.batch import over_lanes
+from .base import Evaluation, Likelihood
+from .particles import require_memory
+from .problem import Problem
+
+RELATIVE_STEP = 1e-6
+
+
+class Generation(NamedTuple):
+    ancestors: Any
+    parents: Array  # (state, particle)
+    states: Array
+    log_weights: Array
+
+
+def normalise(log_weights: Array) -> tuple[float, Array]:
+    """Return the log of the mean weight, and the weights as shares."""
+    top = log_weights.max()
+    if not np.isfinite(top):
+        return (-np.inf if top < 0 else np.nan), np.zeros(len(log_weights))
+    weights = np.exp(log_weights - top)
+    return top + np.log(weights.mean()), weights / weights.sum()
+
+
+def systematic(shares: Array, count: int, rng: np.random.Generator) -> Any:
+    ends = np.cumsum(shares)
+    return np.searchsorted(ends, (np.arange(count) + 1 - rng.random()) / count * ends[-1])
+
+
+class NumPyLikelihood(Likelihood):
+    overhead = 1000.0
+
+    def __init__(self, problem: Problem, particles: int, lag: int) -> None:
+        self.calls, self.rows, self.particles, self.lag = (
+            problem._calls,
+            problem._rows,
+            particles,
+            lag,
+        )
+        self.sketch, self.bounds = problem._outline, problem._layout.bounds()
+
+    def _over(
+        self, function: Callable[..., Value], rng: np.random.Generator, *tables: Array
+    ) -> Array:
+        return over_lanes(function, tables, rng, singly=self.sketch.hidden_randomness)
+
+    def _law(self, values: Array, parent: Any, row: Array) -> Any:
+        return self.calls.transition(values, parent, row) if row[0] else self.calls.initial(values)
+
+    def _log_weight(self, values: Array, x: Any, row: Array) -> Value:
+        return self.calls.log_weight(self.calls.observation(values, x, row), row)
+
+    def _log_transition(self, values: Array, parent: Any, x: Any, row: Array) -> Value:
+        return joint_log_density(self._law(values, parent, row), arrange(x, self.calls.state_shape))
+
+    def _generations(self, values: Array, rng: np.random.Generator) -> Iterator[Generation]:
+        """Run the filter, up to the first time at which no weight is positive."""
+
+        def draw(rng: Any, parent: Any, row: Array) -> Value:
+            return self._law(values, parent, row).sample(rng)
+
+        def weigh(_: Any, x: Any, row: Array) -> Value:
+            return self._log_weight(values, x, row)
+
+        states, shares = np.zeros((self.calls.states, self.particles)), np.ones(self.particles)
+        for row in self.rows:
+            ancestors = systematic(shares, self.particles, rng)
+            parents = states[:, ancestors]
+            try:
+                states = self._over(draw, rng, parents, row)
+                (log_weights,) = self._over(weigh, rng, states, row)
+            except (OverflowError, np.linalg.LinAlgError):  # how other libraries say NaN
+                log_weights = np.full(self.particles, np.nan)
+            yield Generation(ancestors, parents, states, log_weights)
+            _, shares = normalise(log_weights)
+            if not shares.any():
+                return
+
+    def _score_terms(self, values: Array, now: Generation, row: Array, rng: Any) -> Array:
+        """Each particle's gradient of log f + log g, by central differences inside the support."""
+
+        def log_joint(_: Any, parent: Any, x: Any, at: Array) -> Value:
+            return self._log_transition(at, parent, x, row) + self._log_weight(at, x, row)
+
+        room = abs(self.bounds - values).min(axis=0)
+        sizes = np.minimum(np.maximum(abs(values), 1e-2), np.where(room > 0, room, np.inf))
+        terms = np.empty((len(values), self.particles))
+        for k, step in enumerate(np.diag(RELATIVE_STEP * sizes)):
+            (above,) = self._over(log_joint, rng, now.parents, now.states, values + step)
+            (below,) = self._over(log_joint, rng, now.parents, now.states, values - step)
+            terms[k] = np.where(now.log_weights > -np.inf, (above - below) / (2 * step[k]), 0.0)
+        return terms
+
+    def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
+        terms, ess = np.zeros((2, len(self.rows)))
+        score = np.zeros(len(values))
+        # Each particle carries its lineage's terms: those of this block of times, and of the last.
+        newer, older = np.zeros((2, len(values), self.particles))
+        with np.errstate(all="ignore"):
+            for t, now in enumerate(self._generations(values, rng)):
+                terms[t], shares = normalise(now.log_weights)
+                if not shares.any():
+                    break
+                ess[t] = 1 / (shares @ shares)
+                if gradient:
+                    newer = newer[:, now.ancestors] + self._score_terms(
+                        values, now, self.rows[t], rng
+                    )
+                    older = older[:, now.ancestors]
+                    if t == len(self.rows) - 1:
+                        score += (older + newer) @ shares
+                    elif (t + 1) % self.lag == 0:
+                        score += older @ shares
+                        older, newer = newer, np.zeros_like(newer)
+        return Evaluation(terms.sum(), score if gradient else None, terms, ess)
+
+    def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
+        def log_transition(_: Any, parent: Any, x: Array, row: Array) -> Value:
+            return self._log_transition(values, parent, x, row)
+
+        path = np.full((len(self.rows), self.calls.states), np.nan)
+        require_memory("particles x length x 2 states", 2 * self.particles * path.size)
+        with np.errstate(all="ignore"):
+            history = list(self._generations(values, rng))
+            _, shares = normalise(history[-1].log_weights)
+            if not shares.any():
+                return path
+            (chosen,) = systematic(shares, 1, rng)
+            for t in reversed(range(len(path))):
+                path[t], chosen = history[t].states[:, chosen], history[t].ancestors[chosen]
+                if t > 0 and not (self.sketch.no_state_density or self.sketch.hidden_randomness):
+                    before = history[t - 1]
+                    (densities,) = self._over(
+                        log_transition, rng, before.states, path[t], self.rows[t]
+                    )
+                    _, shares = normalise(before.log_weights + densities)
+                    chosen = systematic(shares, 1, rng)[0] if shares.any() else chosen
+        return path

@@ -1,0 +1,101 @@
+"""A model together with its data, checked against each other."""
+
+from typing import Any
+
+import numpy as np
+
+from ..aliases import Array
+from ..compiler.tracing import Trace, trace
+from ..data.table import Table
+from ..errors import TracingWarning, warn
+from ..models import StateSpaceModel, Step
+from ..models.calls import make_rows
+from ..models.outline import outline, user_line
+from ..registry import resolve
+from ..standins.base import UntraceableError
+
+SHORTEST_PRICE_SERIES = 10
+
+
+class Problem:
+    """What :meth:`LikelihoodEstimator.bind` receives. The package builds it."""
+
+    model: StateSpaceModel
+    y: Array
+    """The observations as (time, series), oldest first, with NaN for gaps."""
+    size: int
+    """The number of free parameters, each element of a vector counted."""
+
+    def __init__(self, model: StateSpaceModel | str, y: Table, inputs: Table | None) -> None:
+        self.model = resolve("models", StateSpaceModel, model)
+        self.y = np.ascontiguousarray(y.values)
+        self._observed, self._inputs = y, inputs
+        self._rows = make_rows(self.y, inputs and inputs.values)
+        row, series = self._rows[min(1, len(self.y) - 1)], self.y.shape[1]
+        self._outline = outline(self.model, row, series, inputs and inputs.row_shape)
+        self._calls, self._layout = self._outline.calls, self._outline.calls.layout
+        self.size = self._layout.size
+        self._traced: Trace | None = None
+        self._untraceable = False
+        self._check_values()
+
+    def theta(self, values: Array) -> Any:
+        """The model's ``theta`` for a vector of the free parameters, in their declared order."""
+        return self._layout.theta(values)
+
+    def step(self, t: int) -> Step:
+        """The model's ``step`` at time ``t``."""
+        return self._calls.step(self._rows[t])
+
+    def _check_values(self) -> None:
+        y, sketch = self.y, self._outline
+        if sketch.counts.any():
+            odd = (np.floor(y) < y) | ((y < 0) & (sketch.lowest >= 0))
+            complaint = "The model observes counts: whole numbers, 0 or more. Use NaN for a gap."
+            self._observed.refuse(odd & sketch.counts, complaint)
+        seen = y[~np.isnan(y[:, 0]), 0]
+        if sketch.pure_noise and len(seen) >= SHORTEST_PRICE_SERIES and (seen > 0).all():
+            levels = np.log(seen)
+            if np.var(np.diff(levels)) < max(levels.var(), 0.01):
+                warn(
+                    "y is always positive and moves slowly, as prices do, but the model describes "
+                    "noise around a level, as in returns. Pass qn.log_returns(prices)."
+                )
+
+    def _trace(self) -> Trace | None:
+        """The model's expressions; or None, with one warning."""
+        if self._traced is None and not self._untraceable:
+            try:
+                if self._outline.hidden_randomness:
+                    raise UntraceableError("all randomness must come from a Simulator's `rng`")
+                self._traced = trace(self._outline)
+            except Exception as error:
+                self._untraceable = True
+                where = "" if self._outline.hidden_randomness else f" at {user_line(error)}"
+                remedy = "" if isinstance(error, UntraceableError) else "; use only NumPy functions"
+                warn(
+                    f"{type(self.model).__name__} cannot be compiled, and runs on the much slower "
+                    f"NumPy path. It stopped{where}: {str(error).rstrip('.')}{remedy}.",
+                    TracingWarning,
+                )
+        return self._traced
+
+    def _explain(self, values: Array, terms: Array | None) -> str:
+        """Say where and why the likelihood is NaN or zero."""
+        parameters = self._layout.describe(values)
+        if terms is None or np.isfinite(terms).all():
+            return f"with {parameters}"
+        t = int(np.argmin(np.isfinite(terms)))
+        label = self._observed.label(t)
+        place = f"at time {t}{label and f' ({label})'}, with {parameters}"
+        if terms[t] == -np.inf:
+            return f"{place}: the observation {self.y[t].squeeze()} is impossible for every state"
+        if t == 0 or not np.isnan(self.y[t - 1]).any():
+            return f"{place}: a distribution has an invalid argument, such as a negative scale"
+        return (
+            f"{place}: a distribution has an invalid argument. step.y_prev is NaN after a gap; "
+            "if the model reads it, use np.where(np.isnan(step.y_prev), ...)"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_traced": None}

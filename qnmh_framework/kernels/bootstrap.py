@@ -1,0 +1,149 @@
+"""The bootstrap filter, its fixed-lag score, and backward sampling."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..aliases import Array
+from .jit import buffer, call, kernel
+from .resampling import gather, pick, resample, weigh
+from .streams import fill_normal, new_streams, noise_buffer, uniform
+
+
+class Workspace(NamedTuple):
+    states: Array  # (generations, state, particle), used as a ring
+    ancestors: Any  # (generations, particle)
+    log_weights: Array  # (1 or generations, particle)
+    weights: Array
+    parents: Array
+    children: Array
+    lineages: Any
+    shares: Array
+    marks: Any
+    noise: Array
+    streams: Array
+
+
+def workspace(
+    states: int, particles: int, normals: int, generations: int, weights: int
+) -> Workspace:
+    return Workspace(
+        states=buffer(generations, states, particles),
+        ancestors=buffer(generations, particles, dtype=np.uint32),
+        log_weights=buffer(weights, particles),
+        weights=buffer(particles),
+        parents=buffer(states, particles),
+        children=buffer(states, particles),
+        lineages=buffer(particles, dtype=np.uint32),
+        shares=buffer(particles),
+        marks=buffer(particles + 1, dtype=np.uint32),
+        noise=noise_buffer(normals * particles),
+        streams=new_streams(),
+    )
+
+
+@kernel
+def _step_back(lineages: Any, shares: Array, ancestors: Any, alive: int) -> int:
+    """Replace each lineage by its parent, and merge siblings, which are neighbours."""
+    last, previous, share = 0, ancestors[lineages[0]], 0.0
+    for i in range(alive):
+        parent = ancestors[lineages[i]]
+        same = parent == previous
+        last += 1 - same
+        share = share * same + shares[i]
+        lineages[np.uint32(last)], shares[np.uint32(last)], previous = parent, share, parent
+    return last + 1
+
+
+@kernel
+def _add_score(
+    loops: tuple[int, int],
+    theta: Array,
+    rows: Array,
+    work: Workspace,
+    total: float,
+    times: tuple[int, int, int],
+    score: Array,
+) -> None:
+    """Add the terms of times ``first <= t < until``, smoothed by the weights at time ``now``.
+
+    Lineages coalesce quickly, so only a small share of the particles is ever scored.
+    """
+    first, until, now = times
+    ring, n = work.ancestors.shape
+    lineages, shares, alive = work.lineages, work.shares, n
+    for i in range(n):
+        lineages[i], shares[i] = i, work.weights[i] / total
+    for t in range(now, first - 1, -1):
+        ancestors = work.ancestors[t % ring]
+        if t < until:
+            gather(work.children, work.states[t % ring], lineages, alive)
+            if t > 0:
+                for i in range(alive):
+                    work.marks[i] = ancestors[lineages[i]]
+                gather(work.parents, work.states[(t - 1) % ring], work.marks, alive)
+            arguments = theta, rows[t], work.parents, work.children, shares, score
+            call(loops[min(t, 1)], alive, n, arguments)
+        if t > first:
+            alive = _step_back(lineages, shares, ancestors, alive)
+
+
+@kernel
+def run_filter(
+    movers: tuple[int, int],
+    scorers: tuple[int, int],
+    theta: Array,
+    rows: Array,
+    work: Workspace,
+    lag: int,
+    terms: Array,
+    ess: Array,
+    score: Array,
+) -> float:
+    """Return the log-likelihood estimate. A ``lag`` of 0 skips the score.
+
+    Each pair of loops serves the first time and the later ones. The score is taken every
+    ``lag`` steps, so each term is smoothed over ``lag`` to ``2 lag - 1`` later times.
+    """
+    ring, n = work.ancestors.shape
+    length, log_likelihood, total, scored = len(rows), 0.0, 0.0, 0
+    for t in range(length):
+        if t > 0:
+            ancestors = work.ancestors[t % ring]
+            resample(work.weights, total, uniform(work.streams), ancestors, work.marks)
+            gather(work.parents, work.states[(t - 1) % ring], ancestors, n)
+        fill_normal(work.streams, work.noise)
+        states, log_weights = work.states[t % ring], work.log_weights[t % len(work.log_weights)]
+        arguments = theta, rows[t], work.streams, work.noise, work.parents, states, log_weights
+        call(movers[min(t, 1)], n, n, arguments)
+        terms[t], total, ess[t] = weigh(log_weights, work.weights)
+        log_likelihood += terms[t]
+        if not log_likelihood > -np.inf:
+            break
+        if lag > 0 and (t == length - 1 or t - scored + 1 == 2 * lag):
+            until = length if t == length - 1 else scored + lag
+            _add_score(scorers, theta, rows, work, total, (scored, until, t), score)
+            scored = until
+    return log_likelihood
+
+
+@kernel
+def sample_backward(reweigh: int, theta: Array, rows: Array, work: Workspace, path: Array) -> None:
+    """Draw one path from a filter that kept every generation.
+
+    With no transition density (``reweigh`` is 0), follow the last particle's ancestors.
+    """
+    length, size = path.shape
+    n = len(work.weights)
+    _, total, _ = weigh(work.log_weights[length - 1], work.weights)
+    chosen = pick(work.weights, total, uniform(work.streams))
+    for t in range(length - 1, -1, -1):
+        for k in range(size):
+            path[t, k] = work.states[t, k, chosen]
+        chosen = work.ancestors[t, chosen]
+        if t > 0 and reweigh != 0:
+            parents, log_weights = work.states[t - 1], work.log_weights[t - 1]
+            call(reweigh, n, n, (theta, rows[t], parents, path[t], log_weights, work.shares))
+            _, total, _ = weigh(work.shares, work.weights)
+            if total > 0:
+                chosen = pick(work.weights, total, uniform(work.streams))

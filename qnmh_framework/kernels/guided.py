@@ -1,0 +1,106 @@
+"""The particle pass of the guided filter. A particle carries the mean of its next state."""
+
+import numpy as np
+
+from ..aliases import Array
+from .bootstrap import Workspace
+from .elementary import log
+from .jit import call, kernel, scratch
+from .laplace import Expansion, Guides, Search
+from .matrices import cholesky, copy, dot, fill, identity, product, symmetrise
+from .resampling import gather, resample, weigh
+from .streams import fill_normal, uniform
+
+DEGENERATE = 0.5  # resample when the ESS falls below this share of the particles
+
+
+@kernel
+def complete_guides(
+    found: bool, size: int | None, search: Search, out: Expansion, guides: Guides, constants: Array
+) -> float:
+    """Derive each proposal from its psi, which is 1 if no mode was ``found``.
+
+    ``constants`` receives the part of each log Z that no particle changes. Return the log Z of
+    the initial distribution, less its constant.
+    """
+    d = 1 if size is None else size
+    pad = scratch(size, search.scratch)
+    variance, root, passed, shift, offset = pad[0], pad[1], pad[2], pad[3], pad[4]
+    for t in range(len(constants)):
+        if not found:
+            fill(guides.flat[t : t + 1], 0.0, 1, guides.flat.shape[1])
+            fill(search.slopes[t], 0.0, d, 1)
+            identity(guides.gain[t], d)
+            search.determinants[t] = 1.0
+        b = search.slopes[t]
+        product(passed, guides.gain[t].T, b, d, d, 1)
+        product(shift, out.covariance[t], passed, d, d, 1)
+        product(variance, guides.gain[t], out.covariance[t], d, d, d)
+        symmetrise(variance, d)
+        valid = cholesky(root, out.covariance[t], d) >= 0 if d > 1 else variance[0, 0] >= 0
+        cholesky(root, variance, d)
+        copy(guides.slope[t], b, d, 1)
+        copy(guides.passed_slope[t], passed, d, 1)
+        copy(guides.shift[t], shift, d, 1)
+        copy(guides.root[t], root, d, d)
+        constants[t] = 0.5 * (dot(b, shift, d) - log(search.determinants[t])) if valid else np.nan
+    for i in range(d):
+        offset[i, 0] = out.mean[0, i, 0] - guides.mode[0, i, 0]
+    product(shift, guides.passed_curvature[0], offset, d, d, 1)
+    return dot(offset, guides.passed_slope[0], d) - 0.5 * dot(offset, shift, d)
+
+
+@kernel
+def run_filter(
+    move: int,
+    theta: Array,
+    rows: Array,
+    guides: Array,
+    first_mean: Array,
+    work: Workspace,
+    pool: Array,
+    terms: Array,
+    ess: Array,
+) -> float:
+    """Return the log-likelihood estimate. ``terms`` arrives holding each time's constant.
+
+    Noise comes in antithetic pairs, which cancels the odd part of the guides' error.
+    """
+    ring, d, n = work.states.shape
+    means, log_weights, noise = work.parents, work.shares, work.noise
+    for k in range(d):
+        for i in range(n):
+            means[k, i], log_weights[i] = first_mean[k], 0.0
+    half, used, log_likelihood, before, total = (n + 1) // 2, len(pool), 0.0, 0.0, 0.0
+    for t in range(len(terms)):
+        ancestors = work.ancestors[t % ring]
+        if t > 0 and ess[t - 1] < DEGENERATE * n:
+            resample(work.weights, total, uniform(work.streams), ancestors, work.marks)
+            gather(work.children, means, ancestors, n)
+            copy(means, work.children, d, n)
+            before = 0.0
+            for i in range(n):
+                log_weights[i] = 0.0
+        elif ring > 1:
+            for i in range(n):
+                ancestors[i] = i
+        if used + d * half > len(pool):
+            fill_normal(work.streams, pool)
+            used = 0
+        for k in range(d):
+            fresh, first, second = pool[used:], noise[k * n :], noise[k * n + half :]
+            for i in range(half):
+                first[i] = fresh[i]
+            for i in range(n - half):
+                second[i] = -fresh[i]
+            used += half
+        known = theta, rows[t], rows[t + 1], guides[t], guides[t + 1]
+        kept = work.states[t % ring], work.log_weights[t % ring]
+        call(move, n, n, (*known, noise, means, *kept, log_weights))
+        log_mean, total, ess[t] = weigh(log_weights, work.weights)
+        terms[t] += log_mean - before
+        before = log_mean
+        log_likelihood += terms[t]
+        if not log_likelihood > -np.inf:
+            break
+    return log_likelihood

@@ -1,0 +1,94 @@
+"""Calling a model's three methods with flat lists of numbers or stand-ins."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..aliases import Array, Value
+from ..distributions import Distribution
+from ..standins.base import arrange
+from .parameters import Layout
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """What a model may know about the present time."""
+
+    t: Value
+    """The time of the state being drawn or observed, counted from 0."""
+    y_prev: Value
+    """The observation at time ``t - 1``: NaN if it is missing, and at time 0."""
+    _u: Value = None
+
+    @property
+    def u(self) -> Value:
+        """Row ``t`` of ``inputs``."""
+        if self._u is None:
+            raise ValueError("The model reads step.u, but no inputs were given. Pass inputs=...")
+        return self._u
+
+
+def make_rows(y: Array, inputs: Array | None) -> Array:
+    """All that is known at each time, as one row: t, y, the previous y, the inputs."""
+    previous = np.concatenate([np.full_like(y[:1], np.nan), y[:-1]])
+    columns = [np.arange(len(y)), y, previous]
+    return np.ascontiguousarray(np.column_stack(columns if inputs is None else [*columns, inputs]))
+
+
+@attrs.frozen(eq=False)
+class Calls:
+    model: Any
+    layout: Layout
+    state_shape: tuple[int, ...]
+    observed_shape: tuple[int, ...]
+    input_shape: tuple[int, ...] | None
+
+    @property
+    def states(self) -> int:
+        return math.prod(self.state_shape)
+
+    @property
+    def series(self) -> int:
+        return math.prod(self.observed_shape)
+
+    @property
+    def row_width(self) -> int:
+        inputs = 0 if self.input_shape is None else math.prod(self.input_shape)
+        return 1 + 2 * self.series + inputs
+
+    def step(self, row: Any) -> Step:
+        m = self.series
+        t = np.int64(row[0]) if isinstance(row[0], float) else row[0]
+        u = None if self.input_shape is None else arrange(row[1 + 2 * m :], self.input_shape)
+        return Step(t, arrange(row[1 + m : 1 + 2 * m], self.observed_shape), u)
+
+    def initial(self, values: Any) -> Distribution:
+        return self._checked("initial", self.model.initial(self.layout.theta(values)))
+
+    def transition(self, values: Any, x: Any, row: Any) -> Distribution:
+        return self._call("transition", values, x, row)
+
+    def observation(self, values: Any, x: Any, row: Any) -> Distribution:
+        return self._call("observation", values, x, row)
+
+    def log_weight(self, observation: Distribution, row: Any) -> Value:
+        """The log density of what was observed; 0 if nothing was."""
+        shape = observation.shape or self.observed_shape
+        return observation.marginal_log_density(arrange(row[1 : 1 + self.series], shape))
+
+    def _call(self, method: str, values: Any, x: Any, row: Any) -> Distribution:
+        theta, state = self.layout.theta(values), arrange(x, self.state_shape)
+        return self._checked(method, getattr(self.model, method)(theta, state, self.step(row)))
+
+    def _checked(self, method: str, returned: Any) -> Distribution:
+        if not isinstance(returned, Distribution):
+            several = isinstance(returned, list | tuple)
+            remedy = "Independent(first, second)" if several else "Normal(loc, scale)"
+            raise TypeError(
+                f"{type(self.model).__name__}.{method} must return one distribution from "
+                f"qnmh_framework.distributions, such as {remedy}, not {type(returned).__name__}. "
+                "Wrap a known value in Constant, and a simulation in Simulator."
+            )
+        return returned

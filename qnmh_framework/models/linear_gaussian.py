@@ -1,0 +1,35 @@
+"""The paper's linear Gaussian model."""
+
+from typing import Any
+
+import numpy as np
+
+from ..aliases import Value
+from ..distributions import Distribution, Gamma, Normal, TruncatedNormal
+from .base import StateSpaceModel
+from .calls import Step
+from .parameters import parameter
+
+
+class LinearGaussian(StateSpaceModel):
+    r"""A stationary autoregression in noise, registered as ``lgss``.
+
+    .. math::
+        x_t \sim N(\mu + \phi (x_{t-1} - \mu), \sigma_v^2), \qquad y_t \sim N(x_t, \sigma_e^2)
+
+    ``sigma_e`` is fixed at 0.5 unless it is given a prior.
+    """
+
+    mu = parameter(Normal(0, 1))
+    phi = parameter(TruncatedNormal(0.5, 1, low=-1, high=1))
+    sigma_v = parameter(Gamma(shape=2, rate=2))
+    sigma_e = parameter(0.5)
+
+    def initial(self, theta: Any) -> Distribution:
+        return Normal(theta.mu, theta.sigma_v / np.sqrt(1 - theta.phi**2))
+
+    def transition(self, theta: Any, x: Value, step: Step) -> Distribution:
+        return Normal(theta.mu + theta.phi * (x - theta.mu), theta.sigma_v)
+
+    def observation(self, theta: Any, x: Value, step: Step) -> Distribution:
+        return Normal(x, theta.sigma_e)

@@ -1,0 +1,183 @@
+"""Declaring parameters, and laying the free ones out in one vector."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..aliases import Array, Value
+from ..distributions import Distribution
+from ..distributions.base import joint_log_density
+from ..settings import suggest
+from ..standins.base import arrange, flatten
+from ..standins.draws import ForgivingGenerator
+
+
+@attrs.frozen(eq=False)
+class Parameter:
+    """A prior or a fixed value, never both."""
+
+    prior: Distribution | None
+    value: Value
+    shape: tuple[int, ...]
+
+    def draw(self, rng: np.random.Generator) -> list[Value]:
+        assert self.prior is not None
+        repeats = math.prod(self.shape) // math.prod(self.prior.shape)
+        return [element for _ in range(repeats) for element in flatten(self.prior.sample(rng))]
+
+    def log_prior(self, elements: Any) -> Value:
+        assert self.prior is not None
+        size, shape = math.prod(self.prior.shape), self.prior.shape
+        blocks = (elements[start : start + size] for start in range(0, len(elements), size))
+        return sum(joint_log_density(self.prior, arrange(block, shape)) for block in blocks)
+
+    def __repr__(self) -> str:
+        return repr(self.value.tolist() if self.prior is None else self.prior)
+
+
+def parameter(prior: Distribution | Value, shape: int | tuple[int, ...] | None = None) -> Any:
+    """Declare a parameter of a model, in its class body.
+
+    ``prior`` is a distribution, or a value that fixes the parameter by default. ``shape``
+    makes it a vector or a matrix, with the prior or value repeated as needed.
+    """
+    if shape is not None:
+        shape = tuple(np.atleast_1d(shape).tolist())
+        if not all(isinstance(side, int) and side > 0 for side in shape):
+            raise ValueError(f"shape must hold positive whole numbers, not {shape}.")
+    if not isinstance(prior, Distribution):
+        value = _finite(prior, "A parameter needs a prior, such as Normal(0, 1), or a fixed value")
+        shape = value.shape if shape is None else shape
+        _require_fit(value.shape, shape)
+        return Parameter(None, np.broadcast_to(value, shape)[()], shape)
+    shape = prior.shape if shape is None else shape
+    _require_fit(prior.shape, shape)
+    _require_usable(prior)
+    return Parameter(prior, None, shape)
+
+
+def _finite(value: Any, need: str) -> Array:
+    array = np.array(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{need}, not {value!r}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{need} that is finite, not {value!r}.")
+    return array.astype(float)
+
+
+def _require_fit(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if given and given != shape[-len(given) :]:
+        raise ValueError(f"A prior or value of shape {given} does not fit the shape {shape}.")
+
+
+def _require_usable(prior: Distribution) -> None:
+    with np.errstate(all="ignore"):
+        if np.any(prior.discrete) or not prior._has_density():
+            raise ValueError(
+                f"{prior!r} cannot be a prior: it needs a continuous density. "
+                "To fix a parameter, give a number."
+            )
+        draw = prior.sample(ForgivingGenerator(np.random.PCG64(0)))
+        if np.shape(draw) != prior.shape:
+            raise ValueError(f"{prior!r} draws shape {np.shape(draw)}; say so in its `shape`.")
+        low, high = prior.support
+        if not np.all(np.less(low, high)) or np.isnan(joint_log_density(prior, draw)):
+            raise ValueError(
+                f"The prior {prior!r} is invalid. Scales, rates and shapes must be positive "
+                "and finite, and low must be below high."
+            )
+
+
+def declared(model: Any) -> dict[str, Parameter]:
+    """A model's parameters in the order of declaration, with what has replaced them."""
+    found = {
+        name: value
+        for owner in reversed(type(model).__mro__)
+        for name, value in vars(owner).items()
+        if isinstance(value, Parameter)
+    }
+    return {name: replace(name, default, getattr(model, name)) for name, default in found.items()}
+
+
+def replace(name: str, default: Parameter, new: Any) -> Parameter:
+    try:
+        return new if isinstance(new, Parameter) else parameter(new, default.shape)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+class Theta:
+    """The parameters as a model sees them: one attribute each."""
+
+    def __getattr__(self, name: str) -> Value:
+        hint = suggest(name, vars(self))
+        raise AttributeError(f"theta has no {name!r}: declare it with qn.parameter(...). {hint}")
+
+
+class Layout:
+    """The free parameters, flattened into one vector in the order of declaration."""
+
+    def __init__(self, model: Any) -> None:
+        parameters = declared(model)
+        self.free = {name: p for name, p in parameters.items() if p.prior is not None}
+        self.fixed = {name: p.value for name, p in parameters.items() if p.prior is None}
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, free in self.free.items():
+            self.slices[name] = slice(self.size, self.size + math.prod(free.shape))
+            self.size += math.prod(free.shape)
+
+    def bounds(self) -> Array:
+        """The ends of each element's support, as two rows."""
+        ends = np.empty((2, self.size))
+        for name, free in self.free.items():
+            assert free.prior is not None
+            for row, end in zip(ends, free.prior.support, strict=True):
+                row[self.slices[name]] = np.broadcast_to(end, free.shape).ravel()
+        return ends
+
+    def unpack(self, values: Any) -> dict[str, Value]:
+        return {name: arrange(values[self.slices[name]], p.shape) for name, p in self.free.items()}
+
+    def theta(self, values: Any) -> Theta:
+        theta = Theta()
+        vars(theta).update(self.fixed | self.unpack(values))
+        return theta
+
+    def pack(self, params: Any, *, partial: bool = False) -> Array:
+        """Check a user's values. With ``partial``, those left out are NaN."""
+        if not isinstance(params, Mapping) and not hasattr(params, "items"):
+            raise TypeError(f"Give parameters as a dict from names to values, not {params!r}.")
+        given, values = dict(params.items()), np.full(self.size, np.nan)
+        for name, value in given.items():
+            if name not in self.free and name not in self.fixed:
+                raise ValueError(f"The model has no parameter {name!r}. {suggest(name, self.free)}")
+            value = _finite(value, f"{name} needs a number")
+            if name in self.fixed:
+                if not np.all(value == self.fixed[name]):
+                    raise ValueError(
+                        f"{name} is fixed at {self.fixed[name]}. Pass {name}=... to the model."
+                    )
+            elif value.shape != (shape := self.free[name].shape):
+                raise ValueError(f"{name} has shape {shape}, but its value has {value.shape}.")
+            else:
+                values[self.slices[name]] = value.ravel()
+        if not partial and (missing := [name for name in self.free if name not in given]):
+            raise ValueError(f"No value is given for {', '.join(missing)}.")
+        return values
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([e for free in self.free.values() for e in free.draw(rng)], dtype=float)
+
+    def log_prior(self, values: Any) -> Value:
+        return sum(free.log_prior(values[self.slices[name]]) for name, free in self.free.items())
+
+    def describe(self, values: Array) -> str:
+        def spell(value: Value) -> str:
+            return f"[{', '.join(map(spell, value))}]" if value.ndim else f"{value:.6g}"
+
+        return ", ".join(f"{name}={spell(value)}" for name, value in self.unpack(values).items())

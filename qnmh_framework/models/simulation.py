@@ -1,0 +1,99 @@
+"""Drawing states and observations from a model, for many parameter values at once."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..aliases import Array, Seed, Value
+from ..data.table import read_inputs
+from ..errors import warn
+from ..settings import generator, require_count
+from ..standins.batch import over_lanes
+from .calls import make_rows
+from .outline import Outline, outline
+
+MOST_SERIES = 64
+MOST_NUMBERS = 500_000_000
+
+
+def prepare(model: Any, length: int, inputs: Any) -> tuple[Outline, Array, Any]:
+    """Return the outline, rows without observations, and time labels, where there is no data."""
+    require_count("length", length, most=MOST_NUMBERS)
+    u, input_shape, times = None, None, np.arange(length)
+    if inputs is not None:
+        table = read_inputs(inputs, length, "the times")
+        u, input_shape, times = table.values, table.row_shape, table.times
+    failures = []
+    for series in range(1, MOST_SERIES + 1):  # only the observation itself can tell its size
+        rows = make_rows(np.full((length, series), np.nan), u)
+        try:
+            return outline(model, rows[min(1, length - 1)], series, input_shape), rows, times
+        except (TypeError, ValueError) as error:
+            failures.append(error)
+    raise next((error for error in failures if "each observation" not in str(error)), failures[0])
+
+
+def run_forward(
+    sketch: Outline, values: Array, rows: Array, rng: np.random.Generator, x: Array | None = None
+) -> tuple[Array, Array]:
+    """Return states and observations as (lane, time, component); ``values`` is (size, lane).
+
+    The first row holds the previous observation. ``x`` is the state before it, if there is one.
+    """
+    calls, lanes = sketch.calls, values.shape[1]
+    m = calls.series
+    require_count("draws x length", lanes * len(rows) * (calls.states + m), most=MOST_NUMBERS)
+    states, observed = np.empty((lanes, len(rows), calls.states)), np.empty((lanes, len(rows), m))
+    y = np.repeat(rows[0, 1 + m : 1 + 2 * m, None], lanes, axis=1)
+
+    def draw(method: str, row: Array, *given: Array) -> Array:
+        def sample(rng: Any, theta: Any, *lane: Any) -> Value:
+            if not lane:
+                return calls.initial(theta).sample(rng)
+            known = [*row[: 1 + m], *lane[1], *row[1 + 2 * m :]]
+            return getattr(calls, method)(theta, lane[0], known).sample(rng)
+
+        singly = sketch.simulates and sketch.hidden_randomness
+        return over_lanes(sample, [values, *given], rng, singly=singly)
+
+    with np.errstate(all="ignore"):
+        for t, row in enumerate(rows):
+            x = draw("initial", row) if x is None else draw("transition", row, x, y)
+            y = draw("observation", row, x, y)
+            states[:, t], observed[:, t] = x.T, y.T
+    broken = np.isnan(states).any(axis=2) | np.isnan(observed).any(axis=2)
+    if broken.any():
+        lane, t = np.argwhere(broken)[0]
+        warn(
+            f"{broken.any(axis=1).sum()} of {lanes} simulated series hold NaN, one from time "
+            f"{rows[t, 0]:.0f} with {calls.layout.describe(values[:, lane])}. There a distribution "
+            "has an invalid argument, or the state overflows; narrower priors avoid such values."
+        )
+    return states, observed
+
+
+def label(
+    sketch: Outline,
+    lanes: Mapping[str, Any],
+    times: Any,
+    states: Array,
+    observed: Array | None = None,
+) -> xr.Dataset:
+    """Name the axes of (lane, time, component) arrays. ``lanes`` labels the leading ones."""
+    leading = (*map(len, lanes.values()), len(times))
+
+    def variable(array: Array, shape: tuple[int, ...], axis: str) -> tuple[list[str], Array]:
+        return [*lanes, "time", *[axis] * len(shape)], array.reshape(leading + shape)
+
+    variables = {"state": variable(states, sketch.calls.state_shape, "component")}
+    if observed is not None:
+        variables["observed"] = variable(observed, sketch.calls.observed_shape, "series")
+    return xr.Dataset(variables, coords={**lanes, "time": times})
+
+
+def simulate(model: Any, params: Any, length: int, inputs: Any, seed: Seed) -> xr.Dataset:
+    sketch, rows, times = prepare(model, length, inputs)
+    values = sketch.calls.layout.pack(params)
+    return label(sketch, {}, times, *run_forward(sketch, values[:, None], rows, generator(seed)))

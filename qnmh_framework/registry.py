@@ -1,0 +1,59 @@
+"""Components by name, through entry points. A plugin is imported only when it is asked for."""
+
+import functools
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from .errors import warn
+from .settings import suggest
+
+DISTRIBUTION = "qnmh-framework"
+
+
+@functools.cache
+def _entries(family: str) -> dict[str, list[EntryPoint]]:
+    found: dict[str, list[EntryPoint]] = {}
+    for entry in entry_points(group=f"qnmh_framework.{family}"):
+        found.setdefault(entry.name, []).append(entry)
+    return found
+
+
+def _owner(entry: EntryPoint) -> str:
+    return entry.dist.name.replace("_", "-") if entry.dist else entry.module
+
+
+def _find(family: str, name: str) -> EntryPoint:
+    if name not in _entries(family):
+        _entries.cache_clear()  # it may have been installed since the last look
+    entries = _entries(family).get(name)
+    if not entries:
+        raise ValueError(
+            f"None of the {family} is named {name!r}. {suggest(name, sorted(_entries(family)))}"
+        )
+    if len({entry.value for entry in entries}) == 1:
+        return entries[0]
+    clash = f"The name {name!r} is claimed by {' and '.join(sorted(map(_owner, entries)))}."
+    for entry in entries:
+        if _owner(entry) == DISTRIBUTION:
+            warn(f"{clash} Using the built-in; pass an instance to get the other.", UserWarning)
+            return entry
+    raise ValueError(f"{clash} Pass an instance instead of the name, or uninstall one of them.")
+
+
+def resolve(family: str, base: type, component: Any) -> Any:
+    """Return the instance of ``base`` that a name stands for, or the instance itself."""
+    if isinstance(component, base):
+        return component
+    if isinstance(component, type) and issubclass(component, base):
+        raise TypeError(f"Pass an instance, {component.__name__}(), not the class itself.")
+    if not isinstance(component, str):
+        raise TypeError(f"Expected a {base.__name__} or the name of one, not {component!r}.")
+    entry = _find(family, component)
+    plugin = f"The plugin {component!r} ({entry.value}, from {_owner(entry)})"
+    try:
+        instance = entry.load()()
+    except Exception as error:
+        raise ValueError(f"{plugin} failed to load: {error!r}. Mend or uninstall it.") from error
+    if not isinstance(instance, base):
+        raise TypeError(f"{plugin} is not a subclass of {base.__name__}.")
+    return instance

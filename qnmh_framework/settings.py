@@ -1,0 +1,58 @@
+"""Checks on the settings that users pass, with messages in their terms."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .aliases import Seed
+
+Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
+
+
+def require_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise ValueError(f"{name} is {value:,}; the limit is {most:,}. Ask for fewer.")
+    return int(value)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        require_count("seed", seed, least=0)
+    return np.random.default_rng(seed)
+
+
+def count(least: int = 1, most: float = math.inf) -> Validator:
+    """Validate a whole number, or None."""
+
+    def validate(_: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+        if value is not None:
+            require_count(field.name, value, least, most)
+
+    return validate
+
+
+def positive(_: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    """Validate a positive, finite number, or None."""
+    if value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{field.name} must be a number, not {value!r}.")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{field.name} must be positive and finite, not {value}.")
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The end of an error message about an unknown name."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{hint}Known names: {', '.join(names) or 'none'}."
