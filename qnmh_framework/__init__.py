@@ -1,4 +1,56 @@
-from . import distributions, estimators, models
+"""Exact Bayesian inference in state-space models, by quasi-Newton Metropolis-Hastings."""
+
+import importlib as _importlib
+import typing as _typing
+
+from . import corrections, distributions, estimators, hessians, models, proposals
+from .data.returns import log_returns
+from .errors import NotApplicableError, SamplingError, SamplingWarning, TracingWarning
+from .estimators import LikelihoodEstimator
+from .hessians import HessianApproximator
 from .models import StateSpaceModel
 from .models.parameters import parameter
-from .errors import *
+from .proposals import Proposal
+from .results.datatree import to_datatree
+from .results.diagnostics import diagnose, summary
+from .results.prediction import forecast, posterior_predictive, prior_predictive, smooth
+from .sampler import Sampler
+
+if _typing.TYPE_CHECKING:
+    from . import plots, testing
+
+__version__ = "0.1.0"
+__all__ = [
+    "HessianApproximator",
+    "LikelihoodEstimator",
+    "NotApplicableError",
+    "Proposal",
+    "Sampler",
+    "SamplingError",
+    "SamplingWarning",
+    "StateSpaceModel",
+    "TracingWarning",
+    "corrections",
+    "diagnose",
+    "distributions",
+    "estimators",
+    "forecast",
+    "hessians",
+    "log_returns",
+    "models",
+    "parameter",
+    "plots",
+    "posterior_predictive",
+    "prior_predictive",
+    "proposals",
+    "smooth",
+    "summary",
+    "testing",
+    "to_datatree",
+]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in ("plots", "testing"):  # workers, which import the package too, need neither
+        return _importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

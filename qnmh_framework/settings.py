@@ -24,6 +24,12 @@ def require_count(name: str, value: Any, least: int = 1, most: float = math.inf)
     return int(value)
 
 
+def require_probability(value: float) -> float:
+    if not 0 < value < 1:
+        raise ValueError(f"probability must lie between 0 and 1, not {value}.")
+    return value
+
+
 def generator(seed: Seed) -> np.random.Generator:
     if seed is not None and not isinstance(seed, np.random.Generator):
         require_count("seed", seed, least=0)

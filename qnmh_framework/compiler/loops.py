@@ -5,7 +5,6 @@ each lane; any other array is shared by all lanes. The source holds only this mo
 and numbers, never a user's names or text.
 """
 
-import functools
 import hashlib
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -55,6 +54,9 @@ NAMESPACE = {
 }
 
 
+_compiled: dict[str, Any] = {}  # never emptied: an address may be in use
+
+
 @attrs.frozen
 class Loop:
     source: str
@@ -64,14 +66,11 @@ class Loop:
     @property
     def address(self) -> int:
         """Where the machine code is; compiled, or loaded from disk, on first use."""
-        return int(_compile(self).address)
-
-
-@functools.cache  # also keeps the code alive for as long as its address may be in use
-def _compile(loop: Loop) -> Any:
-    namespace: dict[str, Any] = dict(NAMESPACE)
-    exec(loop.source, namespace)
-    return jit.compile_callback(namespace[loop.name], loop.arrays)
+        if self.name not in _compiled:
+            namespace: dict[str, Any] = dict(NAMESPACE)
+            exec(self.source, namespace)
+            _compiled.setdefault(self.name, jit.compile_callback(namespace[self.name], self.arrays))
+        return int(_compiled[self.name].address)
 
 
 def varying(roots: Iterable[Value], lanes: Collection[str]) -> set[Expr]:

@@ -51,6 +51,14 @@ class Table:
         where = f"row {self.order[row]}{label and f' ({label})'}"
         return where + (f", column {self.columns[column]!r}" if len(self.columns) > 1 else "")
 
+    def columns_like(self, other: "Table") -> Array:
+        """The values in the other's order of columns, by name where both have names."""
+        mine, theirs = list(map(str, self.columns)), list(map(str, other.columns))
+        named = not any(label.isdigit() for label in mine + theirs) and len(mine) > 1
+        if len(mine) != len(theirs) or (named and sorted(mine) != sorted(theirs)):
+            raise ValueError(f"{self.name} has the columns {mine}, but the fit had {theirs}.")
+        return self.values[:, [mine.index(label) for label in theirs]] if named else self.values
+
     def refuse(self, bad: Any, complaint: str) -> None:
         """Raise an error that names the first cell where ``bad`` holds."""
         if bad.any():

@@ -12,8 +12,8 @@ from ..aliases import Array, Value
 from ..distributions.base import joint_log_density
 from ..standins.base import arrange
 from ..standins.batch import over_lanes
-from .base import Evaluation, Likelihood
-from .particles import require_memory
+from .base import Evaluation
+from .particles import TunableLikelihood, require_memory
 from .problem import Problem
 
 RELATIVE_STEP = 1e-6
@@ -40,8 +40,8 @@ def systematic(shares: Array, count: int, rng: np.random.Generator) -> Any:
     return np.searchsorted(ends, (np.arange(count) + 1 - rng.random()) / count * ends[-1])
 
 
-class NumPyLikelihood(Likelihood):
-    overhead = 1000.0
+class NumPyLikelihood(TunableLikelihood):
+    overhead, most_tuned = 100.0, 2048
 
     def __init__(self, problem: Problem, particles: int, lag: int) -> None:
         self.calls, self.rows, self.particles, self.lag = (

@@ -30,9 +30,15 @@ def require_observation_density(problem: Problem) -> None:
         )
 
 
-class ParticleLikelihood(Likelihood):
-    overhead: float  # the cost of a pass that does not grow with the particles, in particles
+class TunableLikelihood(Likelihood):
+    """What the sampler needs to know to choose the number of particles."""
 
+    particles: int
+    overhead: float  # the cost of a pass that does not grow with the particles, in particles
+    most_tuned: int  # beyond this, the user must ask
+
+
+class ParticleLikelihood(TunableLikelihood):
     def __init__(self, problem: Problem, trace: Trace, particles: int, normals: int) -> None:
         self.trace, self.particles, self.normals = trace, particles, normals
         self.rows, self.length = problem._rows, len(problem.y)
@@ -41,6 +47,7 @@ class ParticleLikelihood(Likelihood):
             buffer(self.length),
             buffer(self.length),
         )
+        self.most_tuned = min(max(50_000_000 // self.length, 1024), 20_000)
         self._history: bootstrap.Workspace | None = None
 
     def _workspace(self, what: str, generations: int, weights: int) -> bootstrap.Workspace:

@@ -11,6 +11,7 @@ from ..distributions import Distribution
 from ..settings import suggest
 from .calls import Step
 from .parameters import Parameter, declared, replace
+from .simulation import simulate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,8 +60,6 @@ class StateSpaceModel(ABC):
         self, params: Mapping[str, Value], length: int, inputs: Any = None, seed: Seed = None
     ) -> xr.Dataset:
         """Draw one series. Return a Dataset of ``state`` and ``observed``, along ``time``."""
-        from .simulation import simulate
-
         return simulate(self, params, length, inputs, seed)
 
     def __repr__(self) -> str:

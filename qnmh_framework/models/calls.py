@@ -30,10 +30,10 @@ class Step:
         return self._u
 
 
-def make_rows(y: Array, inputs: Array | None) -> Array:
+def make_rows(y: Array, inputs: Array | None, past: Array | None = None) -> Array:
     """All that is known at each time, as one row: t, y, the previous y, the inputs."""
-    previous = np.concatenate([np.full_like(y[:1], np.nan), y[:-1]])
-    columns = [np.arange(len(y)), y, previous]
+    start, before = (0, np.full_like(y[:1], np.nan)) if past is None else (len(past), past[-1:])
+    columns = [start + np.arange(len(y)), y, np.concatenate([before, y[:-1]])]
     return np.ascontiguousarray(np.column_stack(columns if inputs is None else [*columns, inputs]))
 
 

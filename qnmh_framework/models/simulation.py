@@ -1,10 +1,11 @@
 """Drawing states and observations from a model, for many parameter values at once."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from ..aliases import Array, Seed, Value
 from ..data.table import read_inputs
@@ -13,6 +14,9 @@ from ..settings import generator, require_count
 from ..standins.batch import over_lanes
 from .calls import make_rows
 from .outline import Outline, outline
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_SERIES = 64
 MOST_NUMBERS = 500_000_000
@@ -82,6 +86,8 @@ def label(
     observed: Array | None = None,
 ) -> xr.Dataset:
     """Name the axes of (lane, time, component) arrays. ``lanes`` labels the leading ones."""
+    import xarray as xr
+
     leading = (*map(len, lanes.values()), len(times))
 
     def variable(array: Array, shape: tuple[int, ...], axis: str) -> tuple[list[str], Array]:

@@ -1,0 +1,36 @@
+"""Curvature that averages over the whole memory, and so tolerates noisy gradients."""
+
+import attrs
+import numpy as np
+
+from ..aliases import Array
+from ..kernels import curvature
+from .base import HessianApproximator
+
+
+@attrs.frozen(kw_only=True)
+class GeometricMean(HessianApproximator):
+    """The positive definite :math:`B` with :math:`B C B = F`; named ``geometric-mean``.
+
+    :math:`C` and :math:`F` are the covariances of the points and of the gradients. Where either
+    is singular, each coordinate is treated alone.
+    """
+
+    def approximate(self, points: Array, gradients: Array) -> Array:
+        size = points.shape[1]
+        matrix, work = np.empty((size, size)), np.empty((curvature.SPARE, size, size))
+        curvature.geometric_mean(points, gradients, matrix, work)
+        return matrix
+
+
+@attrs.frozen(kw_only=True)
+class LeastSquares(HessianApproximator):
+    """Regress the centred gradients on the centred points, and symmetrise; ``least-squares``."""
+
+    def approximate(self, points: Array, gradients: Array) -> Array:
+        offsets = points - points.mean(axis=0)
+        scales = abs(offsets).max(axis=0)
+        scales[scales == 0] = 1.0
+        slopes = np.linalg.lstsq(offsets / scales, gradients - gradients.mean(axis=0))[0]
+        slopes = slopes / scales[:, None]
+        return -0.5 * (slopes + slopes.T)

@@ -1,0 +1,48 @@
+"""The Gaussian kernel that the built-in proposals share."""
+
+from typing import Self
+
+import numpy as np
+
+from ..aliases import Array
+from ..kernels import curvature
+from .base import Kernel
+
+
+class GaussianKernel(Kernel):
+    r""":math:`N(\theta + \tfrac{\epsilon^2}{2} \Sigma G, \ \epsilon^2 \Sigma)`.
+
+    :math:`G` is the gradient; far outside the posterior's bulk, its length is capped.
+    """
+
+    def __init__(self, covariance: Array, step_size: float) -> None:
+        covariance = np.ascontiguousarray(covariance, dtype=float)
+        if covariance.ndim != 2 or len(covariance) != covariance.shape[1]:
+            raise ValueError(
+                f"covariance must be a square matrix, not of shape {covariance.shape}."
+            )
+        self._factors, self._step_size = np.empty((2, *covariance.shape)), float(step_size)
+        if not curvature.factor_covariance(covariance, self._factors):
+            raise ValueError(f"covariance must be positive definite, not\n{covariance}.")
+
+    @classmethod
+    def _factored(cls, factors: Array, step_size: float) -> Self:
+        kernel = cls.__new__(cls)
+        kernel._factors, kernel._step_size = factors, step_size
+        return kernel
+
+    def _require_size(self, *vectors: Array) -> None:
+        size = self._factors.shape[1]
+        for vector in vectors:  # compiled code checks no bounds
+            if len(vector) != size:
+                raise ValueError(f"The kernel has {size} coordinates, not {len(vector)}.")
+
+    def draw(self, position: Array, gradient: Array, rng: np.random.Generator) -> Array:
+        self._require_size(position, gradient)
+        end, noise = np.empty(len(position)), rng.standard_normal(len(position))
+        curvature.move(self._factors, self._step_size, position, gradient, noise, end)
+        return end
+
+    def log_density(self, end: Array, position: Array, gradient: Array) -> float:
+        self._require_size(end, position, gradient)
+        return curvature.move_log_density(self._factors, self._step_size, position, gradient, end)

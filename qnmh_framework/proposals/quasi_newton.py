@@ -1,0 +1,84 @@
+"""The quasi-Newton proposal."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..aliases import Array
+from ..corrections import Correction, Flip
+from ..hessians import GeometricMean, HessianApproximator
+from ..kernels import curvature
+from ..registry import resolve
+from ..settings import count, positive
+from .base import Kernel, Memory, Proposal, Tuning
+from .gaussian import GaussianKernel
+
+MOST_SLOTS = 10_000
+
+
+def _component(family: str, base: type, default: type, given: Any) -> Any:
+    return default() if given is None else resolve(family, base, given)
+
+
+_read_hessian = functools.partial(_component, "hessians", HessianApproximator, GeometricMean)
+_read_correction = functools.partial(_component, "corrections", Correction, Flip)
+
+
+@attrs.frozen(kw_only=True)
+class QuasiNewton(Proposal):
+    r"""A Langevin proposal whose curvature comes from the chain's memory; named ``qn``.
+
+    .. math:: \theta' \sim N(\theta + \tfrac{\epsilon^2}{2} B^{-1} G(\theta),\ \epsilon^2 B^{-1})
+
+    The chain is ``memory`` slots that move in turn. :math:`B` is a function of the other slots
+    only, and serves the forward and the reverse density, which makes the chain exact.
+    """
+
+    hessian: Any = attrs.field(default=None, converter=_read_hessian)
+    """A :class:`~.HessianApproximator` or its name; ``geometric-mean`` if left out."""
+    correction: Any = attrs.field(default=None, converter=_read_correction)
+    """A :class:`~.Correction` or its name, for an indefinite :math:`B`; ``flip`` if left out."""
+    memory: int | None = attrs.field(default=None, validator=count(2, MOST_SLOTS))
+    """The number of slots. If left out, 5 for each parameter, and at least 20."""
+    delta: float = attrs.field(default=1.0, validator=positive)
+    """:math:`B = \\delta I` where there is nothing better, as with fewer than two other points."""
+    initial_step: float | None = attrs.field(default=None, validator=positive)
+    """If given, the slots are filled by a random walk with this step, as in the paper."""
+    safeguard: bool = True
+    """Whether :math:`B` is bounded by the spread of the other slots. Without, noise can freeze it."""
+
+    def slots(self, size: int) -> int:
+        return self.memory or max(20, 5 * size)
+
+    def first_step_size(self, size: int) -> float:
+        return 0.85 * super().first_step_size(size)
+
+    def _initial_step(self) -> float | None:
+        return self.initial_step
+
+    def _fallback(self, size: int, covariance: Array | None) -> Array:
+        return self.delta * np.eye(size) if covariance is None else np.linalg.inv(covariance)
+
+    def kernel(self, others: Memory, tuning: Tuning) -> Kernel:
+        slots, size = others.points.shape
+        ranked = np.empty((2, slots, size))
+        distinct = curvature.rank_distinct(*others, np.empty(slots), ranked)
+        if distinct < 2:
+            matrix = self._fallback(size, None)
+        else:
+            matrix = self.hessian.approximate(ranked[0, :distinct], ranked[1, :distinct])
+            matrix = np.ascontiguousarray(matrix, dtype=float)
+        if matrix.shape != (size, size):
+            raise ValueError(f"{self.hessian!r} gave shape {matrix.shape}, not {(size, size)}.")
+        factors, work = np.empty((2, size, size)), np.empty((curvature.SPARE, size, size))
+        kernel = GaussianKernel._factored(factors, tuning.step_size)
+        if not curvature.factor_curvature(matrix, others.points, self.safeguard, factors, work):
+            kernel.corrected = True
+            matrix = self.correction.correct(matrix, self._fallback(size, tuning.covariance))
+            if not curvature.factor_curvature(matrix, others.points, self.safeguard, factors, work):
+                curvature.factor_curvature(
+                    self._fallback(size, None), others.points, False, factors, work
+                )
+        return kernel

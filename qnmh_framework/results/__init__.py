@@ -1,0 +1,1 @@
+"""What can be done with a result: summaries, diagnostics, states and forecasts, conversion."""

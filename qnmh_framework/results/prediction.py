@@ -1,0 +1,170 @@
+"""States, forecasts and replicated data, with the parameters integrated out."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..aliases import Array, Seed
+from ..data.dates import continue_times
+from ..data.table import read_inputs, read_series
+from ..errors import NotApplicableError
+from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
+from ..models import StateSpaceModel
+from ..models.calls import make_rows
+from ..models.simulation import MOST_NUMBERS, label, prepare, run_forward
+from ..registry import resolve
+from ..settings import generator, require_count
+from .schema import fixed_values, read_result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DRAWS, DRAWS_IN_NUMPY = 1000, 100  # over all chains
+TRIES = 20
+
+
+class _Subset(NamedTuple):
+    problem: Problem
+    values: Array  # (parameter, chain x draw)
+    lanes: dict[str, Any]
+
+
+def _subset(model: Any, result: xr.Dataset, draws: int | None) -> _Subset:
+    """Rebuild the problem, and take evenly spaced draws."""
+    result = read_result(result)
+    problem = Problem(model, *read_series(result["observed"], result.coords.get("inputs")))
+    layout = problem._layout
+    fixed = json.loads(fixed_values(layout))
+    shapes = {name: variable.shape[2:] for name, variable in result.data_vars.items()}
+    fitted = json.loads(result.attrs["fixed"]) if "fixed" in result.attrs else fixed
+    if fitted != fixed or any(shapes.get(name) != p.shape for name, p in layout.free.items()):
+        raise ValueError(
+            f"The result has the parameters {list(shapes)} and fixed {fitted}, but the model has "
+            f"{list(layout.free)} and fixed {fixed}. Pass the model that was fitted."
+        )
+    chains, length = result.sizes["chain"], result.sizes["draw"]
+    if draws is None:
+        draws = -(-(DRAWS if problem._trace() else DRAWS_IN_NUMPY) // chains)
+    count = min(require_count("draws", draws), length)
+    chosen = result.isel(draw=((np.arange(count) + 0.5) * length / count).astype(int))
+    values = np.hstack([chosen[name].values.reshape(chains * count, -1) for name in layout.free])
+    return _Subset(problem, values.T, {name: chosen[name].values for name in ("chain", "draw")})
+
+
+def _smoother(problem: Problem, result: xr.Dataset) -> LikelihoodEstimator:
+    """More particles than the sampler needs: one path's bias falls as their number grows."""
+    try:
+        Kalman().bind(problem)
+    except NotApplicableError:
+        particles = int(result.attrs.get("particles", 0))
+        if result.attrs.get("estimator", "").startswith(GuidedFilter.__name__):
+            return GuidedFilter(particles=max(256, 2 * particles))
+        return BootstrapFilter(particles=max(1000, 2 * particles))
+    return Kalman()
+
+
+def _paths(
+    subset: _Subset, result: xr.Dataset, estimator: Any, rng: np.random.Generator, keep: slice
+) -> Array:
+    problem = subset.problem
+    estimator = _smoother(problem, result) if estimator is None else estimator
+    likelihood = resolve("estimators", LikelihoodEstimator, estimator).bind(problem)
+    numbers = subset.values.shape[1] * len(problem.y[keep]) * problem._calls.states
+    require_count("draws x length", numbers, most=MOST_NUMBERS)
+
+    def path(values: Array) -> Array:
+        for _ in range(TRIES):
+            if np.isfinite(drawn := likelihood.sample_path(values, rng)).all():
+                return drawn[keep].copy()
+        raise ValueError(
+            f"No state path fits the data with {problem._layout.describe(values)}. Pass the model "
+            "that was fitted, or an estimator with more particles."
+        )
+
+    return np.array([path(values.copy()) for values in subset.values.T])
+
+
+def smooth(
+    model: StateSpaceModel | str,
+    result: xr.Dataset,
+    seed: Seed = None,
+    *,
+    draws: int | None = None,
+    estimator: LikelihoodEstimator | str | None = None,
+) -> xr.Dataset:
+    """Draw whole state paths given the data. Return ``state`` on (chain, draw, time).
+
+    Each path has its own parameters, from ``draws`` evenly spaced draws of each chain; by
+    default 1,000 in all. Kalman's simulation smoother or backward sampling draws it.
+    """
+    subset = _subset(model, result, draws)
+    paths = _paths(subset, result, estimator, generator(seed), slice(None))
+    return label(subset.problem._outline, subset.lanes, subset.problem._observed.times, paths)
+
+
+def forecast(
+    model: StateSpaceModel | str,
+    result: xr.Dataset,
+    steps: int,
+    inputs: Any = None,
+    seed: Seed = None,
+    *,
+    draws: int | None = None,
+    estimator: LikelihoodEstimator | str | None = None,
+) -> xr.Dataset:
+    """Draw the next ``steps`` times. Return ``state`` and ``observed`` on (chain, draw, time).
+
+    ``inputs`` has a row for each of those times. ``time`` takes its dates, or continues regular
+    labels, or else counts on from the length of the data. See :func:`smooth` for the rest.
+    """
+    steps = require_count("steps", steps, most=MOST_NUMBERS // DRAWS)
+    subset, rng = _subset(model, result, draws), generator(seed)
+    problem, past = subset.problem, subset.problem._inputs
+    times, future = continue_times(problem._observed.times, steps), None
+    if (inputs is None) != (past is None):
+        raise ValueError(
+            "The model was fitted with inputs, so pass inputs for the steps ahead."
+            if past
+            else "The model was fitted without inputs, so leave them out."
+        )
+    if past:
+        table = read_inputs(inputs, steps, "the steps")
+        times, future = table.times if table.dated else times, table.columns_like(past)
+    rows = make_rows(np.full((steps, problem.y.shape[1]), np.nan), future, problem.y)
+    last = _paths(subset, result, estimator, rng, slice(-1, None))[:, 0].T
+    ahead = run_forward(problem._outline, subset.values, rows, rng, last)
+    return label(problem._outline, subset.lanes, times, *ahead)
+
+
+def posterior_predictive(
+    model: StateSpaceModel | str, result: xr.Dataset, seed: Seed = None, *, draws: int | None = None
+) -> xr.Dataset:
+    """Simulate the series anew, states and all, once for each of some posterior draws."""
+    problem, values, lanes = _subset(model, result, draws)
+    rows = make_rows(np.full_like(problem.y, np.nan), problem._inputs and problem._inputs.values)
+    replicas = run_forward(problem._outline, values, rows, generator(seed))
+    return label(problem._outline, lanes, problem._observed.times, *replicas)
+
+
+def prior_predictive(
+    model: StateSpaceModel | str,
+    length: int,
+    inputs: Any = None,
+    seed: Seed = None,
+    *,
+    draws: int = DRAWS,
+) -> xr.Dataset:
+    """Simulate a series for each of ``draws`` draws from the prior, which become coordinates."""
+    sketch, rows, times = prepare(resolve("models", StateSpaceModel, model), length, inputs)
+    layout, rng = sketch.calls.layout, generator(seed)
+    draws = require_count("draws", draws, most=MOST_NUMBERS // length)
+    values = np.array([layout.draw(rng) for _ in range(draws)])
+    lanes = {"chain": [0], "draw": np.arange(draws)}
+    found = label(sketch, lanes, times, *run_forward(sketch, values.T, rows, rng))
+    for name, free in layout.free.items():
+        axes = "chain", "draw", *(f"{name}_dim_{k}" for k in range(len(free.shape)))
+        found.coords[name] = axes, values[:, layout.slices[name]].reshape(1, draws, *free.shape)
+    return found

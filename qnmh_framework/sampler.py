@@ -1,0 +1,181 @@
+"""The sampler, which assembles a model, an estimator and a proposal."""
+
+from __future__ import annotations
+
+import functools
+import os
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from .aliases import Seed, Value
+from .data.table import read_series
+from .errors import SamplingError
+from .estimators import LikelihoodEstimator, Problem
+from .models import StateSpaceModel
+from .models.parameters import Layout
+from .proposals import Proposal
+from .registry import resolve
+from .results.schema import RESERVED
+from .sampling.checkpoint import Checkpoint, Stored
+from .sampling.execution import Chain, Runner, progress_bar, read_executor
+from .sampling.planning import Request, default_lengths, read_starts
+from .sampling.prior import Prior
+from .results.schema import STATISTICS
+from .sampling.state import Job
+from .settings import generator, require_count
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_CHAINS, MOST_NUMBERS = 1000, 200_000_000
+
+
+def _optional(family: str, base: type, component: Any) -> Any:
+    return None if component is None else resolve(family, base, component)
+
+
+@attrs.frozen(eq=False)
+class Sampler:
+    """Metropolis-Hastings for the parameters of a state-space model.
+
+    Each component may be given by its registered name. With no ``estimator``, it takes Kalman
+    where that applies, and otherwise the particle filter that is cheaper for the same variance.
+    With no ``proposal``, it takes the quasi-Newton one, or a random walk if there is no gradient.
+    """
+
+    model: Any = attrs.field(converter=functools.partial(resolve, "models", StateSpaceModel))
+    estimator: Any = attrs.field(
+        default=None, converter=functools.partial(_optional, "estimators", LikelihoodEstimator)
+    )
+    proposal: Any = attrs.field(
+        default=None, converter=functools.partial(_optional, "proposals", Proposal)
+    )
+
+    def __attrs_post_init__(self) -> None:
+        free = Layout(self.model).free
+        if not free:
+            raise ValueError(
+                f"{type(self.model).__name__} has no free parameter to sample. Give one a prior, "
+                "or call an estimator's `estimate` for the likelihood alone."
+            )
+        for name in free:
+            if name in RESERVED or name.rpartition("_dim_")[0] in free:
+                raise ValueError(
+                    f"The name {name!r} is reserved for a coordinate of the result. Rename the parameter."
+                )
+
+    def run(
+        self,
+        y: Any,
+        *,
+        inputs: Any = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        chains: int = 4,
+        seed: Seed = None,
+        initial: Mapping[str, Value] | Sequence[Mapping[str, Value]] | None = None,
+        progress: bool | None = None,
+        executor: Executor | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> xr.Dataset:
+        """Draw from the posterior. Warn with :class:`SamplingWarning` if the run is not to be trusted.
+
+        :param y: The observations, as (time,) or (time, series); NaN marks a gap.
+        :param inputs: Known values, one row for each time, that the model reads as ``step.u``.
+        :param draws: Iterations kept in each chain; 2,500 unless the problem needs more.
+        :param warmup: Iterations before those, in which all tuning happens; 1,000 likewise.
+        :param chains: The number of independent chains.
+        :param seed: It alone determines the draws. If None, one is drawn and recorded.
+        :param initial: Where the search for the posterior starts: values for some or all
+            parameters, or a list with such values for each chain. The chains start exactly there
+            if ``warmup`` is 0, or if the proposal states its ``covariance`` or ``initial_step``.
+        :param progress: Whether to show a bar; by default, in terminals and notebooks.
+        :param executor: Any ``concurrent.futures`` executor, or a Dask client. By default, a run
+            that is long enough to gain from it uses all cores.
+        :param checkpoint: A file that keeps the run. The same call resumes from it, and a
+            larger ``draws`` extends it.
+        :raises SamplingError: If the model or a worker fails. It holds the draws so far in
+            ``result``, as does a ``KeyboardInterrupt``.
+        """
+        started, executor = time.perf_counter(), read_executor(executor)
+        chains = require_count("chains", chains, most=MOST_CHAINS)
+        warmup = None if warmup is None else require_count("warmup", warmup, 0, MOST_NUMBERS)
+        problem = Problem(self.model, *read_series(y, inputs))
+        if draws is not None:
+            numbers = require_count("draws", draws) * chains * (problem.size + len(STATISTICS))
+            require_count("draws x chains x (parameters + 6)", numbers, most=MOST_NUMBERS)
+        fresh = int(generator(seed).integers(2**63))
+        seed = None if seed is None else fresh if hasattr(seed, "integers") else int(seed)
+        prior = Prior(problem._layout)
+        starts = read_starts(prior, initial, chains)
+        stated = {"estimator": self.estimator, "proposal": self.proposal, "warmup": warmup}
+        request = Request(problem=problem, prior=prior, starts=starts, **stated)
+        file = None
+        if checkpoint is not None:
+            file = Checkpoint(
+                checkpoint, problem, stated | {"chains": chains, "initial": starts, "seed": seed}
+            )
+        stored = file.load() if file else None
+        if stored is None:
+            stored = Stored(
+                request.decide(fresh if seed is None else seed), [Chain() for _ in starts]
+            )
+            if file:
+                file.save(stored)
+        job = request.job(stored.decisions)
+        draws = int(draws or default_lengths(job.proposal, problem.size)[1])
+        return _sample(job, stored, draws, started, progress, executor, file)
+
+
+def _sample(
+    job: Job,
+    stored: Stored,
+    draws: int,
+    started: float,
+    progress: bool | None,
+    executor: Executor | None,
+    file: Checkpoint | None,
+) -> xr.Dataset:
+    from .sampling.assembly import assemble
+    from .sampling.verdict import judge
+
+    chains, until = stored.chains, job.warmup + draws
+
+    def done() -> int:
+        return sum(min(chain.iteration, until) for chain in chains)
+
+    def on_segment() -> None:
+        bar.update(done() - bar.n)
+        if file:
+            file.keep(stored)
+
+    def result() -> xr.Dataset | None:
+        if file:
+            file.keep(stored, now=True)
+        facts = {"log_likelihood_sd": stored.decisions["log_likelihood_sd"]}
+        return assemble(job, chains, draws, facts | {"seconds": time.perf_counter() - started})
+
+    try:
+        with progress_bar(progress, until * len(chains), done()) as bar:
+            Runner(job, chains, until, on_segment).run(executor)
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, ValueError | TypeError | Warning) and not done():
+            raise
+        stop: Any = error
+        if not isinstance(error, SamplingError | KeyboardInterrupt):
+            stop = SamplingError(f"The run stopped: {type(error).__name__}: {error}")
+            stop.__cause__ = error
+        stop.result = result()
+        if stop.result is not None:
+            stop.add_note("The draws so far are in this error's `result` (sys.last_value.result).")
+        if file:
+            stop.add_note(f"The same call resumes from {file.path}.")
+        raise stop from stop.__cause__
+    finished = result()
+    assert finished is not None
+    judge(job, chains, finished)
+    return finished

@@ -1,0 +1,1 @@
+"""What the sampler is made of: the target, the search, the chain, warm-up, and running them."""

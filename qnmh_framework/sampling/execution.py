@@ -1,0 +1,196 @@
+"""Running chains in segments, here or on any executor. The draws do not depend on where."""
+
+import concurrent.futures
+import contextlib
+import functools
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor
+from typing import Any
+
+import attrs
+import cloudpickle
+import numpy as np
+
+from ..aliases import Array
+from .chain import Segment, advance
+from .fingerprint import alike, fingerprint
+from ..results.schema import STATISTICS
+from .state import ChainState, Job
+
+SEGMENT_SECONDS, TRIAL_SECONDS = 0.5, 0.05
+WORTH_PROCESSES = 4.0  # seconds of work left; starting the workers takes over one
+
+
+class ShippingError(ValueError):
+    """A worker cannot rebuild the model or a component."""
+
+    @classmethod
+    def because(cls, reason: str) -> "ShippingError":
+        return cls(
+            f"The model or a component cannot be sent to the workers: {reason}. Install its "
+            "module there, define it in the script or notebook, or use a ThreadPoolExecutor."
+        )
+
+
+@attrs.define(eq=False)
+class Chain:
+    state: ChainState | None = None
+    parts: list[Array] = attrs.field(factory=list)  # the records that lead up to ``state``
+    tail: list[Array] = attrs.field(factory=list)  # those between it and an error
+
+    @property
+    def iteration(self) -> int:
+        return self.state.iteration if self.state else 0
+
+    def records(self, size: int, *, with_tail: bool = False) -> Array:
+        empty = np.empty((0, size + len(STATISTICS)))
+        return np.concatenate([empty, *self.parts, *(self.tail if with_tail else [])])
+
+
+class Parcel:
+    """A job that travels by cloudpickle, whatever its executor uses, and is checked on arrival."""
+
+    def __init__(self, job: Job) -> None:
+        self.job: Job | None = job
+        self.packed: bytes | str | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.job and self.packed is None:
+            try:
+                self.packed = cloudpickle.dumps((self.job, fingerprint(self.job.problem)))
+            except Exception as error:
+                self.packed = repr(error)
+        return {"job": None, "packed": self.packed}
+
+    def open(self) -> Job:
+        if isinstance(self.packed, str) and not self.job:
+            raise ShippingError.because(self.packed)
+        return self.job or _unpack(self.packed)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(packed: bytes) -> Job:
+    try:
+        job, expected = cloudpickle.loads(packed)
+    except Exception as error:
+        raise ShippingError.because(repr(error)) from error
+    if not alike(fingerprint(job.problem), expected):
+        raise ShippingError.because("imported there, it behaves differently")
+    return job
+
+
+def _run_segment(parcel: Parcel, *arguments: Any) -> Segment:
+    return advance(parcel.open(), *arguments)
+
+
+@attrs.define(eq=False)
+class Runner:
+    job: Job
+    chains: list[Chain]
+    until: int
+    on_segment: Callable[[], None]
+
+    def _unfinished(self) -> list[int]:
+        return [k for k, chain in enumerate(self.chains) if chain.iteration < self.until]
+
+    def _take(self, k: int, segment: Segment) -> None:
+        chain = self.chains[k]
+        if segment.error is not None:
+            chain.tail = [segment.records]
+            raise segment.error
+        chain.state, chain.parts = segment.state, [*chain.parts, segment.records]
+        self.on_segment()
+
+    def _step(self, k: int, seconds: float) -> None:
+        self._take(k, advance(self.job, k, self.chains[k].state, self.until, seconds))
+
+    def _run_on(self, executor: Executor) -> None:
+        parcel, pending = Parcel(self.job), dict[Future[Segment], int]()
+        try:
+            while waiting := self._unfinished():
+                for k in waiting:
+                    if k not in pending.values():
+                        arguments = k, self.chains[k].state, self.until, SEGMENT_SECONDS
+                        pending[executor.submit(_run_segment, parcel, *arguments)] = k
+                for future in concurrent.futures.wait(pending, return_when=FIRST_COMPLETED).done:
+                    self._take(pending.pop(future), future.result())
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def _seconds_left(self) -> float:
+        """Judged by a short stretch of one chain, after the one that may have compiled."""
+        k = self._unfinished()[0]
+        self._step(k, TRIAL_SECONDS)
+        done, start = self.chains[k].iteration, time.perf_counter()
+        self._step(k, TRIAL_SECONDS)
+        pace = (time.perf_counter() - start) / max(1, self.chains[k].iteration - done)
+        return pace * sum(max(0, self.until - chain.iteration) for chain in self.chains)
+
+    def run(self, executor: Executor | None) -> None:
+        if executor is not None:
+            return self._run_on(executor)
+        if len(self._unfinished()) > 1 and self._seconds_left() > WORTH_PROCESSES:
+            import loky
+
+            workers = min(loky.cpu_count(), len(self._unfinished()))
+            if workers > 1 and not multiprocessing.current_process().daemon:
+                with contextlib.suppress(ShippingError), _processes(workers) as pool:
+                    self._run_on(pool)
+                with ThreadPoolExecutor(workers) as threads:  # compiled filters release the GIL
+                    self._run_on(threads)
+        while waiting := self._unfinished():
+            self._step(min(waiting, key=lambda k: self.chains[k].iteration), SEGMENT_SECONDS)
+
+
+@contextlib.contextmanager
+def _processes(workers: int) -> Iterator[Executor]:
+    """Fresh workers: reused ones would remember an earlier version of the user's module."""
+    import loky
+
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    pool = loky.ProcessPoolExecutor(workers, env=threads, initializer=_follow_parent)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def read_executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
+    return executor
+
+
+def progress_bar(wanted: bool | None, total: int, done: int) -> Any:
+    """By default it shows in terminals and notebooks, and stays out of logs."""
+    from tqdm import tqdm
+
+    if wanted is None:
+        wanted = "ipykernel" in type(sys.stderr).__module__ or bool(
+            sys.stderr and sys.stderr.isatty()
+        )
+    return tqdm(total=total, initial=done, disable=not wanted, desc="Sampling", dynamic_ncols=True)

@@ -1,0 +1,116 @@
+"""From the user's arguments to a job: what was left out is decided here, once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..aliases import Array
+from ..errors import NotApplicableError, warn
+from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
+from ..proposals import Proposal, QuasiNewton, RandomWalk
+from .prior import Prior
+from .scouting import Scout
+from .state import Job, stream
+
+CHOOSABLE: dict[str, Any] = {
+    kind.__name__: kind for kind in (Kalman, GuidedFilter, BootstrapFilter)
+}
+
+
+def read_starts(prior: Prior, initial: Any, chains: int) -> Array:
+    """Unconstrained starting points, one row a chain, with NaN where none is given."""
+    several = isinstance(initial, Sequence) and all(isinstance(part, Mapping) for part in initial)
+    if several and len(initial) != chains:
+        raise ValueError(f"initial has {len(initial)} entries for {chains} chains. Give one each.")
+    starts = []
+    for given in initial if several else [{} if initial is None else initial] * chains:
+        values = prior.layout.pack(given, partial=True)
+        starts.append(prior.position(values))
+        outside = ~np.isnan(values) & ~np.isfinite(starts[-1])
+        for name, place in prior.layout.slices.items():
+            if outside[place].any():
+                raise ValueError(
+                    f"The initial value {name}={given[name]} is not strictly inside the support "
+                    f"of its prior, {prior.layout.free[name]!r}."
+                )
+    return np.array(starts)
+
+
+def default_lengths(proposal: Proposal, size: int) -> tuple[int, int]:
+    """Warm-up and draws. Every slot needs its share, and a random walk is slow."""
+    slots, pace = proposal.slots(size), 1 if proposal.uses_gradient else max(2, size)
+    return max(1000 * pace, 40 * slots), max(2500 * pace, 100 * slots)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Request:
+    """A run as the user stated it."""
+
+    problem: Problem
+    prior: Prior
+    estimator: LikelihoodEstimator | None
+    proposal: Proposal | None
+    warmup: int | None
+    starts: Array
+
+    @property
+    def climb(self) -> bool:
+        """A stated start is kept if the scale is stated too, or if there is no warm-up."""
+        proposal = self.proposal or QuasiNewton()
+        scaled = (
+            proposal._stated_covariance(self.problem.size) is not None or proposal._initial_step()
+        )
+        return bool(np.isnan(self.starts).any() or not (scaled or self.warmup == 0))
+
+    def _no_gradient(self, estimator: LikelihoodEstimator) -> str | None:
+        reason = estimator.bind(self.problem).no_gradient
+        if reason and self.proposal and self.proposal.uses_gradient:
+            raise NotApplicableError(
+                f"{type(self.proposal).__name__} needs gradients, and {type(estimator).__name__} has "
+                f"none for this model: {reason}. Leave the proposal out, or use 'pmh0'."
+            )
+        return reason
+
+    def decide(self, seed: int) -> dict[str, Any]:
+        """The decisions as JSON, so that a resumed run makes none of them again."""
+        if self.estimator:
+            self._no_gradient(self.estimator)
+        scout = Scout(self.problem, self.prior, self.starts[0], self.climb, stream(seed, 0))
+        choice = scout.choose(self.estimator)
+        reason = self._no_gradient(choice.estimator)
+        if reason and not self.proposal:
+            warn(
+                f"The model has no gradient, as {reason}. Using the random walk, pMH0.", UserWarning
+            )
+        proposal = self.proposal or (RandomWalk() if reason else QuasiNewton())
+        warmup = (
+            default_lengths(proposal, self.problem.size)[0] if self.warmup is None else self.warmup
+        )
+        return {
+            "seed": seed,
+            "warmup": warmup,
+            "estimator": type(choice.estimator).__name__,
+            "particles": getattr(choice.estimator, "particles", None) if choice.noise else None,
+            "log_likelihood_sd": math.sqrt(choice.noise.variance) if choice.noise else None,
+            "random_walk": bool(reason),
+            "scouted": choice.bulk.centre.position.tolist() if choice.bulk else None,
+        }
+
+    def job(self, decisions: dict[str, Any]) -> Job:
+        estimator: Any = self.estimator or CHOOSABLE[decisions["estimator"]]()
+        if decisions["particles"]:
+            estimator = attrs.evolve(estimator, particles=decisions["particles"])
+        return Job(
+            problem=self.problem,
+            prior=self.prior,
+            estimator=estimator,
+            proposal=self.proposal or (RandomWalk() if decisions["random_walk"] else QuasiNewton()),
+            seed=decisions["seed"],
+            warmup=decisions["warmup"],
+            starts=self.starts,
+            climb=self.climb,
+            scouted=np.array(decisions["scouted"] or self.starts[0]),
+        )

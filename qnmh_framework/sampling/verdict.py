@@ -1,0 +1,75 @@
+"""Whether a finished run can be trusted; and if not, what to do."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from ..errors import warn
+from ..estimators.particles import TunableLikelihood
+from ..results.diagnostics import diagnose, stalls
+from .execution import Chain
+from .scouting import PAIRS, best_count, measure_noise
+from .state import Job, stream
+
+MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
+SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 10, 1e-5
+
+
+def _is_frozen(result: xr.Dataset) -> bool:
+    """Whether some stall is more than bad luck."""
+    rate = float(result["accepted"].mean())
+    found = stalls(result)
+    visits = result.sizes["draw"] // result.attrs["memory"]
+    return any(
+        (length >= SHORTEST_FREEZE and chance < FROZEN_ACCEPTANCE)
+        or (length >= visits and (1 - rate) ** length < 1e-6)
+        or length > max(200, result.sizes["draw"] / 10)
+        for length, chance in found
+    )
+
+
+def _remedy(job: Job, chains: list[Chain], frozen: bool) -> str:
+    target, rng = job.target(), stream(job.seed, 0)
+    if target.noisy:
+        positions = np.concatenate([chain.state.positions for chain in chains if chain.state])
+        variance = measure_noise(target, rng.choice(positions, PAIRS // 2), rng).variance
+        if variance > 1.5 or frozen:
+            noise = f"The log-likelihood estimate has standard deviation {math.sqrt(variance):.1f}"
+            if not isinstance(likelihood := target.likelihood, TunableLikelihood):
+                return f"{noise}; make it less noisy, as with more particles."
+            count = max(best_count(likelihood, variance), 2 * likelihood.particles)
+            return f"{noise}; try particles={count}."
+    if frozen:
+        return "Leave step_size out so that it is tuned, or lengthen warmup."
+    return "Ask for more draws and a longer warmup; if the chains disagree, look for a second mode."
+
+
+def judge(job: Job, chains: list[Chain], result: xr.Dataset) -> None:
+    facts, frozen = diagnose(result), _is_frozen(result)
+    if facts["invalid"]:
+        first = next(
+            chain.state.first_invalid
+            for chain in chains
+            if chain.state and chain.state.first_invalid
+        )
+        warn(
+            f"{facts['invalid']:.0f} proposals were invalid (NaN) and were rejected, the first "
+            f"{first}. The posterior leaves such values out; to mean that, restrict the prior."
+        )
+    checks = {
+        f"R-hat is {facts['r_hat']:.2f}": facts["r_hat"] > MOST_R_HAT,
+        f"R-hat across slots is {facts['r_hat_slots']:.2f}": facts["r_hat_slots"] > MOST_SLOT_R_HAT,
+        f"the effective sample size (ESS) is {facts['ess']:.0f}": facts["ess"] < LEAST_ESS,
+        "a chain or one of its slots is stuck": frozen,
+    }
+    if faults := [fault for fault, failed in checks.items() if failed]:
+        try:
+            with np.errstate(all="ignore"):
+                remedy = _remedy(job, chains, frozen)
+        except Exception as error:  # the draws are worth more than the advice
+            remedy = f"Measuring the likelihood's noise failed: {error!r}."
+        warn(
+            f"This run cannot be trusted: {'; '.join(faults)}. The longest stall is "
+            f"{facts['longest_stall']:.0f} rejections in a row. {remedy}"
+        )

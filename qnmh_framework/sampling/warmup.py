@@ -1,0 +1,154 @@
+"""Setting a chain up, and all adaptation. None of it runs once warm-up is over."""
+
+import math
+
+import numpy as np
+
+from ..aliases import Array
+from ..kernels.curvature import is_definite
+from ..proposals import Tuning
+from .search import Bulk, Search, nudge
+from .state import ChainState, Job
+from .target import NoStartError, Point, Target
+
+RESCUE_UNTIL, AVERAGE_FROM = 0.7, 0.5  # shares of warm-up
+PROBE_SHARE = 0.2  # of warm-up's iterations, when the likelihood is noisy
+STEP_RANGE = 0.02, 2.0  # relative to the first step size
+
+
+def _own_bulk(job: Job, search: Search, start: Array) -> Bulk:
+    """Each chain searches for itself, so that R-hat can reveal a second mode."""
+    try:
+        bulk = search.climb(search.starts(start, 1)[0])
+    except NoStartError:
+        if np.isfinite(start).all():
+            raise
+        return search.climb(search.starts(job.scouted, 1)[0])
+    scouted = search.target.evaluate(nudge(job.scouted, search.rng), search.rng, False)
+    if scouted.log_target > bulk.centre.log_target + 5 + search.target.size + 2 * bulk.noise:
+        return search.climb(scouted)
+    return bulk
+
+
+def _walk(
+    target: Target, first: Point, step: float, count: int, rng: np.random.Generator
+) -> list[Point]:
+    points = [first]
+    while len(points) < count:
+        new = target.evaluate(
+            points[-1].position + step * rng.standard_normal(target.size), rng, True
+        )
+        accepted = new.log_target - points[-1].log_target > -rng.standard_exponential()
+        points.append(new if accepted else points[-1])
+    return points
+
+
+def start_chain(job: Job, target: Target, chain: int) -> ChainState:
+    rng, proposal, size = job.generator(chain), job.proposal, target.size
+    search, slots, gradient = Search(target, rng), proposal.slots(size), proposal.uses_gradient
+    covariance, step = proposal._stated_covariance(size), proposal._initial_step()
+    bulk = _own_bulk(job, search, job.starts[chain]) if job.climb else None
+    if bulk is None:
+        first = search.starts(job.starts[chain], 1, gradient)[0]
+        bulk = search.survey(first) if covariance is None and step is None else None
+    else:
+        first = search.scatter(bulk, gradient)
+    if step is not None:
+        points = _walk(target, first, step, slots, rng)
+    else:
+        points = [
+            first,
+            *(search.scatter(bulk, gradient) if bulk else first for _ in range(1, slots)),
+        ]
+    if covariance is None:
+        covariance = np.diag(bulk.scales**2) if bulk and slots == 1 else np.zeros((size, size))
+    positions, gradients, values, log_targets, log_likelihoods = map(
+        np.array, zip(*points, strict=True)
+    )
+    return ChainState(
+        rng=rng,
+        positions=positions,
+        gradients=gradients,
+        values=values,
+        log_targets=log_targets,
+        log_likelihoods=log_likelihoods,
+        step_size=float(proposal.step_size or proposal.first_step_size(size)),
+        covariance=covariance,
+        mean=first.position.copy(),
+        last_moved=np.zeros(slots),
+        ceiling=0.6 if target.noisy else 1.0,
+    )
+
+
+class Warmup:
+    def __init__(self, job: Job, state: ChainState, noisy: bool) -> None:
+        self.state, self.length, proposal = state, job.warmup, job.proposal
+        self.slots, self.size = state.positions.shape
+        self.tunes_step = proposal.step_size is None
+        self.tunes_covariance = proposal._stated_covariance(self.size) is None
+        self.probing = noisy and self.tunes_step
+        self.goal = proposal.target_acceptance(self.size)
+        self.limits = [math.log(end * proposal.first_step_size(self.size)) for end in STEP_RANGE]
+
+    def tuning(self) -> Tuning:
+        state, covariance = self.state, self.state.covariance
+        known = self.slots == 1 or (
+            state.iteration >= self.length and is_definite(np.empty_like(covariance), covariance)
+        )
+        return Tuning(state.step_size, covariance if known else None)
+
+    def wants_probe(self) -> bool:
+        """A probe is a move of no length. Its acceptance rate measures what noise alone costs."""
+        return self.probing and self.state.rng.random() < PROBE_SHARE
+
+    def learn(self, slot: int, acceptance: float, accepted: bool, probe: bool) -> None:
+        state = self.state
+        if accepted:
+            state.last_moved[slot] = state.iteration
+        if probe:
+            state.probes += 1
+            state.ceiling += (acceptance - state.ceiling) * 1.5 / (state.probes + 4)
+        if self.tunes_step:
+            self._adapt_step(None if probe else acceptance)
+        if self.tunes_covariance:
+            self._adapt_covariance(state.positions[slot])
+
+    def _adapt_step(self, acceptance: float | None) -> None:
+        """Robbins-Monro, towards a share of the ceiling that grows with the noise."""
+        state, log_step = self.state, math.log(self.state.step_size)
+        if acceptance is not None:
+            goal = state.ceiling * self.goal * (1 + 0.35 * (1 - state.ceiling))
+            gain = 0.5 / (state.iteration + 10) ** 0.6 / max(state.ceiling, 0.25)
+            log_step = min(
+                max(log_step + gain * (acceptance - goal), self.limits[0]), self.limits[1]
+            )
+        averaged = max(1, state.iteration + 1 - int(AVERAGE_FROM * self.length))
+        state.mean_log_step += (log_step - state.mean_log_step) / averaged
+        last = state.iteration == self.length - 1
+        state.step_size = math.exp(state.mean_log_step if last else log_step)
+
+    def _adapt_covariance(self, position: Array) -> None:
+        """One slot: a pilot that forgets its beginning. Several: the second half of warm-up."""
+        state, seen = self.state, self.state.iteration + 1 - self.length // 2
+        if self.slots == 1 or seen > 0:
+            share = 2 / (state.iteration + 30 * self.size) if self.slots == 1 else 1 / seen
+            offset = position - state.mean
+            state.mean = state.mean + share * offset
+            state.covariance = (1 - share) * (state.covariance + share * offset * offset[:, None])
+
+    def stragglers(self) -> list[tuple[int, int]]:
+        """After a sweep: slots that are stuck or far below the rest, each with one to copy."""
+        state = self.state
+        if (
+            self.slots < 4
+            or state.iteration % self.slots
+            or state.iteration > RESCUE_UNTIL * self.length
+        ):
+            return []
+        depth = np.sort(state.log_targets)[self.slots // 2] - state.log_targets
+        stuck = state.iteration - state.last_moved > self.slots * 10 / max(state.ceiling, 0.2)
+        bad = stuck | (depth > 8 + 4 * math.sqrt(self.size / 2))
+        if not bad.any() or bad.all():
+            return []
+        state.last_moved[bad] = state.iteration
+        return [(slot, state.rng.choice(np.flatnonzero(~bad))) for slot in np.flatnonzero(bad)]
