@@ -19,12 +19,11 @@ from .models import StateSpaceModel
 from .models.parameters import Layout
 from .proposals import Proposal
 from .registry import resolve
-from .results.schema import RESERVED
+from .results.schema import RESERVED, STATISTICS
 from .sampling.checkpoint import Checkpoint, Stored
 from .sampling.execution import Chain, Runner, progress_bar, read_executor
 from .sampling.planning import Request, default_lengths, read_starts
 from .sampling.prior import Prior
-from .results.schema import STATISTICS
 from .sampling.state import Job
 from .settings import generator, require_count
 

@@ -35,13 +35,13 @@ class Expr(StandIn):
 
     @classmethod
     def apply(cls, ufunc: np.ufunc, *arguments: Value) -> Value:
-        from .rewrites import REWRITES  # they are written in terms of this module
-
         name = ufunc.__name__
-        if name in REWRITES:
-            return REWRITES[name](*arguments)
         if name in ARITHMETIC or name in FUNCTIONS or name in COMPARISONS or name in LOGIC:
             return build(name, *arguments)
+        from .rewrites import REWRITES  # they are written in terms of this module
+
+        if name in REWRITES:
+            return REWRITES[name](*arguments)
         raise UntraceableError(f"{name} cannot be compiled; write it with other NumPy functions")
 
     @classmethod
@@ -177,8 +177,10 @@ def _constant_power(base: Expr, exponent: float) -> Value:
         return 1 / base**-exponent
     if exponent < 1:
         return np.sqrt(base) if exponent else 1.0
+    if exponent in (1, 2):
+        return base * base if exponent == 2 else base
     half = base ** (exponent // 2)
-    return half * half * base ** (exponent % 2) if exponent >= 2 else base * base ** (exponent - 1)
+    return half * half * base ** (exponent % 2) if exponent > 2 else base * np.sqrt(base)
 
 
 def walk(roots: Iterable[Value]) -> Iterator[Expr]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import kernels
 from ..aliases import Value
-from ..kernels import elementary, jit, special, streams, variates
+from ..kernels import arithmetic, elementary, jit, special, streams, variates
 from .graph import Expr, dependents, number, walk
 
 TEMPLATES = {
@@ -41,8 +41,8 @@ NAMESPACE = {
     "__name__": kernels.__name__,  # a cached loop is rebuilt inside this module
     "inf": math.inf,
     "nan": math.nan,
-    "select": jit.select,
-    "accumulate": jit.accumulate,
+    "select": arithmetic.select,
+    "accumulate": arithmetic.accumulate,
     "random": streams.uniform,
     **{n: getattr(np, n) for n in ("sqrt", "floor", "arcsin", "arccos", "arctan", "arctan2")},
     **{n: getattr(variates, n) for n in ("standard_gamma", "poisson", "binomial")},

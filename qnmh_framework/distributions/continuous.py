@@ -39,7 +39,7 @@ class Normal(Family):
         return rng.normal(self.loc, self.scale)
 
     def _moments(self) -> tuple[list[Value], list[list[Value]]]:
-        ones = np.ones(self.shape)[()]
+        ones = np.ones(self.shape) if self.shape else 1.0
         variances = flatten(not_negative(self.scale) ** 2 * ones)
         indices = range(len(variances))
         covariance = [[variances[i] if i == j else 0.0 for j in indices] for i in indices]

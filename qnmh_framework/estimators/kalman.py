@@ -8,7 +8,7 @@ from ..compiler.kalman import linear_system, obstacle
 from ..compiler.tracing import Trace
 from ..errors import NotApplicableError
 from ..kernels import kalman
-from ..kernels.jit import buffer
+from ..kernels.memory import buffer
 from .base import Evaluation, Likelihood, LikelihoodEstimator
 from .particles import require_memory
 from .problem import Problem
@@ -45,18 +45,16 @@ class KalmanLikelihood(Likelihood):
         length, d, m = len(self.y), len(trace.states), trace.series
         require_memory("length x (states + series)^2", length * (d + m) ** 2)
         self.sizes = None if d == m == 1 else (d, m)
-        self.system, self.slopes = kalman.new_system(d, m), kalman.new_system(d, m)
-        self.work, self.terms = kalman.workspace(length, d, m), buffer(length)
+        self.memory, self.terms = kalman.new_memory(length, d, m), buffer(length)
         self.path, self.theta = buffer(length, d, 1), buffer(problem.size)
         self.addresses = self.loops.build.address, self.loops.pull_back.address
 
     def _run(self, y: Array, gradient: Array | None) -> float:
         (build, pull_back), varying = self.addresses, self.loops.varying
         shared = varying, self.sizes, self.theta, self.rows
-        value = kalman.run_filter(build, *shared, y, self.system, self.work, self.terms)
+        value = kalman.run_filter(build, *shared, y, self.memory, self.terms)
         if gradient is not None and value > -np.inf:
-            memory = self.system, self.slopes, self.work, self.path
-            kalman.run_smoother(build, pull_back, *shared, *memory, gradient)
+            kalman.run_smoother(build, pull_back, *shared, self.memory, self.path, gradient)
         return float(value)
 
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
@@ -68,9 +66,7 @@ class KalmanLikelihood(Likelihood):
         """Durbin and Koopman: simulated noise, plus the smoothed mean of what it leaves of y."""
         self.theta[:] = values
         x, y = rng.standard_normal(self.path.shape), rng.standard_normal((*self.y.shape, 1))
-        kalman.simulate_noise(
-            self.addresses[0], self.theta, self.rows, self.system, self.work, x, y
-        )
+        kalman.simulate_noise(self.addresses[0], self.theta, self.rows, self.memory, x, y)
         possible = self._run(self.y - y[:, :, 0], np.zeros(len(values))) > -np.inf
         return (x + self.path)[:, :, 0] if possible else np.full(x.shape[:2], np.nan)
 

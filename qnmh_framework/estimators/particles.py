@@ -9,7 +9,7 @@ from ..compiler.bootstrap import reweigher
 from ..compiler.tracing import Trace
 from ..errors import NotApplicableError
 from ..kernels import bootstrap
-from ..kernels.jit import buffer
+from ..kernels.memory import buffer
 from ..settings import require_count
 from .base import Likelihood
 from .problem import Problem

@@ -5,21 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..aliases import Array
-from .jit import buffer, call, kernel
-from .resampling import gather, pick, resample, weigh
+from .jit import call, kernel
+from .memory import buffer
+from .resampling import SLACK, gather, pick, resample, weigh
 from .streams import fill_normal, new_streams, noise_buffer, uniform
 
 
 class Workspace(NamedTuple):
     states: Array  # (generations, state, particle), used as a ring
-    ancestors: Any  # (generations, particle)
+    ancestors: Any  # (generations, particle + SLACK)
     log_weights: Array  # (1 or generations, particle)
     weights: Array
     parents: Array
     children: Array
     lineages: Any
     shares: Array
-    marks: Any
+    spare: Any
     noise: Array
     streams: Array
 
@@ -29,14 +30,14 @@ def workspace(
 ) -> Workspace:
     return Workspace(
         states=buffer(generations, states, particles),
-        ancestors=buffer(generations, particles, dtype=np.uint32),
+        ancestors=buffer(generations, particles + SLACK, dtype=np.uint32),
         log_weights=buffer(weights, particles),
         weights=buffer(particles),
         parents=buffer(states, particles),
         children=buffer(states, particles),
         lineages=buffer(particles, dtype=np.uint32),
         shares=buffer(particles),
-        marks=buffer(particles + 1, dtype=np.uint32),
+        spare=buffer(particles, dtype=np.int64),
         noise=noise_buffer(normals * particles),
         streams=new_streams(),
     )
@@ -70,7 +71,7 @@ def _add_score(
     Lineages coalesce quickly, so only a small share of the particles is ever scored.
     """
     first, until, now = times
-    ring, n = work.ancestors.shape
+    ring, _, n = work.states.shape
     lineages, shares, alive = work.lineages, work.shares, n
     for i in range(n):
         lineages[i], shares[i] = i, work.weights[i] / total
@@ -80,8 +81,8 @@ def _add_score(
             gather(work.children, work.states[t % ring], lineages, alive)
             if t > 0:
                 for i in range(alive):
-                    work.marks[i] = ancestors[lineages[i]]
-                gather(work.parents, work.states[(t - 1) % ring], work.marks, alive)
+                    work.spare[i] = ancestors[lineages[i]]
+                gather(work.parents, work.states[(t - 1) % ring], work.spare, alive)
             arguments = theta, rows[t], work.parents, work.children, shares, score
             call(loops[min(t, 1)], alive, n, arguments)
         if t > first:
@@ -105,12 +106,12 @@ def run_filter(
     Each pair of loops serves the first time and the later ones. The score is taken every
     ``lag`` steps, so each term is smoothed over ``lag`` to ``2 lag - 1`` later times.
     """
-    ring, n = work.ancestors.shape
+    ring, _, n = work.states.shape
     length, log_likelihood, total, scored = len(rows), 0.0, 0.0, 0
     for t in range(length):
         if t > 0:
             ancestors = work.ancestors[t % ring]
-            resample(work.weights, total, uniform(work.streams), ancestors, work.marks)
+            resample(work.weights, total, uniform(work.streams), ancestors, work.spare)
             gather(work.parents, work.states[(t - 1) % ring], ancestors, n)
         fill_normal(work.streams, work.noise)
         states, log_weights = work.states[t % ring], work.log_weights[t % len(work.log_weights)]

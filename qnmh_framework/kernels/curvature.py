@@ -6,7 +6,8 @@
 import math
 
 from ..aliases import Array
-from .jit import accumulate, brief_kernel, inlined
+from .arithmetic import accumulate
+from .jit import brief_kernel, inlined
 from .matrices import cholesky, copy, fill, product
 
 SPARE = 5

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from .jit import as_bits, as_float, fused, inlined, polynomial, select
+from .arithmetic import as_bits, as_float, fused, polynomial, select
+from .jit import inlined
 
 LOG_2_HIGH, LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 HALF_PI_HIGH, HALF_PI_LOW = math.pi / 2, 6.123233995736766e-17

@@ -5,9 +5,10 @@ import numpy as np
 from ..aliases import Array
 from .bootstrap import Workspace
 from .elementary import log
-from .jit import call, kernel, scratch
+from .jit import call, kernel
 from .laplace import Expansion, Guides, Search
 from .matrices import cholesky, copy, dot, fill, identity, product, symmetrise
+from .memory import scratch
 from .resampling import gather, resample, weigh
 from .streams import fill_normal, uniform
 
@@ -75,7 +76,7 @@ def run_filter(
     for t in range(len(terms)):
         ancestors = work.ancestors[t % ring]
         if t > 0 and ess[t - 1] < DEGENERATE * n:
-            resample(work.weights, total, uniform(work.streams), ancestors, work.marks)
+            resample(work.weights, total, uniform(work.streams), ancestors, work.spare)
             gather(work.children, means, ancestors, n)
             copy(means, work.children, d, n)
             before = 0.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..aliases import Array
 from .elementary import log
-from .jit import buffer, call, inlined, kernel, scratch
+from .jit import call, inlined, kernel
 from .matrices import (
     add,
     add_product,
@@ -26,8 +26,10 @@ from .matrices import (
     product,
     symmetrise,
 )
+from .memory import buffer, carve, scratch
 
 LOG_2PI = math.log(2 * math.pi)
+SETTLED = 5e-16  # a covariance that changes by no more than rounding is not computed again
 Sizes = tuple[int, int] | None
 
 
@@ -53,24 +55,39 @@ class Workspace(NamedTuple):
     columns: Array
 
 
-def new_system(d: int, m: int) -> System:
-    shapes = [(d, 1), (d, d), (d, d), (m, 1), (m, d), (m, m)]
-    ends = np.cumsum([math.prod(shape) for shape in shapes])
-    flat = buffer(int(ends[-1]))
-    parts = zip(np.split(flat, ends[:-1]), shapes, strict=True)
-    return System(flat, *(part.reshape(shape) for part, shape in parts))
-
-
-def workspace(length: int, d: int, m: int) -> Workspace:
+def new_memory(length: int, d: int, m: int) -> Array:
+    """One flat array, since passing each part on its own would cost as much as the filter."""
+    systems = 2 * (d + 2 * d * d + m + m * d + m * m)
     side = max(d, m)
-    return Workspace(
-        means=buffer(length + 1, d, 1),
-        covariances=buffer(length + 1, d, d),
-        gains=buffer(length, d, m),
-        precisions=buffer(length, m, m),
-        scaled_errors=buffer(length, m, 1),
-        squares=buffer(8, side, side),
-        columns=buffer(8, side, 1),
+    return buffer(systems + (length + 1) * (d + d * d + d * m + m * m + m) + 8 * side * (side + 1))
+
+
+@inlined
+def _system(memory: Array, start: int, d: int, m: int) -> tuple[System, int]:
+    c, end = carve(memory, start, (d, 1))
+    F, end = carve(memory, end, (d, d))
+    Q, end = carve(memory, end, (d, d))
+    b, end = carve(memory, end, (m, 1))
+    H, end = carve(memory, end, (m, d))
+    R, end = carve(memory, end, (m, m))
+    return System(memory[start:end], c, F, Q, b, H, R), end
+
+
+@inlined
+def _divide(memory: Array, length: int, d: int, m: int) -> tuple[System, System, Workspace]:
+    system, end = _system(memory, 0, d, m)
+    slopes, end = _system(memory, end, d, m)
+    means, end = carve(memory, end, (length + 1, d, 1))
+    covariances, end = carve(memory, end, (length + 1, d, d))
+    gains, end = carve(memory, end, (length, d, m))
+    precisions, end = carve(memory, end, (length, m, m))
+    errors, end = carve(memory, end, (length, m, 1))
+    squares, end = carve(memory, end, (8, max(d, m), max(d, m)))
+    columns, end = carve(memory, end, (8, max(d, m), 1))
+    return (
+        system,
+        slopes,
+        Workspace(means, covariances, gains, precisions, errors, squares, columns),
     )
 
 
@@ -95,6 +112,42 @@ def _innovation_precision(out: Array, covariance: Array, y: Array, scales: Array
     return log_determinant
 
 
+@inlined
+def _update_covariance(
+    system: System, work: Workspace, spare: Array, y: Array, t: int, d: int, m: int
+) -> float:
+    """Fill time t's precision, gain and covariance. Return the log determinant for its term."""
+    _, _, F, Q, _, H, R = system
+    P, PH, S, L, left = spare[0], spare[1], spare[2], spare[3], spare[4]
+    gain, precision, covariance = work.gains[t], work.precisions[t], work.covariances[t + 1]
+    copy(P, Q, d, d)
+    product(left, F, work.covariances[t], d, d, d)
+    add_product(P, 1.0, left, F.T, d, d, d)
+    copy(S, R, m, m)
+    product(PH, P, H.T, d, d, m)
+    add_product(S, 1.0, H, PH, m, d, m)
+    log_determinant = _innovation_precision(precision, S, y, left, m)
+    product(gain, PH, precision, d, m, m)
+    # Joseph's form, L P L' + K R K', stays semi-definite under rounding.
+    identity(L, d)
+    add_product(L, -1.0, gain, H, d, m, d)
+    product(left, L, P, d, d, d)
+    product(covariance, left, L.T, d, d, d)
+    product(left, gain, R, d, m, m)
+    add_product(covariance, 1.0, left, gain.T, d, m, d)
+    symmetrise(covariance, d)
+    return log_determinant
+
+
+@inlined
+def _unchanged(new: Array, old: Array, d: int) -> bool:
+    same = True
+    for i in range(d):
+        for j in range(i + 1):
+            same &= abs(new[i, j] - old[i, j]) <= SETTLED * math.sqrt(new[i, i] * new[j, j])
+    return same
+
+
 @kernel
 def run_filter(
     build: int,
@@ -103,55 +156,47 @@ def run_filter(
     theta: Array,
     rows: Array,
     y: Array,
-    system: System,
-    work: Workspace,
+    memory: Array,
     terms: Array,
 ) -> float:
     """Return the log-likelihood, or NaN where the system is not valid."""
     d, m = (1, 1) if sizes is None else sizes
-    _, c, F, Q, b, H, R = system
+    system, _, work = _divide(memory, len(y), d, m)
     squares, columns = scratch(sizes, work.squares), scratch(sizes, work.columns)
-    P, PH, S, L, spare = squares[0], squares[1], squares[2], squares[3], squares[4]
-    error = columns[0]
-    log_likelihood = 0.0
+    error, scaled_error, mean, before = columns[0], columns[1], columns[2], columns[3]
+    fill(before, 0.0, d, 1)
+    log_likelihood, log_determinant, settled = 0.0, 0.0, False
     for t in range(len(y)):
         if t < 2 or varying:
             call(build, 1, 1, (theta, rows[t], system.flat))
-            if cholesky(spare, Q, d) < 0 or cholesky(spare, R, m) < 0:
+            if cholesky(squares[0], system.Q, d) < 0 or cholesky(squares[0], system.R, m) < 0:
                 terms[t] = np.nan
                 return np.nan
-        mean, covariance = work.means[t + 1], work.covariances[t + 1]
-        gain, precision = work.gains[t], work.precisions[t]
-        copy(mean, c, d, 1)
-        add_product(mean, 1.0, F, work.means[t], d, d, 1)
-        copy(P, Q, d, d)
-        product(spare, F, work.covariances[t], d, d, d)
-        add_product(P, 1.0, spare, F.T, d, d, d)
-
-        copy(error, b, m, 1)
-        add_product(error, 1.0, H, mean, m, d, 1)
+        copy(mean, system.c, d, 1)
+        add_product(mean, 1.0, system.F, before, d, d, 1)
+        copy(error, system.b, m, 1)
+        add_product(error, 1.0, system.H, mean, m, d, 1)
+        complete = True
         for i in range(m):
+            complete &= y[t, i] == y[t, i]
             error[i, 0] = y[t, i] - error[i, 0] if y[t, i] == y[t, i] else 0.0
-        copy(S, R, m, m)
-        product(PH, P, H.T, d, d, m)
-        add_product(S, 1.0, H, PH, m, d, m)
-        log_determinant = _innovation_precision(precision, S, y[t], columns[1], m)
-        product(gain, PH, precision, d, m, m)
-        product(work.scaled_errors[t], precision, error, m, m, 1)
-        terms[t] = -0.5 * (log_determinant + dot(error, work.scaled_errors[t], m))
+        if settled and complete:
+            copy(work.gains[t], work.gains[t - 1], d, m)
+            copy(work.precisions[t], work.precisions[t - 1], m, m)
+            copy(work.covariances[t + 1], work.covariances[t], d, d)
+        else:
+            log_determinant = _update_covariance(system, work, squares, y[t], t, d, m)
+            settled = t > 0 and complete and not varying
+            settled = settled and _unchanged(work.covariances[t + 1], work.covariances[t], d)
+        product(scaled_error, work.precisions[t], error, m, m, 1)
+        add_product(mean, 1.0, work.gains[t], error, d, m, 1)
+        copy(before, mean, d, 1)
+        copy(work.means[t + 1], mean, d, 1)
+        copy(work.scaled_errors[t], scaled_error, m, 1)
+        terms[t] = -0.5 * (log_determinant + dot(error, scaled_error, m))
         log_likelihood += terms[t]
         if not abs(log_likelihood) < np.inf:
             return -np.inf if log_likelihood < 0 else np.nan
-
-        add_product(mean, 1.0, gain, error, d, m, 1)
-        # Joseph's form, L P L' + K R K', stays semi-definite under rounding.
-        identity(L, d)
-        add_product(L, -1.0, gain, H, d, m, d)
-        product(spare, L, P, d, d, d)
-        product(covariance, spare, L.T, d, d, d)
-        product(spare, gain, R, d, m, m)
-        add_product(covariance, 1.0, spare, gain.T, d, m, d)
-        symmetrise(covariance, d)
     return log_likelihood
 
 
@@ -163,9 +208,7 @@ def run_smoother(
     sizes: Sizes,
     theta: Array,
     rows: Array,
-    system: System,
-    slopes: System,
-    work: Workspace,
+    memory: Array,
     path: Array,
     gradient: Array,
 ) -> None:
@@ -176,6 +219,7 @@ def run_smoother(
     give ``slopes``, the derivatives of the log-likelihood in the system's entries.
     """
     d, m = (1, 1) if sizes is None else sizes
+    system, slopes, work = _divide(memory, len(path), d, m)
     F, H = system.F, system.H
     squares, columns = scratch(sizes, work.squares), scratch(sizes, work.columns)
     N, KN, D, L, spare = squares[0], squares[1], squares[2], squares[3], squares[4]
@@ -229,10 +273,11 @@ def run_smoother(
 
 @kernel
 def simulate_noise(
-    build: int, theta: Array, rows: Array, system: System, work: Workspace, x: Array, y: Array
+    build: int, theta: Array, rows: Array, memory: Array, x: Array, y: Array
 ) -> None:
     """Turn standard normal ``x`` and ``y`` into a draw from the system without its offsets."""
     d, m = x.shape[1], y.shape[1]
+    system, _, work = _divide(memory, len(x), d, m)
     root, noise = work.squares[0], work.columns[0]
     for t in range(len(x)):
         call(build, 1, 1, (theta, rows[t], system.flat))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import Array
-from .jit import buffer, call, inlined, kernel, scratch
+from .jit import call, inlined, kernel
 from .matrices import (
     add,
     add_product,
@@ -24,6 +24,7 @@ from .matrices import (
     product,
     symmetrise,
 )
+from .memory import buffer, scratch
 
 MOST_SWEEPS, MOST_HALVINGS = 40, 12
 CONVERGED = 1e-3  # squared length of a step, in standard deviations; the next is its square

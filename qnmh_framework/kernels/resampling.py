@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array
+from .arithmetic import accumulate, as_bits, as_float, running_max, running_sum, select
 from .elementary import exp
-from .jit import accumulate, as_bits, as_float, inlined, kernel
+from .jit import inlined, kernel
 
 MAGNITUDE = 0x7FFFFFFFFFFFFFFF
+FRACTION_BITS = 39  # leaves 24 for the particles
+UNIT = 2.0**FRACTION_BITS
+SLACK = 16
 
 
 @inlined
@@ -38,25 +42,26 @@ def weigh(log_weights: Array, weights: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def resample(weights: Array, total: float, offset: float, ancestors: Any, marks: Any) -> None:
+def resample(weights: Array, total: float, offset: float, ancestors: Any, ends: Any) -> None:
     """Systematic resampling without a branch: mark where each family starts, then fill in.
 
-    ``offset`` is uniform on (0, 1), and ``marks`` has one element more than ``weights``.
+    ``offset`` is uniform on (0, 1). ``ends`` is spare memory, a ``buffer`` of 64-bit integers,
+    and ``ancestors`` has ``SLACK`` spare elements.
     """
     n = len(weights)
     last = n - 1
     while last > 0 and not weights[last] > 0:  # rounding must not revive a dead particle
         last -= 1
-    for i in range(n + 1):
-        marks[i] = 0
-    position, scale, limit = offset, n / total, float(n)
+    scale, limit = UNIT * n / total, UNIT * n
+    for i in range(n):  # fixed point, whose running sum is exact
+        share = abs(weights[i] * scale)
+        ends[i] = np.int64(select(share < limit, share, limit) + 0.5)
+        ancestors[i] = 0
+    ends[0] += int(offset * UNIT)
+    running_sum(ends, n)
     for i in range(last):
-        position += abs(weights[i] * scale)
-        marks[np.uint32(np.int32(position if position < limit else limit))] = i + 1
-    parent = np.uint32(0)
-    for i in range(n):
-        parent = max(parent, marks[i])
-        ancestors[i] = parent
+        ancestors[min(np.uint64(ends[i]) >> np.uint64(FRACTION_BITS), np.uint64(n))] = i + 1
+    running_max(ancestors, n)
 
 
 @kernel

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from .arithmetic import polynomial, select
 from .elementary import log, power
-from .jit import inlined, polynomial, select
+from .jit import inlined
 
 SHIFT = 10  # the asymptotic series are exact to rounding from here up
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

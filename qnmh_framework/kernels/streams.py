@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array
+from .arithmetic import as_bits, as_float
 from .elementary import ordinary_log, turned_sine
-from .jit import as_bits, as_float, buffer, inlined, kernel
+from .jit import inlined, kernel
+from .memory import buffer
 
 LANES = 64
 BLOCK = 2 * LANES  # normal draws come in whole blocks

@@ -100,9 +100,8 @@ def _same(first: Any, second: Any) -> bool:
 
 
 def _outline(calls: Calls, row: Array) -> Outline:
-    rng = np.random.default_rng(0)
-    ranked = np.sort([calls.layout.draw(rng) for _ in range(5)], axis=0)
-    typical, other = ranked[2], ranked[3]
+    examples = [free.examples for free in calls.layout.free.values()]
+    typical, other = np.hstack([np.empty((2, 0)), *examples])
     base = _probe(calls, typical, row, 0)
     calls, x = attrs.evolve(calls, state_shape=base.first.shape), base.first.ravel()
     shifted = _probe(calls, other, row, 0, x)

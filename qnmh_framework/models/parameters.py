@@ -1,5 +1,6 @@
 """Declaring parameters, and laying the free ones out in one vector."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -27,6 +28,13 @@ class Parameter:
         assert self.prior is not None
         repeats = math.prod(self.shape) // math.prod(self.prior.shape)
         return [element for _ in range(repeats) for element in flatten(self.prior.sample(rng))]
+
+    @functools.cached_property
+    def examples(self) -> Array:
+        """Two moderate values, as rows, to try a model with."""
+        rng = np.random.default_rng(0)
+        with np.errstate(all="ignore"):
+            return np.sort([self.draw(rng) for _ in range(9)], axis=0)[[4, 6]]
 
     def log_prior(self, elements: Any) -> Value:
         assert self.prior is not None

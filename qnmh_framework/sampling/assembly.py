@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..estimators import Problem
-from ..results.schema import FORMAT_VERSION, fixed_values
+from ..results.schema import FLAGS, FORMAT_VERSION, STATISTICS, fixed_values
 from .execution import Chain
-from ..results.schema import FLAGS, STATISTICS
 from .state import Job
 
 

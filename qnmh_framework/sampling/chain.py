@@ -10,8 +10,8 @@ import numpy as np
 
 from ..aliases import Array
 from ..proposals import Memory
-from .search import nudge
 from ..results.schema import STATISTICS
+from .search import nudge
 from .state import ChainState, Job
 from .target import Point, Target
 from .warmup import Warmup, start_chain

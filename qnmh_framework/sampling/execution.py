@@ -18,9 +18,9 @@ import cloudpickle
 import numpy as np
 
 from ..aliases import Array
+from ..results.schema import STATISTICS
 from .chain import Segment, advance
 from .fingerprint import alike, fingerprint
-from ..results.schema import STATISTICS
 from .state import ChainState, Job
 
 SEGMENT_SECONDS, TRIAL_SECONDS = 0.5, 0.05

@@ -44,6 +44,22 @@ def _on_function(_: Any, function: Any, types: Any, args: Any, options: Any) -> 
     return as_value(result) if isinstance(result, np.ndarray) else result
 
 
+def _operators(ufunc: np.ufunc) -> tuple[Any, Any]:
+    """A method and its reflection that skip NumPy's dispatch between scalars."""
+
+    def forward(self: "StandIn", other: Value) -> Value:
+        return (self.apply if isinstance(other, SCALARS) else _call)(ufunc, self, other)
+
+    def reflected(self: "StandIn", other: Value) -> Value:
+        return (self.apply if isinstance(other, SCALARS) else _call)(ufunc, other, self)
+
+    return forward, reflected
+
+
+def _call(ufunc: np.ufunc, *arguments: Value) -> Value:
+    return ufunc(*arguments)
+
+
 class StandIn(NDArrayOperatorsMixin):
     """One number whose value is not at hand."""
 
@@ -51,6 +67,11 @@ class StandIn(NDArrayOperatorsMixin):
     shape, ndim, size = (), 0, 1
     __array_ufunc__ = _on_ufunc
     __array_function__ = _on_function
+    __add__, __radd__ = _operators(np.add)
+    __sub__, __rsub__ = _operators(np.subtract)
+    __mul__, __rmul__ = _operators(np.multiply)
+    __truediv__, __rtruediv__ = _operators(np.divide)
+    __pow__, __rpow__ = _operators(np.power)
 
     @classmethod
     def apply(cls, ufunc: np.ufunc, *arguments: Value) -> Value:
@@ -74,6 +95,9 @@ class StandIn(NDArrayOperatorsMixin):
         if isinstance(getattr(np, name, None), np.ufunc) or name in ("sum", "clip"):
             return functools.partial(getattr(np, name), self)
         raise AttributeError(f"a number in a model has no attribute {name!r}")
+
+
+SCALARS, CONTAINERS = (StandIn, float, int), (np.ndarray, list, tuple)
 
 
 class Vector(np.ndarray):
@@ -110,9 +134,10 @@ def arrange(elements: Any, shape: tuple[int, ...]) -> Value:
 
 
 def elementwise(function: Callable[..., Value], *arguments: Value) -> Value:
-    if not any(isinstance(argument, np.ndarray | list | tuple) for argument in arguments):
-        return function(*arguments)
-    return as_value(np.frompyfunc(function, len(arguments), 1)(*map(_plain, arguments)))
+    for argument in arguments:
+        if isinstance(argument, CONTAINERS):
+            return as_value(np.frompyfunc(function, len(arguments), 1)(*map(_plain, arguments)))
+    return function(*arguments)
 
 
 def _plain(value: Any) -> Any:

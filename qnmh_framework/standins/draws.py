@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Value
-from .base import UntraceableError, as_value, elementwise
+from .base import SCALARS, UntraceableError, as_value, elementwise
 from .linalg import pick
 
 METHODS = (
@@ -29,7 +29,9 @@ class Draws(ABC):
         """One draw of ``standard_normal``, ``random``, ``standard_gamma``, ``poisson``, ..."""
 
     def _each(self, kind: str, size: Any, *arguments: Value, like: tuple[Value, ...] = ()) -> Value:
-        shapes = [np.shape(value) for value in (*arguments, *like)]
+        shapes = [np.shape(v) for v in (*arguments, *like) if not isinstance(v, SCALARS)]
+        if size is None and not shapes:
+            return self.primitive(kind, *arguments)
         shape = np.broadcast_shapes(*shapes, () if size is None else size)
         template = np.zeros(shape) if shape else 0.0
         return elementwise(lambda _, *a: self.primitive(kind, *a), template, *arguments)
