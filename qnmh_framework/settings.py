@@ -1,6 +1,7 @@
 """Checks on the settings that users pass, with messages in their terms."""
 
 import difflib
+import importlib
 import math
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
@@ -54,6 +55,15 @@ def positive(_: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
         raise TypeError(f"{field.name} must be a number, not {value!r}.")
     if not 0 < float(value) < math.inf:
         raise ValueError(f"{field.name} must be positive and finite, not {value}.")
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.split('.')[0]}: pip install 'qnmh-framework[{extra}]'"
+        ) from error
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

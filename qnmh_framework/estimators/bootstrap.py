@@ -64,7 +64,7 @@ class BootstrapFilter(LikelihoodEstimator):
 
 
 class BootstrapLikelihood(ParticleLikelihood):
-    overhead = 40.0
+    overhead = 80.0
 
     def __init__(
         self, problem: Problem, trace: Trace, particles: int, lag: int, generations: int

@@ -56,7 +56,7 @@ class GuidedLikelihood(ParticleLikelihood):
         require_memory("length x 12 states^2", 12 * self.length * d * d)
         self.work = self._workspace("particles x states", 1, 1)
         self.loops, self.size = guided_loops(trace), None if d == 1 else d
-        self.overhead = 100.0 if d == 1 else 300.0 * d
+        self.overhead = 150.0 * d
         self.search = laplace.new_search(self.rows, trace.series, d)
         self.expansion = laplace.new_expansion(self.length, d)
         self.guides = laplace.new_guides(self.length, d)

@@ -41,7 +41,7 @@ class QuasiNewton(Proposal):
     correction: Any = attrs.field(default=None, converter=_read_correction)
     """A :class:`~.Correction` or its name, for an indefinite :math:`B`; ``flip`` if left out."""
     memory: int | None = attrs.field(default=None, validator=count(2, MOST_SLOTS))
-    """The number of slots. If left out, 5 for each parameter, and at least 20."""
+    """The number of slots. If left out, 10 for each parameter, and at least 20."""
     delta: float = attrs.field(default=1.0, validator=positive)
     """:math:`B = \\delta I` where there is nothing better, as with fewer than two other points."""
     initial_step: float | None = attrs.field(default=None, validator=positive)
@@ -50,7 +50,7 @@ class QuasiNewton(Proposal):
     """Whether :math:`B` is bounded by the spread of the other slots. Without, noise can freeze it."""
 
     def slots(self, size: int) -> int:
-        return self.memory or max(20, 5 * size)
+        return self.memory or max(20, 10 * size)
 
     def first_step_size(self, size: int) -> float:
         return 0.85 * super().first_step_size(size)

@@ -17,13 +17,14 @@ from ..models.calls import make_rows
 from ..models.simulation import MOST_NUMBERS, label, prepare, run_forward
 from ..registry import resolve
 from ..settings import generator, require_count
+from ..standins.batch import over_lanes
 from .schema import fixed_values, read_result
 
 if TYPE_CHECKING:
     import xarray as xr
 
 DRAWS, DRAWS_IN_NUMPY = 1000, 100  # over all chains
-TRIES = 20
+BAND_DRAWS, TRIES = 10_000, 20
 
 
 class _Subset(NamedTuple):
@@ -103,6 +104,32 @@ def smooth(
     subset = _subset(model, result, draws)
     paths = _paths(subset, result, estimator, generator(seed), slice(None))
     return label(subset.problem._outline, subset.lanes, subset.problem._observed.times, paths)
+
+
+def observation_band(
+    model: Any, result: xr.Dataset, states: xr.Dataset, tail: float, seed: Seed
+) -> Array:
+    """Quantiles of a new observation given the smoothed states, as (2, time, series)."""
+    chosen = read_result(result).sel(chain=states["chain"], draw=states["draw"])
+    problem, values, _ = _subset(model, chosen, chosen.sizes["draw"])
+    paths = (
+        states["state"]
+        .sel(draw=read_result(chosen)["draw"])
+        .transpose("chain", "draw", "time", ...)
+    )
+    repeats = 1 if problem._trace() is None else -(-BAND_DRAWS // values.shape[1])
+    x = paths.values.reshape(values.shape[1], len(problem.y), -1).transpose(1, 2, 0)
+    values, rng = np.tile(values, repeats), generator(seed)
+
+    def observe(rng: Any, theta: Any, state: Any, row: Array) -> Any:
+        return problem._calls.observation(theta, state, row).sample(rng)
+
+    with np.errstate(all="ignore"):
+        draws = (
+            over_lanes(observe, [values, np.tile(now, repeats), row], rng)
+            for now, row in zip(x, problem._rows, strict=True)
+        )
+        return np.stack([np.quantile(each, [tail, 1 - tail], axis=1) for each in draws], axis=1)
 
 
 def forecast(

@@ -42,7 +42,7 @@ def read_starts(prior: Prior, initial: Any, chains: int) -> Array:
 def default_lengths(proposal: Proposal, size: int) -> tuple[int, int]:
     """Warm-up and draws. Every slot needs its share, and a random walk is slow."""
     slots, pace = proposal.slots(size), 1 if proposal.uses_gradient else max(2, size)
-    return max(1000 * pace, 40 * slots), max(2500 * pace, 100 * slots)
+    return max(1000 * pace, 30 * slots), max(2500 * pace, 60 * slots)
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -16,6 +16,7 @@ from .target import NoStartError, Target
 
 PAIRS, MULTIPLE = 32, 16
 HOPELESS_SD = 2.5
+BOOTSTRAP_PRICE = 2.0  # of a particle that is resampled at every time, in guided ones
 
 
 class Noise(NamedTuple):
@@ -119,7 +120,7 @@ class Scout:
         best = best_count(rival.likelihood, theirs.variance)
         cost = (rival.likelihood.overhead + best) * math.exp(theirs.variance * 256 / best)
         doubt = 3 * math.sqrt((theirs.variance + ours.variance) / (2 * PAIRS))
-        return guided.cost < cost and ours.level > theirs.level - doubt - 0.3
+        return guided.cost < BOOTSTRAP_PRICE * cost and ours.level > theirs.level - doubt - 0.3
 
     def _best_filter(self) -> Choice:
         try:

@@ -21,6 +21,10 @@ class Bulk(NamedTuple):
     scales: Array  # each coordinate's standard deviation, with the others held fixed
     noise: float  # of the log target there
 
+    @property
+    def log_mass(self) -> float:
+        return self.centre.log_target + float(np.log(self.scales).sum())
+
 
 def nudge(position: Array, rng: np.random.Generator) -> Array:
     """The same place for all purposes, but a new point: none is ever estimated twice."""

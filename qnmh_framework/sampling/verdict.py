@@ -13,7 +13,7 @@ from .scouting import PAIRS, best_count, measure_noise
 from .state import Job, stream
 
 MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
-SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 10, 1e-5
+SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 10, 1e-8
 
 
 def _is_frozen(result: xr.Dataset) -> bool:
@@ -41,7 +41,7 @@ def _remedy(job: Job, chains: list[Chain], frozen: bool) -> str:
             count = max(best_count(likelihood, variance), 2 * likelihood.particles)
             return f"{noise}; try particles={count}."
     if frozen:
-        return "Leave step_size out so that it is tuned, or lengthen warmup."
+        return "State a smaller step_size than result.attrs has, or lengthen warmup."
     return "Ask for more draws and a longer warmup; if the chains disagree, look for a second mode."
 
 

@@ -12,6 +12,8 @@ from .state import ChainState, Job
 from .target import NoStartError, Point, Target
 
 RESCUE_UNTIL, AVERAGE_FROM = 0.7, 0.5  # shares of warm-up
+STUCK_SWEEPS = 10
+FAR_LOWER = 6.0  # in log target: a mode that a chain gives up for the best one known
 PROBE_SHARE = 0.2  # of warm-up's iterations, when the likelihood is noisy
 STEP_RANGE = 0.02, 2.0  # relative to the first step size
 
@@ -25,8 +27,10 @@ def _own_bulk(job: Job, search: Search, start: Array) -> Bulk:
             raise
         return search.climb(search.starts(job.scouted, 1)[0])
     scouted = search.target.evaluate(nudge(job.scouted, search.rng), search.rng, False)
-    if scouted.log_target > bulk.centre.log_target + 5 + search.target.size + 2 * bulk.noise:
-        return search.climb(scouted)
+    if scouted.log_target > bulk.centre.log_target + FAR_LOWER + 2 * bulk.noise:
+        better = search.climb(scouted)
+        if better.log_mass > bulk.log_mass + FAR_LOWER / 2:  # a low mode may be a wide one
+            return better
     return bulk
 
 
@@ -146,7 +150,7 @@ class Warmup:
         ):
             return []
         depth = np.sort(state.log_targets)[self.slots // 2] - state.log_targets
-        stuck = state.iteration - state.last_moved > self.slots * 10 / max(state.ceiling, 0.2)
+        stuck = state.iteration - state.last_moved > self.slots * STUCK_SWEEPS
         bad = stuck | (depth > 8 + 4 * math.sqrt(self.size / 2))
         if not bad.any() or bad.all():
             return []

@@ -1,0 +1,84 @@
+"""How well the defaults mix, which curvature is best, and whether the reported ESS is true."""
+
+import warnings
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+
+import qnmh_framework as qn
+from qnmh_framework.estimators import BootstrapFilter
+from qnmh_framework.hessians import DampedLBFGS
+from qnmh_framework.proposals import QuasiNewton
+from tests.support import reference, zoo
+
+CURVATURES = {
+    "geometric-mean": "geometric-mean",
+    "least-squares": "least-squares",
+    "damped-lbfgs": "damped-lbfgs",
+    "damped, from least squares": DampedLBFGS(start="least-squares"),
+    "damped, from the identity": DampedLBFGS(start=1.0),
+    "sr1": "sr1",
+}
+PROBLEMS = {
+    "paper, Kalman": lambda: ("lgss", None, reference.paper_series(), None),
+    "paper, bootstrap": lambda: (
+        "lgss",
+        BootstrapFilter(particles=1000),
+        reference.paper_series(),
+        None,
+    ),
+    "Bitcoin, guided": lambda: ("sv-leverage", None, reference.bitcoin(), None),
+    "Bitcoin, bootstrap": lambda: (
+        "sv-leverage",
+        BootstrapFilter(particles=600),
+        reference.bitcoin(),
+        None,
+    ),
+    "polio, guided": lambda: (zoo.Polio(), None, reference.polio(), zoo.seasons(168)),
+}
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_curvatures(problem, pool):
+    model, estimator, y, inputs = PROBLEMS[problem]()
+    found = {}
+    for name, hessian in CURVATURES.items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", qn.SamplingWarning)
+            sampler = qn.Sampler(model, estimator, QuasiNewton(hessian=hessian))
+            found[name] = qn.diagnose(sampler.run(y, inputs=inputs, seed=1, executor=pool))
+    table = pd.DataFrame(found).T[["acceptance_rate", "inefficiency", "r_hat", "longest_stall"]]
+    print(f"\n{problem}\n{table.round(3)}")
+    limit = {"paper, Kalman": 3, "paper, bootstrap": 12}.get(problem, 25)
+    assert table.loc["geometric-mean", "inefficiency"] <= limit
+    assert table.loc["damped-lbfgs", "r_hat"] < 1.02
+
+
+@pytest.mark.parametrize(
+    ("estimator", "proposal", "length"),
+    [
+        ("kalman", QuasiNewton(), 500),
+        ("kalman", QuasiNewton(memory=20, step_size=0.5), 500),
+        (BootstrapFilter(particles=100), QuasiNewton(), 50),
+    ],
+    ids=["default", "the paper's step", "noisy"],
+)
+def test_reported_ess_is_the_true_one(estimator, proposal, length, pool):
+    """The true ESS is the posterior's variance over that of the replicates' means."""
+    y, replicates = reference.paper_series()[:length], 400
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qn.SamplingWarning)
+        result = qn.Sampler("lgss", estimator, proposal).run(
+            y, chains=replicates, draws=3000, seed=1, executor=pool
+        )
+    true = (result.var() / result.mean("draw").var(ddof=1)).to_pandas()
+    runs = [result.isel(chain=[k]) for k in range(replicates)]
+    ours = pd.DataFrame([qn.summary(run)["ess"] for run in runs]).median()
+    theirs = pd.DataFrame(
+        [{k: arviz.ess(run[k].values) for k in true.index} for run in runs]
+    ).median()
+    print(f"\n{pd.DataFrame({'true': true, 'ours': ours / true, 'ArviZ': theirs / true}).round(2)}")
+    assert np.all(abs(ours / true - 1) < 0.3)
+    assert np.all(abs(theirs / true - 1) < 0.3)
