@@ -63,7 +63,7 @@ class Trace:
         return isinstance(other, Trace) and self.key is other.key
 
 
-class _SymbolicDraws(Draws):
+class SymbolicDraws(Draws):
     def __init__(self) -> None:
         self.normals = self.others = 0
 
@@ -85,7 +85,7 @@ def _moments(distribution: Distribution) -> tuple[Terms, Terms]:
 
 
 def _state_law(distribution: Distribution, x: Value, has_density: bool) -> Law:
-    rng: Any = _SymbolicDraws()
+    rng: Any = SymbolicDraws()
     draw = _terms(flatten(as_value(distribution.sample(rng))))
     log_density = [joint_log_density(distribution, x)] if has_density else []
     return Law(draw, rng.normals, _terms(log_density), *_moments(distribution))

@@ -125,6 +125,8 @@ def as_value(value: Any) -> Value:
 
 
 def flatten(value: Value) -> list[Value]:
+    if isinstance(value, list | tuple):
+        return [element for part in value for element in flatten(part)]
     return list(_plain(value).flat) if isinstance(value, np.ndarray) else [value]
 
 

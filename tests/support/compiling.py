@@ -1,0 +1,48 @@
+"""Running a function of scalars through the compiler."""
+
+import numba
+import numpy as np
+
+from qnmh_framework.compiler.derivatives import gradient
+from qnmh_framework.compiler.graph import load
+from qnmh_framework.compiler.loops import write_loop
+from qnmh_framework.compiler.tracing import SymbolicDraws
+from qnmh_framework.kernels import streams
+from qnmh_framework.kernels.jit import call
+from qnmh_framework.standins.base import flatten
+
+
+@numba.njit
+def _call(address, n, arrays):
+    call(address, n, n, arrays)
+
+
+def compiled(function, arguments, derivatives=False):
+    """A function of rows of arguments that gives rows of results: the value, then its gradient."""
+    symbols = load("given", arguments)
+    with np.errstate(all="ignore"):
+        outputs = flatten(function(*symbols))
+    outputs += gradient(outputs[0], symbols) if derivatives else []
+    loop = write_loop("test", ("given", "out"), ("given", "out"), assign={"out": outputs})
+
+    def run(*rows):
+        given = np.array(np.broadcast_arrays(*map(np.atleast_1d, rows)), dtype=float, order="C")
+        out = np.empty((len(outputs), given.shape[1]))
+        _call(loop.address, given.shape[1], (given, out))
+        return out
+
+    return run
+
+
+def compiled_draws(draw, count, seed=0):
+    """``count`` results of ``draw(rng)``, as rows."""
+    rng, state = SymbolicDraws(), streams.new_streams()
+    outputs = flatten(draw(rng))
+    loop = write_loop(
+        "test", ("streams", "noise", "out"), ("noise", "out"), assign={"out": outputs}
+    )
+    noise, out = streams.noise_buffer(rng.normals * count), np.empty((len(outputs), count))
+    streams.seed_streams(state, np.random.default_rng(seed))
+    streams.fill_normal(state, noise)
+    _call(loop.address, count, (state, noise, out))
+    return out
