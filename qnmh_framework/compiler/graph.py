@@ -51,7 +51,7 @@ class Expr(StandIn):
     def __bool__(self) -> bool:
         raise UntraceableError(
             "`if`, `and`, `or`, `max` and `min` need a value; use np.where(condition, a, b), "
-            "&, |, np.maximum and np.minimum"
+            "&, |, np.maximum and np.minimum, and NumPy's functions in place of scipy.stats"
         )
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ..aliases import Value
 from ..kernels.laplace import GUIDE_FIELDS
@@ -26,7 +27,6 @@ from .tracing import Trace
 
 class GuidedLoops(NamedTuple):
     expand: Loop
-    move: Loop
     sensitivity: Loop
     score: Loop
 
@@ -66,35 +66,55 @@ def _guide(array: str, d: int) -> dict[str, list[Expr]]:
     return fields
 
 
-def _mover(trace: Trace) -> Loop:
-    """Draw from the transition times psi, and weigh by ``g Z / psi``."""
-    d = len(trace.states)
-    guide, ahead = _guide("guide", d), _guide("next_guide", d)
-    offset = [mean - mode for mean, mode in zip(load("parents", d), guide["mode"], strict=True)]
-    parts = _times(guide["gain"], offset), guide["shift"], _times(guide["root"], load("noise", d))
-    deviation = [sum(terms) for terms in zip(*parts, strict=True)]
-    x = [mode + change for mode, change in zip(guide["mode"], deviation, strict=True)]
+def _quadratic(curvature: list[Expr], slope: list[Expr], at: list[Value]) -> Value:
+    return _dot(at, [b - 0.5 * a for a, b in zip(_times(curvature, at), slope, strict=True)])
 
-    def quadratic(curvature: list[Value], slope: list[Value], at: list[Value]) -> Value:
-        return _dot(at, [b - 0.5 * a for a, b in zip(_times(curvature, at), slope, strict=True)])
 
-    row = load("next_row", len(trace.row))
+def _log_z(guide: dict[str, list[Expr]], mean: list[Value]) -> Value:
+    return _quadratic(guide["passed_curvature"], guide["passed_slope"], _less(mean, guide["mode"]))
+
+
+def _less(a: list[Value], b: list[Expr]) -> list[Value]:
+    return [left - right for left, right in zip(a, b, strict=True)]
+
+
+def _total(*vectors: list[Value]) -> list[Value]:
+    return [sum(terms) for terms in zip(*vectors, strict=True)]
+
+
+@functools.lru_cache(maxsize=64)
+def mover(trace: Trace, defensive: bool) -> Loop:
+    """Draw from the transition times psi, and weigh by ``g Z / psi``.
+
+    A defensive psi has a constant added, so some particles follow the transition alone.
+    """
+    d, row = len(trace.states), load("next_row", len(trace.row))
+    guide, ahead, noise = _guide("guide", d), _guide("next_guide", d), load("noise", d)
+    offset = _less(load("parents", d), guide["mode"])
+    deviation = _total(_times(guide["gain"], offset), guide["shift"], _times(guide["root"], noise))
+    if defensive:
+        unguided = load("noise", 1, d)[0] < expit(
+            guide["floor"][0] - _log_z(guide, load("parents", d))
+        )
+        plain = _total(offset, _times(guide["plain_root"], noise))
+        deviation = [where(unguided, a, b) for a, b in zip(plain, deviation, strict=True)]
+    x = _total(guide["mode"], deviation)
     mean = substitute(trace.transition.mean, [*trace.parents, *trace.row], [*x, *row])
     mean = [where(row[0] > 0, entry, 0.0) for entry in mean]
-    next_offset = [entry - mode for entry, mode in zip(mean, ahead["mode"], strict=True)]
-    log_z = quadratic(ahead["passed_curvature"], ahead["passed_slope"], next_offset)
+    log_psi, log_z = _quadratic(guide["curvature"], guide["slope"], deviation), _log_z(ahead, mean)
+    if defensive:
+        log_psi = np.logaddexp(log_psi, guide["floor"][0] + guide["constant"][0])
+        log_z = where(row[0] > 0, np.logaddexp(log_z, ahead["floor"][0]), 0.0)
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
-    log_psi = quadratic(guide["curvature"], guide["slope"], deviation)
     filtered = load("log_weights", 1)[0] + (log_g - log_psi)
-    # A state that the data rule out may have no valid successor.
-    twisted = where(filtered == -np.inf, -np.inf, filtered + log_z)
+    dead = filtered == -np.inf  # a state that the data rule out may have no valid successor
     lanes = "noise", "parents", "states", "filtered", "log_weights"
     arrays = "theta", "row", "next_row", "guide", "next_guide", *lanes
     assign = {
-        "parents": [where(filtered == -np.inf, 0.0, entry) for entry in mean],
+        "parents": [where(dead, 0.0, entry) for entry in mean],
         "states": x,
         "filtered": [filtered],
-        "log_weights": [twisted],
+        "log_weights": [where(dead, -np.inf, filtered + log_z)],
     }
     return write_loop("guided_move", arrays, lanes, assign=assign)
 
@@ -133,4 +153,4 @@ def guided_loops(trace: Trace) -> GuidedLoops:
     seeds = [(h, 1.0), *zip([*hessian, *slopes], [*halves, *load("pull", 2 * d)], strict=True)]
     score = {"score": pull_back(seeds, trace.theta, lanes=lanes)}
     laplace = write_loop("laplace", ("theta", *lanes, "score"), lanes, increase=score)
-    return GuidedLoops(expand, _mover(trace), sensitivity, laplace)
+    return GuidedLoops(expand, sensitivity, laplace)

@@ -1,5 +1,7 @@
 """The particle pass of the guided filter. A particle carries the mean of its next state."""
 
+import math
+
 import numpy as np
 
 from ..aliases import Array
@@ -13,21 +15,22 @@ from .resampling import gather, resample, weigh
 from .streams import fill_normal, uniform
 
 DEGENERATE = 0.5  # resample when the ESS falls below this share of the particles
+DEFENCE = 0.25  # the odds that a defensive guide leaves a particle on the mode unguided
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @kernel
 def complete_guides(
-    found: bool, size: int | None, search: Search, out: Expansion, guides: Guides, constants: Array
-) -> float:
+    found: bool, size: int | None, search: Search, out: Expansion, guides: Guides, terms: Array
+) -> None:
     """Derive each proposal from its psi, which is 1 if no mode was ``found``.
 
-    ``constants`` receives the part of each log Z that no particle changes. Return the log Z of
-    the initial distribution, less its constant.
+    ``terms`` receives the part of each time's log Z that no particle changes: at time 0, all.
     """
     d = 1 if size is None else size
     pad = scratch(size, search.scratch)
     variance, root, passed, shift, offset = pad[0], pad[1], pad[2], pad[3], pad[4]
-    for t in range(len(constants)):
+    for t in range(len(terms)):
         if not found:
             fill(guides.flat[t : t + 1], 0.0, 1, guides.flat.shape[1])
             fill(search.slopes[t], 0.0, d, 1)
@@ -38,22 +41,25 @@ def complete_guides(
         product(shift, out.covariance[t], passed, d, d, 1)
         product(variance, guides.gain[t], out.covariance[t], d, d, d)
         symmetrise(variance, d)
-        valid = cholesky(root, out.covariance[t], d) >= 0 if d > 1 else variance[0, 0] >= 0
+        valid = cholesky(guides.plain_root[t], out.covariance[t], d) >= 0
         cholesky(root, variance, d)
         copy(guides.slope[t], b, d, 1)
         copy(guides.passed_slope[t], passed, d, 1)
         copy(guides.shift[t], shift, d, 1)
         copy(guides.root[t], root, d, d)
-        constants[t] = 0.5 * (dot(b, shift, d) - log(search.determinants[t])) if valid else np.nan
-    for i in range(d):
-        offset[i, 0] = out.mean[0, i, 0] - guides.mode[0, i, 0]
-    product(shift, guides.passed_curvature[0], offset, d, d, 1)
-    return dot(offset, guides.passed_slope[0], d) - 0.5 * dot(offset, shift, d)
+        constant = 0.5 * (dot(b, shift, d) - log(search.determinants[t]))
+        for i in range(d):
+            offset[i, 0] = out.mean[t, i, 0] - guides.mode[t, i, 0] if found else 0.0
+        product(shift, guides.passed_curvature[t], offset, d, d, 1)
+        at_mode = dot(offset, passed, d) - 0.5 * dot(offset, shift, d)
+        guides.constant[t, 0, 0], guides.floor[t, 0, 0] = constant, at_mode + math.log(DEFENCE)
+        terms[t] = constant + (at_mode if t == 0 else 0.0) if valid else np.nan
 
 
 @kernel
 def run_filter(
     move: int,
+    defensive: bool,
     theta: Array,
     rows: Array,
     guides: Array,
@@ -95,6 +101,11 @@ def run_filter(
             for i in range(n - half):
                 second[i] = -fresh[i]
             used += half
+        if defensive:  # a row of uniforms, spread evenly
+            terms[t] += math.log1p(DEFENCE) if t == 0 else 0.0
+            coins, first_coin = noise[d * n :], uniform(work.streams)
+            for i in range(n):
+                coins[i] = first_coin + i * GOLDEN - np.floor(first_coin + i * GOLDEN)
         known = theta, rows[t], rows[t + 1], guides[t], guides[t + 1]
         kept = work.states[t % ring], work.log_weights[t % ring]
         call(move, n, n, (*known, noise, means, *kept, log_weights))

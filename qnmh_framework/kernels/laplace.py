@@ -41,6 +41,9 @@ GUIDE_FIELDS = {
     "passed_curvature": 2,  # A G
     "gain": 2,
     "root": 2,  # of the proposal's covariance, G Q
+    "plain_root": 2,  # of Q
+    "constant": 0,  # the part of log Z that no particle changes
+    "floor": 0,  # a defensive guide is psi + exp(floor + constant)
 }
 
 
@@ -56,6 +59,9 @@ class Guides(NamedTuple):
     passed_curvature: Array
     gain: Array
     root: Array
+    plain_root: Array
+    constant: Array
+    floor: Array
 
 
 class Expansion(NamedTuple):
@@ -84,7 +90,7 @@ def new_guides(length: int, d: int) -> Guides:
     ends = np.cumsum([d**power for power in GUIDE_FIELDS.values()])
     flat = buffer(length + 1, int(ends[-1]))
     parts = np.split(flat, ends[:-1], axis=1)
-    return Guides(flat, *(part.reshape(length + 1, d, -1) for part in parts))
+    return Guides(flat, *(part.reshape(length + 1, min(d, part.shape[1]), -1) for part in parts))
 
 
 def new_expansion(length: int, d: int) -> Expansion:
@@ -111,7 +117,7 @@ def new_search(rows: Array, series: int, d: int) -> Search:
 
 
 @kernel
-def _expand(loop: int, theta: Array, search: Search, out: Expansion, lanes: int) -> float:
+def expand(loop: int, theta: Array, search: Search, out: Expansion, lanes: int) -> float:
     """Expand every lane's h around the path. Return the log density of the path and the data."""
     rows, path = search.columns[0], search.path[0]
     call(loop, lanes, len(path), (theta, rows, rows[1:], path, path[1:], out.flat))
@@ -131,18 +137,18 @@ def _start(loop: int, d: int, theta: Array, search: Search, out: Expansion) -> f
         call(loop, 1, stride, (theta, rows, rows[1:], here, here[1:], out.flat[0, lane:]))
         for i in range(d):
             path[i, lane + 1] = out.mean[lane, i, 0]
-    noiseless = _expand(loop, theta, search, out, stride - 1)
+    noiseless = expand(loop, theta, search, out, stride - 1)
     if stride > 3 and cholesky(search.scratch[0], out.covariance[1], d) < d:
         return noiseless  # a flat path would be impossible
     copy(search.step, path, d, stride)
     for i in range(d):
         for lane in range(2, stride - 1):
             path[i, lane] = path[i, 1]
-    flat = _expand(loop, theta, search, out, stride - 1)
+    flat = expand(loop, theta, search, out, stride - 1)
     if not noiseless > flat:
         return flat
     copy(path, search.step, d, stride)
-    return _expand(loop, theta, search, out, stride - 1)
+    return expand(loop, theta, search, out, stride - 1)
 
 
 @inlined
@@ -253,13 +259,13 @@ def find_mode(
         _advance(search, 1.0)
         if longest < CONVERGED or sweep == MOST_SWEEPS - 1:
             break
-        share, reached = 1.0, _expand(loop, theta, search, out, length + 1)
+        share, reached = 1.0, expand(loop, theta, search, out, length + 1)
         for _ in range(MOST_HALVINGS):
             if reached >= merit or (share * share * longest < SHORT and reached > -math.inf):
                 break
             share /= 2
             _advance(search, -share)
-            reached = _expand(loop, theta, search, out, length + 1)
+            reached = expand(loop, theta, search, out, length + 1)
         merit = reached
     return True
 

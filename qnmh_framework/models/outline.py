@@ -100,8 +100,7 @@ def _same(first: Any, second: Any) -> bool:
 
 
 def _outline(calls: Calls, row: Array) -> Outline:
-    examples = [free.examples for free in calls.layout.free.values()]
-    typical, other = np.hstack([np.empty((2, 0)), *examples])
+    typical, other = calls.layout.examples()
     base = _probe(calls, typical, row, 0)
     calls, x = attrs.evolve(calls, state_shape=base.first.shape), base.first.ravel()
     shifted = _probe(calls, other, row, 0, x)

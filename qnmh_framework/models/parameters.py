@@ -147,6 +147,9 @@ class Layout:
                 row[self.slices[name]] = np.broadcast_to(end, free.shape).ravel()
         return ends
 
+    def examples(self) -> Array:
+        return np.hstack([np.empty((2, 0)), *(free.examples for free in self.free.values())])
+
     def unpack(self, values: Any) -> dict[str, Value]:
         return {name: arrange(values[self.slices[name]], p.shape) for name, p in self.free.items()}
 

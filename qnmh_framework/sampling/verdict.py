@@ -13,7 +13,7 @@ from .scouting import PAIRS, best_count, measure_noise
 from .state import Job, stream
 
 MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
-SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 10, 1e-8
+SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
 
 
 def _is_frozen(result: xr.Dataset) -> bool:

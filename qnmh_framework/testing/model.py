@@ -88,7 +88,7 @@ def check_model(
     model, rng = resolve("models", StateSpaceModel, model), generator(seed)
     layout: Any = Layout(model)
     if params is None:
-        params = {name: free.examples[0].reshape(free.shape) for name, free in layout.free.items()}
+        params = layout.unpack(layout.examples()[0])
     values, length = layout.pack(params), LENGTH if inputs is None else len(inputs)
     with np.errstate(all="ignore"):
         for name, free in layout.free.items():

@@ -78,11 +78,9 @@ def check_proposal(
         "v sqrt(tau)": (v * np.sqrt(tau), 0.0),
         "v^2 tau": (v * v * tau, 1.0),
     }
+    sizes = {name: effective_size(values) for name, (values, _) in moments.items()}
     for name, (values, expected) in moments.items():
-        ess = effective_size(values)
         what = f"The chain leaves the target: the mean of {name}"
-        require_near(values.mean(), values.std() / math.sqrt(ess), expected, what)
-        require(
-            ess >= LEAST_ESS,
-            f"The chain mixes too slowly to be judged: ESS {ess:.0f}. Raise `draws`.",
-        )
+        require_near(values.mean(), values.std() / math.sqrt(sizes[name]), expected, what)
+    ess = min(sizes.values())
+    require(ess >= LEAST_ESS, f"It mixes too slowly to be judged: ESS {ess:.0f}. Raise `draws`.")

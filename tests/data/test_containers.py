@@ -182,7 +182,7 @@ def test_bad_inputs(inputs, message):
             "bundesbank_eurusd",
             {"sep": ";", "skiprows": 9, "header": None},
             1,
-            "decimal.*na_values",
+            "na_values.*decimal",
             {"decimal": ",", "na_values": "."},
         ),
     ],

@@ -216,6 +216,14 @@ def test_the_score_on_bitcoin():
     checks.assert_mean(scores, [12.4689, 135.1737, 25.8575, 53.3644], slack=0.5)
 
 
+def test_a_guide_is_defensive_only_where_the_density_is_not_log_concave():
+    cases = {name: case for name, case in zoo.CASES.items() if name != "SIR"}
+    defensive = [
+        n for n, c in cases.items() if checks.bind(GuidedFilter(), c.model, *c.data(9)).defensive
+    ]
+    assert defensive == ["controlled", "pendulum"]
+
+
 def test_guided_says_why_it_does_not_apply():
     class Spreading(zoo.Linear):
         def transition(self, theta, x, step):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qnmh_framework.hessians import BFGS
+from qnmh_framework.hessians import BFGS, DampedLBFGS
 from qnmh_framework.proposals import Langevin, Memory, QuasiNewton, RandomWalk
 from qnmh_framework.sampling import chain, prior
 from qnmh_framework.testing import check_proposal
@@ -42,13 +42,16 @@ def test_other_proposals(proposal, noise):
     check_proposal(proposal, noise=noise, draws=40_000)
 
 
-def test_fails_when_a_slots_own_point_enters_its_hessian(monkeypatch):
+@pytest.mark.parametrize("hessian", ["geometric-mean", DampedLBFGS(start=1.0)], ids=str)
+def test_fails_when_a_slots_own_point_enters_its_hessian(monkeypatch, hessian):
     def every_slot(self, slot):
         return Memory(*(array[slot : slot + self.count] for array in self.doubled))
 
+    proposal = QuasiNewton(hessian=hessian, memory=5, step_size=1.0)
+    check_proposal(proposal, draws=60_000)
     monkeypatch.setattr(chain.Slots, "_memory", every_slot)
     with pytest.raises(AssertionError, match="leaves the target"):
-        check_proposal(QuasiNewton(hessian="damped-lbfgs", memory=5))
+        check_proposal(proposal, draws=60_000)
 
 
 def test_fails_when_the_jacobian_is_dropped(monkeypatch):

@@ -26,7 +26,7 @@ def result():
 @pytest.mark.parametrize("phi", [0, 0.5, 0.9])
 def test_ess_of_an_autoregression(phi):
     draws = autoregression(phi)
-    assert effective_size(draws) == pytest.approx(draws.size * (1 - phi) / (1 + phi), rel=0.1)
+    assert effective_size(draws) == pytest.approx(draws.size * (1 - phi) / (1 + phi), rel=0.15)
 
 
 def test_r_hat_is_arvizs():

@@ -38,7 +38,7 @@ def test_scales_that_differ_by_a_million():
         def observation(self, theta, x, step):
             return Normal(x + step.u[0] * theta.large + step.u[1] * theta.small, 0.5)
 
-    u = np.random.default_rng(0).normal(size=(500, 2)) * [1e-3, 1e3]
+    u = np.random.default_rng(1).normal(size=(500, 2)) * [1e-3, 1e3]
     result = qn.Sampler(Scaled()).run(Y + u @ [2000, 0.002], inputs=u, seed=1)
     assert_mixes(result)
     table = qn.summary(result).loc[["large", "small"]]

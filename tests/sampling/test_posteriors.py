@@ -79,23 +79,43 @@ def test_a_simulator_gets_the_random_walk_and_says_so():
 @pytest.mark.parametrize("estimator", ["bootstrap", "guided"])
 def test_leverage_against_a_grid_posterior(estimator):
     y, fixed = zoo.CASES["leverage"].data(60)[0], {"mu": 1.2, "phi": 0.9, "sigma_v": 0.55}
-    grid = np.linspace(-0.975, 0.975, 40)
-    log_density = (
-        np.array([oracles.leverage_log_likelihood(y, **fixed, rho=r) for r in grid]) - grid**2 / 2
-    )
-    weights = np.exp(log_density - log_density.max())
-    mean = np.average(grid, weights=weights)
-    result = qn.Sampler(zoo.Leverage(**fixed), estimator).run(y, seed=1)
+
+    def log_posterior(rho):
+        return oracles.leverage_log_likelihood(y, **fixed, rho=rho) - rho**2 / 2
+
+    exact = oracles.moments(log_posterior, np.linspace(-0.975, 0.975, 40))
     checks.assert_posterior(
-        result, {"rho": (mean, np.average((grid - mean) ** 2, weights=weights) ** 0.5)}
+        qn.Sampler(zoo.Leverage(**fixed), estimator).run(y, seed=1), {"rho": exact}
     )
 
 
-def test_the_bootstrap_filter_is_chosen_where_a_guide_misses_a_mode():
+@pytest.mark.parametrize("estimator", [None, "guided"])
+def test_states_with_two_modes_against_a_grid_posterior(estimator):
     class Squared(zoo.Autoregression):
         def observation(self, theta, x, step):
-            return Normal(x**2, 0.5)
+            return Normal(x**2, 1)
 
-    model = Squared(mu=0.1, phi=0.2)
-    y = model.simulate({"sigma_v": 2.0}, 40, seed=0)["observed"]
+    model, fixed = Squared(phi=0.5, sigma_v=1.5), {"phi": 0.5, "sigma_v": 1.5}
+    y = np.array([0.3, 6.0, 2.5, 0.1, 4.0, 5.0, 1.0, 3.0])
+
+    def density(y, x, t):
+        return oracles.normal_density(y, x**2, 1)
+
+    def log_posterior(mu):
+        return oracles.autoregressive_log_likelihood(y, density, mu, **fixed) - mu**2 / 2
+
+    result = qn.Sampler(model, estimator).run(y, draws=5000, seed=1)
+    checks.assert_posterior(result, {"mu": oracles.moments(log_posterior, np.linspace(-4, 4, 41))})
+
+
+def test_the_bootstrap_filter_is_chosen_where_it_is_cheaper():
+    class Growth(zoo.Autoregression):
+        def transition(self, theta, x, step):
+            return Normal(x / 2 + 25 * x / (1 + x**2) + 8 * np.cos(1.2 * step.t), theta.sigma_v)
+
+        def observation(self, theta, x, step):
+            return Normal(x**2 / 20, 1)
+
+    model = Growth(mu=0, phi=0)
+    y = model.simulate({"sigma_v": 3.0}, 60, seed=0)["observed"]
     assert checks.brief(qn.Sampler(model), y).attrs["estimator"].startswith("BootstrapFilter")

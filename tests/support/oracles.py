@@ -120,6 +120,14 @@ def differences(function, params, step=1e-5):
     return np.array(slopes)
 
 
+def moments(log_density, grid):
+    """The mean and the standard deviation, by quadrature."""
+    heights = np.array([log_density(value) for value in grid])
+    weights = np.exp(heights - heights.max())
+    mean = np.average(grid, weights=weights)
+    return mean, np.average((grid - mean) ** 2, weights=weights) ** 0.5
+
+
 def nile_posterior(y):
     """The means and sds of the two variances under LogNormal(8, 3) priors, by quadrature."""
     logs = np.meshgrid(np.linspace(7.5, 11, 150), np.linspace(1, 10.5, 250))

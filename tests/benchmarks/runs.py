@@ -1,0 +1,93 @@
+"""The cost of whole runs, with the search and warm-up counted."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+
+import qnmh_framework as qn
+from qnmh_framework.distributions import Normal
+from tests.support import checks, zoo
+
+from .timing import in_turn, one_core, seconds, series
+
+
+def _effective_rate(sampler, y, inputs=None, **settings):
+    checks.brief(sampler, y[:20], inputs=None if inputs is None else inputs[:20])  # compiles
+    with one_core():
+        result = sampler.run(y, inputs=inputs, chains=1, **settings)
+    return qn.diagnose(result)["ess"] / result.attrs["seconds"], result.attrs.get("particles")
+
+
+def bitcoin(options):
+    y = series("bitcoin")
+    for seed in 1, 2, 3:
+        rate, particles = _effective_rate(qn.Sampler(zoo.Leverage()), y, draws=20_000, seed=seed)
+        line = f"seed {seed}, {particles} particles: {rate:.0f} effective draws a second"
+        if options.hand_written:
+            one = in_turn({0: lambda: options.hand_written.leverage(y)})[0]
+            line += f", each {1 / rate / one:.2f} of a hand-written pass ({1e3 * one:.1f} ms)"
+        print(line, flush=True)
+
+
+def guided(_):
+    cases = {
+        "bitcoin": (zoo.Leverage(), None, 10_000),
+        "sterling": (zoo.Sterling(), None, 10_000),
+        "polio": (zoo.Polio(), zoo.seasons(168), 40_000),
+        "spy": (zoo.Leverage(mu=Normal(0, 10)), None, 4000),
+    }
+    for name, (model, inputs, draws) in cases.items():
+        (fast, few), (slow, many) = (
+            _effective_rate(qn.Sampler(model, estimator), series(name), inputs, draws=draws, seed=1)
+            for estimator in ("guided", "bootstrap")
+        )
+        print(
+            f"{name:9} effective draws a second: guided {fast:.1f} ({few} particles), "
+            f"bootstrap {slow:.1f} ({many}): {fast / slow:.1f} x",
+            flush=True,
+        )
+
+
+def cores(_):
+    sampler, y = qn.Sampler(zoo.Leverage()), series("bitcoin")
+    checks.brief(sampler, y)
+
+    def run():
+        sampler.run(y, chains=2, draws=40_000, seed=1)
+
+    for _ in range(3):
+        with one_core():
+            alone = seconds(run)
+        together = seconds(run)
+        print(f"two chains: {alone:.1f} s on one core, {together:.1f} s on two: {alone / together:.2f} x")
+
+
+FIRST_DRAW = """
+import sys, warnings
+import numpy as np
+import qnmh_framework as qn
+from tests.support import zoo
+
+warnings.simplefilter("ignore")
+qn.Sampler(zoo.Leverage()).run(np.load(sys.argv[1]), draws=1, chains=1, seed=1)
+"""
+
+
+def startup(options):
+    """A new process, to the first draw after a full warm-up."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(data := f"{folder}/y.npy", series("bitcoin"))
+
+        def process(*arguments):
+            environment = os.environ | {"QNMH_CACHE_DIR": folder}
+            command = sys.executable, *arguments
+            return seconds(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))
+
+        cold, cached = process("-c", FIRST_DRAW, data), [process("-c", FIRST_DRAW, data) for _ in "123"]
+        print(f"empty cache {cold:.1f} s, cached {np.median(cached):.1f} s")
+        if options.baseline:
+            unit = np.median([process(options.baseline) for _ in "123"])
+            print(f"hand-written script {unit:.1f} s: {cold / unit:.2f} x and {np.median(cached) / unit:.2f} x")
