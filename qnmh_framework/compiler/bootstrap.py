@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..aliases import Value
 from .derivatives import pull_back
-from .graph import load, substitute
+from .graph import load
 from .loops import Loop, write_loop
 from .tracing import Law, Trace
 
@@ -24,10 +24,11 @@ def movers(trace: Trace) -> Pair:
     """Draw each particle's state, and weigh it."""
 
     def mover(law: Law) -> Loop:
-        log_weights = substitute(trace.observation.log_density, trace.states, law.draw)
+        # Two short loops overlap better than a long one, and the second always vectorises.
         lanes = "noise", "parents", "states", "log_weights"
-        assign = {"states": law.draw, "log_weights": log_weights}
-        return write_loop("move", ("theta", "row", "streams", *lanes), lanes, assign=assign)
+        draw, weigh = {"states": law.draw}, {"log_weights": trace.observation.log_density}
+        arrays = "theta", "row", "streams", *lanes
+        return write_loop("move", arrays, lanes, assign=draw, then_assign=weigh)
 
     return Pair(mover(trace.initial), mover(trace.transition))
 

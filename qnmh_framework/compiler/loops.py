@@ -18,6 +18,8 @@ from ..aliases import Value
 from ..kernels import arithmetic, elementary, jit, special, streams, variates
 from .graph import Expr, dependents, number, walk
 
+Stores = Mapping[str, Sequence[Value]]
+
 TEMPLATES = {
     "add": "{} + {}",
     "subtract": "{} - {}",
@@ -121,15 +123,7 @@ class _Writer:
                 place.append(f"{name} = {self.formula(expr)}")
 
 
-def write_loop(
-    name: str,
-    arrays: Sequence[str],
-    lanes: Collection[str] = (),
-    *,
-    assign: Mapping[str, Sequence[Value]] = {},
-    increase: Mapping[str, Sequence[Value]] = {},
-) -> Loop:
-    """A function ``(n, stride, *arrays)`` that sets the arrays of ``assign``, and adds to others."""
+def _lines(lanes: Collection[str], assign: Stores, increase: Stores) -> list[str]:
     stores = [
         (array, index, operator, number(value))
         for operator, targets in (("=", assign), ("+=", increase))
@@ -141,10 +135,24 @@ def write_loop(
     for array, index, operator, value in stores:
         place = writer.inside if array in lanes else writer.after
         place.append(f"{writer.element(array, index)} {operator} {writer.spell(value)}")
-    loop = (
-        ["for i in range(n):", *(f"    {line}" for line in writer.inside)] if writer.inside else []
-    )
-    lines = [*writer.before, *loop, *writer.after] or ["pass"]
+    loop = ["for i in range(n):"] if writer.inside else []
+    return [*writer.before, *loop, *(f"    {line}" for line in writer.inside), *writer.after]
+
+
+def write_loop(
+    name: str,
+    arrays: Sequence[str],
+    lanes: Collection[str] = (),
+    *,
+    assign: Stores = {},
+    increase: Stores = {},
+    then_assign: Stores = {},
+) -> Loop:
+    """A function ``(n, stride, *arrays)`` that sets some arrays, or adds to them.
+
+    ``then_assign`` gets a second loop, which sees what the first has stored.
+    """
+    lines = [*_lines(lanes, assign, increase), *_lines(lanes, then_assign, {})] or ["pass"]
     body = f"(n, stride, {', '.join(arrays)}):\n" + "".join(f"    {line}\n" for line in lines)
     name = f"{name}_{hashlib.sha256(body.encode()).hexdigest()[:20]}"
     return Loop(f"def {name}{body}", name, len(arrays))

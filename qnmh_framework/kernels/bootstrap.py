@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..aliases import Array
-from .jit import call, kernel
+from .jit import call, helper, kernel
 from .memory import buffer
 from .resampling import SLACK, gather, pick, resample, weigh
 from .streams import fill_normal, new_streams, noise_buffer, uniform
@@ -18,7 +18,8 @@ class Workspace(NamedTuple):
     weights: Array
     parents: Array
     children: Array
-    lineages: Any
+    lineages: Any  # two rows: the lineages, and their parents
+    ends: Array
     shares: Array
     spare: Any
     noise: Array
@@ -35,7 +36,8 @@ def workspace(
         weights=buffer(particles),
         parents=buffer(states, particles),
         children=buffer(states, particles),
-        lineages=buffer(particles, dtype=np.uint32),
+        lineages=buffer(2, particles + SLACK, dtype=np.uint32),
+        ends=buffer(particles + 1),
         shares=buffer(particles),
         spare=buffer(particles, dtype=np.int64),
         noise=noise_buffer(normals * particles),
@@ -43,20 +45,18 @@ def workspace(
     )
 
 
-@kernel
-def _step_back(lineages: Any, shares: Array, ancestors: Any, alive: int) -> int:
-    """Replace each lineage by its parent, and merge siblings, which are neighbours."""
-    last, previous, share = 0, ancestors[lineages[0]], 0.0
+@helper
+def _merge_siblings(lineages: Any, ends: Array, parents: Any, alive: int) -> int:
+    """Replace each lineage by its parent. Siblings are neighbours, so the last one's end stays."""
+    last, previous = 0, parents[0]
     for i in range(alive):
-        parent = ancestors[lineages[i]]
-        same = parent == previous
-        last += 1 - same
-        share = share * same + shares[i]
-        lineages[np.uint32(last)], shares[np.uint32(last)], previous = parent, share, parent
+        last += parents[i] != previous
+        previous = parents[i]
+        lineages[np.uint32(last)], ends[np.uint32(last)] = previous, ends[i]
     return last + 1
 
 
-@kernel
+@helper
 def _add_score(
     loops: tuple[int, int],
     theta: Array,
@@ -72,21 +72,25 @@ def _add_score(
     """
     first, until, now = times
     ring, _, n = work.states.shape
-    lineages, shares, alive = work.lineages, work.shares, n
-    for i in range(n):
-        lineages[i], shares[i] = i, work.weights[i] / total
+    lineages, parents, ends, shares = work.lineages[0], work.lineages[1], work.ends, work.shares
+    alive, end, scale = n, 0.0, 1 / total
+    for i in range(n):  # a lineage's share of the weight is the gap between two ends
+        end += work.weights[i] * scale
+        lineages[i], ends[i + 1] = i, end
     for t in range(now, first - 1, -1):
         ancestors = work.ancestors[t % ring]
+        for i in range(alive):
+            parents[i] = ancestors[lineages[i]]
         if t < until:
+            for i in range(alive):
+                shares[i] = ends[i + 1] - ends[i]
             gather(work.children, work.states[t % ring], lineages, alive)
             if t > 0:
-                for i in range(alive):
-                    work.spare[i] = ancestors[lineages[i]]
-                gather(work.parents, work.states[(t - 1) % ring], work.spare, alive)
+                gather(work.parents, work.states[(t - 1) % ring], parents, alive)
             arguments = theta, rows[t], work.parents, work.children, shares, score
             call(loops[min(t, 1)], alive, n, arguments)
         if t > first:
-            alive = _step_back(lineages, shares, ancestors, alive)
+            alive = _merge_siblings(lineages, ends[1:], parents, alive)
 
 
 @kernel
@@ -107,7 +111,7 @@ def run_filter(
     ``lag`` steps, so each term is smoothed over ``lag`` to ``2 lag - 1`` later times.
     """
     ring, _, n = work.states.shape
-    length, log_likelihood, total, scored = len(rows), 0.0, 0.0, 0
+    length, log_likelihood, total, scored = len(rows), 0.0, 0.0, np.int64(0)
     for t in range(length):
         if t > 0:
             ancestors = work.ancestors[t % ring]

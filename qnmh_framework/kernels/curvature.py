@@ -7,7 +7,7 @@ import math
 
 from ..aliases import Array
 from .arithmetic import accumulate
-from .jit import brief_kernel, inlined
+from .jit import brief_kernel, helper, inlined
 from .matrices import cholesky, copy, fill, product
 
 SPARE = 5
@@ -50,7 +50,7 @@ def rank_distinct(points: Array, gradients: Array, scores: Array, order: Array, 
     return count
 
 
-@brief_kernel
+@helper
 def _covariance(out: Array, rows: Array, mean: Array) -> None:
     count, size = rows.shape
     fill(out, 0.0, size, size)
@@ -71,7 +71,7 @@ def is_definite(root: Array, matrix: Array) -> bool:
     return cholesky(root, matrix, len(matrix)) == len(matrix)
 
 
-@brief_kernel
+@helper
 def _orthogonalise(rows: Array) -> None:
     """Rotate the rows of K until they are eigenvectors of K'K, with eigenvalues their squares."""
     for _ in range(MOST_SWEEPS):

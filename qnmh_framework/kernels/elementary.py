@@ -17,7 +17,12 @@ ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, left in the low bits
 ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 SMALLEST_NORMAL = 2.0**-1022
 
-EXP_SERIES = tuple(2 / math.factorial(k) for k in range(13))  # of 2 exp(r)
+# 2 exp(r) for |r| < 0.3466: a Chebyshev fit that is exact at 0
+EXP_SERIES = (
+    *(2.0, 2.0000000000000027, 1.0000000000000002, 0.3333333333323123),
+    *(0.08333333333324827, 0.016666666734654303, 0.002777777783441934, 0.00039682381246765135),
+    *(4.9603042604482163e-05, 5.526530433915912e-06, 5.524017091003683e-07),
+)
 EXPM1_SERIES = tuple(1 / math.factorial(k + 1) for k in range(13))
 ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))

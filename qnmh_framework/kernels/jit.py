@@ -7,6 +7,7 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core.ccallback import CFunc
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
 from .cache import DiskCache
@@ -19,18 +20,40 @@ OPTIONS = {
 DOUBLE = ir.DoubleType()
 
 
-def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+class _Unoptimised(Compiler):
+    """Leaves LLVM's work to the callers, which would only do it again."""
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = target.codegen().create_library("helper")
+        library.enable_object_caching()
+        library._optimize_final_module = lambda: None
+        super().__init__(typing, target, library, *rest)
+
+
+def _compiler(*, cached: bool, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(no_cfunc_wrapper=True, **OPTIONS, **options)(function)
-        dispatcher._cache = DiskCache(f"{function.__module__.split('.')[-1]}.{function.__name__}")
+        if cached:
+            dispatcher._cache = DiskCache(
+                f"{function.__module__.split('.')[-1]}.{function.__name__}"
+            )
+        # Numba would compile a function again for each constant that it is called with.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(
+            tuple(map(types.unliteral, args)), kws
+        )
         return dispatcher
 
     return decorate
 
 
-kernel = _compiler(nogil=True)
-brief_kernel = _compiler()  # too short to be worth releasing the GIL
-inlined = _compiler(forceinline=True, no_cpython_wrapper=True)  # not callable from Python
+kernel = _compiler(cached=True, nogil=True)
+brief_kernel = _compiler(cached=True)  # too short to be worth releasing the GIL
+# These two are for compiled callers only.
+helper = _compiler(cached=False, no_cpython_wrapper=True, pipeline_class=_Unoptimised)
+inlined = _compiler(
+    cached=False, no_cpython_wrapper=True, pipeline_class=_Unoptimised, forceinline=True
+)
 
 
 def compile_callback(function: Callable[..., None], pointers: int) -> Any:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import Array
-from .jit import call, inlined, kernel
+from .jit import call, helper, inlined, kernel
 from .matrices import (
     add,
     add_product,
@@ -127,7 +127,7 @@ def expand(loop: int, theta: Array, search: Search, out: Expansion, lanes: int) 
     return merit
 
 
-@kernel
+@helper
 def _start(loop: int, d: int, theta: Array, search: Search, out: Expansion) -> float:
     """Start from the path without noise, or from a flat one if that is more probable."""
     path, stride = search.path, search.path.shape[1]
@@ -162,7 +162,7 @@ def _make_semidefinite(a: Array, spare: Array, d: int) -> None:
             a[i, i] = others if a[i, i] < others else a[i, i]
 
 
-@kernel
+@helper
 def _sweep_curvature(size: int | None, search: Search, out: Expansion, guides: Guides) -> None:
     d = 1 if size is None else size
     pad = scratch(size, search.scratch)
@@ -184,7 +184,7 @@ def _sweep_curvature(size: int | None, search: Search, out: Expansion, guides: G
         copy(guides.passed_curvature[t], passed, d, d)
 
 
-@kernel
+@helper
 def _solve(size: int | None, search: Search, out: Expansion, guides: Guides) -> float:
     """Solve Newton's equations in place, and return the solution's largest squared length.
 
@@ -226,7 +226,7 @@ def _solve(size: int | None, search: Search, out: Expansion, guides: Guides) -> 
     return longest
 
 
-@kernel
+@helper
 def _advance(search: Search, share: float) -> None:
     for i in range(len(search.path)):
         path, step = search.path[i], search.step[i]
@@ -270,7 +270,7 @@ def find_mode(
     return True
 
 
-@kernel
+@helper
 def _fill_spread(size: int | None, search: Search, out: Expansion, guides: Guides) -> None:
     """Each lane's block of the inverse of the negative Hessian in (x, p)."""
     d = 1 if size is None else size

@@ -7,7 +7,7 @@ import numpy as np
 from ..aliases import Array
 from .arithmetic import accumulate, as_bits, as_float, running_max, running_sum, select
 from .elementary import exp
-from .jit import inlined, kernel
+from .jit import helper, inlined, kernel
 
 MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 FRACTION_BITS = 39  # leaves 24 for the particles
@@ -64,7 +64,7 @@ def resample(weights: Array, total: float, offset: float, ancestors: Any, ends: 
     running_max(ancestors, n)
 
 
-@kernel
+@helper
 def gather(out: Array, source: Array, indices: Any, n: int) -> None:
     for row in range(len(source)):
         into, values = out[row], source[row]
@@ -72,7 +72,7 @@ def gather(out: Array, source: Array, indices: Any, n: int) -> None:
             into[i] = values[indices[i]]
 
 
-@kernel
+@helper
 def pick(weights: Array, total: float, uniform: float) -> int:
     """Draw one index in proportion to its weight."""
     left, chosen = uniform * total, 0

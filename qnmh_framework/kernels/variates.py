@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .jit import kernel
+from .jit import helper
 from .streams import uniform
 
 LARGEST_EXACT = 1e12  # beyond it rounding spoils the rejection tests, and counts are Gaussian
 
 
-@kernel
+@helper
 def _normal(streams: Any) -> float:
     radius = math.sqrt(-2 * math.log(uniform(streams)))
     return radius * math.cos(2 * math.pi * uniform(streams))
 
 
-@kernel
+@helper
 def standard_gamma(streams: Any, shape: float) -> float:
     """Marsaglia and Tsang's method."""
     if not 0 < shape < np.inf:
@@ -34,7 +34,7 @@ def standard_gamma(streams: Any, shape: float) -> float:
             return boost * d * v
 
 
-@kernel
+@helper
 def poisson(streams: Any, rate: float) -> float:
     """Inversion for small rates, else Hoermann's transformed rejection (PTRS)."""
     if not 0 <= rate < np.inf:
@@ -62,7 +62,7 @@ def poisson(streams: Any, rate: float) -> float:
             return k
 
 
-@kernel
+@helper
 def _rare_binomial(streams: Any, n: float, p: float) -> float:
     """For ``p <= 1/2``: inversion for small means, else Hoermann's BTRS."""
     odds = p / (1 - p)
@@ -96,7 +96,7 @@ def _rare_binomial(streams: Any, n: float, p: float) -> float:
             return k
 
 
-@kernel
+@helper
 def binomial(streams: Any, n: float, p: float) -> float:
     if not (0 <= n < np.inf and n == np.floor(n) and 0 <= p <= 1):
         return np.nan

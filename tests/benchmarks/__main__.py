@@ -21,7 +21,9 @@ SECTIONS = {
 parser = argparse.ArgumentParser()
 parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; by default all")
 parser.add_argument("--particles-python", help="a Python that has the `particles` package")
-parser.add_argument("--baseline", help="a script with linear_gaussian(y) and leverage(y), to compare")
+parser.add_argument(
+    "--baseline", help="a script with linear_gaussian(y) and leverage(y), to compare"
+)
 options = parser.parse_args()
 options.hand_written = None
 if options.baseline:

@@ -39,11 +39,15 @@ def _against_peers(options, name, y, count, hand_written):
     case, estimator = zoo.CASES[name], BootstrapFilter(particles=count)
     rivals = {
         "ours, with score": one_pass(estimator, name, y),
-        "ours, through estimate()": lambda: estimator.estimate(case.model, y, case.params).log_likelihood,
+        "ours, through estimate()": lambda: (
+            estimator.estimate(case.model, y, case.params).log_likelihood
+        ),
         "JAX": jax_pass(y, case.params, count),
     }
     if options.hand_written:
-        rivals["hand-written, with score"] = lambda: getattr(options.hand_written, hand_written)(y)[0]
+        rivals["hand-written, with score"] = lambda: getattr(options.hand_written, hand_written)(y)[
+            0
+        ]
     if options.particles_python:
         command = options.particles_python, Path(__file__).with_name("peer_particles.py")
         peer = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
@@ -51,7 +55,9 @@ def _against_peers(options, name, y, count, hand_written):
     times = in_turn(rivals, rounds=15, calls=3)
     for rival, time in times.items():
         ratio = time / times["ours, with score"]
-        print(f"{name:9} {rival:25} {1e3 * time:7.2f} ms {ratio:6.2f} x   estimate {rivals[rival]():.1f}")
+        print(
+            f"{name:9} {rival:25} {1e3 * time:7.2f} ms {ratio:6.2f} x   estimate {rivals[rival]():.1f}"
+        )
     if options.particles_python:
         peer.communicate()
 
@@ -69,7 +75,11 @@ class Statsmodels(MLEModel):
 
     def update(self, params, **options):
         mu, phi, sigma = super().update(params, **options)
-        self["obs_intercept", 0, 0], self["transition", 0, 0], self["state_cov", 0, 0] = mu, phi, sigma**2
+        self["obs_intercept", 0, 0], self["transition", 0, 0], self["state_cov", 0, 0] = (
+            mu,
+            phi,
+            sigma**2,
+        )
 
 
 def kalman(_):
@@ -88,7 +98,9 @@ def kalman(_):
         print(f"an iteration with {hessian}: {1e6 * pace:.0f} us, {ratio:.2f} of loglike")
     case = zoo.CASES["three states"]
     y, _ = case.data(500)
-    print(f"three states, two series: {1e6 * in_turn({0: one_pass(Kalman(), 'three states', y)})[0]:.0f} us")
+    print(
+        f"three states, two series: {1e6 * in_turn({0: one_pass(Kalman(), 'three states', y)})[0]:.0f} us"
+    )
 
 
 def numpy_path(_):
@@ -107,11 +119,17 @@ def scaling(_):
     y = zoo.CASES["leverage"].data(10_000)[0]
     for kind, count in (BootstrapFilter, 1000), (GuidedFilter, 64):
         sizes = {"base": (count, 1000), "length": (count, 10_000), "particles": (10 * count, 1000)}
-        times = in_turn({k: one_pass(kind(particles=n), "leverage", y[:t]) for k, (n, t) in sizes.items()}, 15)
-        ratios = (f"10 x {k}: {times[k] / times['base']:.1f} x the time" for k in ("length", "particles"))
+        times = in_turn(
+            {k: one_pass(kind(particles=n), "leverage", y[:t]) for k, (n, t) in sizes.items()}, 15
+        )
+        ratios = (
+            f"10 x {k}: {times[k] / times['base']:.1f} x the time" for k in ("length", "particles")
+        )
         print(f"{kind.__name__}: {', '.join(ratios)}")
     for length in 1000, 10_000:
         tracemalloc.start()
         one_pass(BootstrapFilter(particles=10_000), "leverage", y[:length])()
-        print(f"10,000 particles, length {length}: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB")
+        print(
+            f"10,000 particles, length {length}: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB"
+        )
         tracemalloc.stop()

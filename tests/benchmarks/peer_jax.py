@@ -30,7 +30,10 @@ def log_likelihood(key, y, mu, phi, sigma, rho, count, volatility):
         return (x, ends), term
 
     first, second = jax.random.split(key)
-    noise, offsets = jax.random.normal(first, (len(y), count)), jax.random.uniform(second, (len(y) - 1,))
+    noise, offsets = (
+        jax.random.normal(first, (len(y), count)),
+        jax.random.uniform(second, (len(y) - 1,)),
+    )
     x = mu + sigma / jnp.sqrt(1 - phi**2) * noise[0]
     ends, term = weigh(x, y[0])
     return term + jax.lax.scan(step, (x, ends), (y[:-1], y[1:], noise[1:], offsets))[1].sum()

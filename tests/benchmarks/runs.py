@@ -62,7 +62,9 @@ def cores(_):
         with one_core():
             alone = seconds(run)
         together = seconds(run)
-        print(f"two chains: {alone:.1f} s on one core, {together:.1f} s on two: {alone / together:.2f} x")
+        print(
+            f"two chains: {alone:.1f} s on one core, {together:.1f} s on two: {alone / together:.2f} x"
+        )
 
 
 FIRST_DRAW = """
@@ -84,10 +86,17 @@ def startup(options):
         def process(*arguments):
             environment = os.environ | {"QNMH_CACHE_DIR": folder}
             command = sys.executable, *arguments
-            return seconds(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))
+            return seconds(
+                lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
+            )
 
-        cold, cached = process("-c", FIRST_DRAW, data), [process("-c", FIRST_DRAW, data) for _ in "123"]
+        cold, cached = (
+            process("-c", FIRST_DRAW, data),
+            [process("-c", FIRST_DRAW, data) for _ in "123"],
+        )
         print(f"empty cache {cold:.1f} s, cached {np.median(cached):.1f} s")
         if options.baseline:
             unit = np.median([process(options.baseline) for _ in "123"])
-            print(f"hand-written script {unit:.1f} s: {cold / unit:.2f} x and {np.median(cached) / unit:.2f} x")
+            print(
+                f"hand-written script {unit:.1f} s: {cold / unit:.2f} x and {np.median(cached) / unit:.2f} x"
+            )

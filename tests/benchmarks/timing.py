@@ -31,7 +31,9 @@ def in_turn(functions, rounds=30, calls=1):
     for function in functions.values():
         function()
     with one_core():
-        times = [[seconds(f) for f in functions.values() for _ in range(calls)] for _ in range(rounds)]
+        times = [
+            [seconds(f) for f in functions.values() for _ in range(calls)] for _ in range(rounds)
+        ]
     medians = np.median(np.reshape(times, (rounds, -1, calls)), axis=(0, 2))
     return dict(zip(functions, medians, strict=True))
 

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-import qnmh_framework as qn
 from qnmh_framework.data.table import read_series
 from qnmh_framework.distributions import Distribution
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman, Problem
