@@ -53,11 +53,13 @@ def _prior_density(model: Any, name: str, grid: Array) -> Array | None:
     if base not in free:
         raise ValueError(f"The model has no free parameter {base!r}. Pass the one that was fitted.")
     prior: Any = free[base].prior
-    terms = np.array([prior.log_density(np.full(prior.shape, x)[()]) for x in grid])
-    if terms.shape[1:] != prior.shape:
+    terms = np.array([prior.log_density(np.full(prior.event_shape, x)[()]) for x in grid])
+    if terms.shape[1:] != prior.event_shape:
         return None
-    place = [int(k) for k in index.split(",")][-len(prior.shape) :] if prior.shape else []
-    return np.exp(terms[(..., *place)])
+    place = (
+        [int(k) for k in index.split(",")][-len(prior.event_shape) :] if prior.event_shape else []
+    )
+    return np.exp(terms.T[tuple(reversed(place))])
 
 
 def posterior(
@@ -71,7 +73,8 @@ def posterior(
     draws, axes = _draws(result, name).ravel(), _axes(ax)
     axes.hist(draws, bins=40, density=True, alpha=0.55, label="posterior")
     axes.axvline(draws.mean(), color="0.2", linestyle=":", linewidth=1)
-    grid, height = np.linspace(*axes.get_xlim(), 200), axes.get_ylim()
+    left, right = axes.get_xlim()
+    grid, height = np.linspace(left, right, 200), axes.get_ylim()
     if model is not None and (density := _prior_density(model, name, grid)) is not None:
         axes.plot(grid, density, color="0.35", label="prior")
     axes.set(xlabel=name, ylabel="density", ylim=height)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import time
 from collections.abc import Mapping, Sequence
@@ -12,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from .aliases import Seed, Value
-from .data.table import read_series
 from .errors import SamplingError
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
@@ -33,8 +31,16 @@ if TYPE_CHECKING:
 MOST_CHAINS, MOST_NUMBERS = 1000, 200_000_000
 
 
-def _optional(family: str, base: type, component: Any) -> Any:
-    return None if component is None else resolve(family, base, component)
+def _read_model(given: StateSpaceModel | str) -> StateSpaceModel:
+    return resolve("models", StateSpaceModel, given)
+
+
+def _read_estimator(given: LikelihoodEstimator | str | None) -> LikelihoodEstimator | None:
+    return None if given is None else resolve("estimators", LikelihoodEstimator, given)
+
+
+def _read_proposal(given: Proposal | str | None) -> Proposal | None:
+    return None if given is None else resolve("proposals", Proposal, given)
 
 
 @attrs.frozen(eq=False)
@@ -46,13 +52,9 @@ class Sampler:
     With no ``proposal``, it takes the quasi-Newton one, or a random walk if there is no gradient.
     """
 
-    model: Any = attrs.field(converter=functools.partial(resolve, "models", StateSpaceModel))
-    estimator: Any = attrs.field(
-        default=None, converter=functools.partial(_optional, "estimators", LikelihoodEstimator)
-    )
-    proposal: Any = attrs.field(
-        default=None, converter=functools.partial(_optional, "proposals", Proposal)
-    )
+    model: StateSpaceModel = attrs.field(converter=_read_model)
+    estimator: LikelihoodEstimator | None = attrs.field(default=None, converter=_read_estimator)
+    proposal: Proposal | None = attrs.field(default=None, converter=_read_proposal)
 
     def __attrs_post_init__(self) -> None:
         free = Layout(self.model).free
@@ -64,7 +66,7 @@ class Sampler:
         for name in free:
             if name in RESERVED or name.rpartition("_dim_")[0] in free:
                 raise ValueError(
-                    f"The name {name!r} is reserved for a coordinate of the result. Rename the parameter."
+                    f"The name {name!r} is reserved for a coordinate of the result. Rename it."
                 )
 
     def run(
@@ -81,7 +83,7 @@ class Sampler:
         executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> xr.Dataset:
-        """Draw from the posterior. Warn with :class:`SamplingWarning` if the run is not to be trusted.
+        """Draw from the posterior. A doubtful run warns with :class:`SamplingWarning`.
 
         :param y: The observations, as (time,) or (time, series); NaN marks a gap.
         :param inputs: Known values, one row for each time, that the model reads as ``step.u``.
@@ -103,7 +105,7 @@ class Sampler:
         started, executor = time.perf_counter(), read_executor(executor)
         chains = require_count("chains", chains, most=MOST_CHAINS)
         warmup = None if warmup is None else require_count("warmup", warmup, 0, MOST_NUMBERS)
-        problem = Problem(self.model, *read_series(y, inputs))
+        problem = Problem(self.model, y, inputs)
         if draws is not None:
             numbers = require_count("draws", draws) * chains * (problem.size + len(STATISTICS))
             require_count("draws x chains x (parameters + 6)", numbers, most=MOST_NUMBERS)
@@ -111,7 +113,11 @@ class Sampler:
         seed = None if seed is None else fresh if hasattr(seed, "integers") else int(seed)
         prior = Prior(problem._layout)
         starts = read_starts(prior, initial, chains)
-        stated = {"estimator": self.estimator, "proposal": self.proposal, "warmup": warmup}
+        stated: dict[str, Any] = {
+            "estimator": self.estimator,
+            "proposal": self.proposal,
+            "warmup": warmup,
+        }
         request = Request(problem=problem, prior=prior, starts=starts, **stated)
         file = None
         if checkpoint is not None:

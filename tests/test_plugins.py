@@ -15,7 +15,8 @@ sampler = qn.Sampler("gompertz", proposal=qn.proposals.QuasiNewton(hessian="dfp"
 truth = {"log_capacity": 4.0, "pull": 0.5, "sigma": 0.3}
 result = sampler.run(sampler.model.simulate(truth, 100, seed=0)["observed"], chains=2, seed=1)
 table = qn.summary(result)
-print("DFP" in result.attrs["proposal"], all(abs(table["mean"] - list(truth.values())) < 3 * table["sd"]))
+misses = abs(table["mean"] - list(truth.values())) / table["sd"]
+print("DFP" in result.attrs["proposal"], all(misses < 3))
 qn.testing.check_model("gompertz")
 qn.testing.check_hessian("dfp")
 """
@@ -47,7 +48,7 @@ def install(tmp_path, monkeypatch):
 
 
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(ValueError, match="Did you mean 'kalman'.*bootstrap, guided, kalman"):
+    with pytest.raises(ValueError, match=r"Did you mean 'kalman'.*bootstrap, guided, kalman"):
         qn.Sampler("lgss", "kallman")
 
 
@@ -56,7 +57,7 @@ def test_a_broken_plugin_harms_no_other(install):
         "broken",
         "gone = no_such_module:Model\nodd = builtins:dict\nfine = tests.support.zoo:Linear",
     )
-    with pytest.raises(ValueError, match="'gone'.*from broken.*failed to load"):
+    with pytest.raises(ValueError, match=r"'gone'.*from broken.*failed to load"):
         qn.Sampler("gone")
     with pytest.raises(TypeError, match="not a subclass of StateSpaceModel"):
         qn.Sampler("odd")

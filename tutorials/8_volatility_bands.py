@@ -8,6 +8,7 @@ file of daily prices; without one, it simulates a series like that one.
 
 # %%
 import argparse
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,7 +25,9 @@ parser.add_argument(
 )
 parser.add_argument("--end", type=pd.Timestamp, help="the last price's date; the paper: 2017-11-07")
 parser.add_argument("--full", action="store_true", help="the paper's filter and settings")
-parser.add_argument("--figure", help="a file to save the volatility figure in")
+parser.add_argument(
+    "--figure", type=Path, help="a file for the figure; the posterior goes beside it"
+)
 options = parser.parse_args()
 
 model = qn.models.LeverageVolatility()
@@ -56,6 +59,10 @@ else:
     result = qn.Sampler(model).run(returns, seed=1)
 print(qn.summary(result).round(3).to_string())
 
+posteriors, panels = plt.subplots(1, 4, figsize=(10, 2.5), layout="constrained")
+for name, panel in zip(result.data_vars, panels, strict=True):
+    qn.plots.posterior(result, name, model=model, ax=panel)
+
 # %%
 # :func:`~qnmh_framework.smooth` draws whole paths of the log-variance, each with its own
 # parameters, so the band includes their uncertainty.
@@ -63,6 +70,7 @@ states = qn.smooth(model, result, seed=1)
 figure = qn.plots.volatility(model, result, states=states, seed=1)
 if options.figure:
     figure.savefig(options.figure, dpi=110)
+    posteriors.savefig(options.figure.with_stem(f"{options.figure.stem}_posterior"), dpi=110)
 
 # %%
 # A forecast carries each path on. Here is the daily volatility, before and after the data end.

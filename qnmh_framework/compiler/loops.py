@@ -8,6 +8,7 @@ and numbers, never a user's names or text.
 import hashlib
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import attrs
@@ -19,6 +20,7 @@ from ..kernels import arithmetic, elementary, jit, special, streams, variates
 from .graph import Expr, dependents, number, walk
 
 Stores = Mapping[str, Sequence[Value]]
+NOTHING: Stores = MappingProxyType({})
 
 TEMPLATES = {
     "add": "{} + {}",
@@ -144,15 +146,15 @@ def write_loop(
     arrays: Sequence[str],
     lanes: Collection[str] = (),
     *,
-    assign: Stores = {},
-    increase: Stores = {},
-    then_assign: Stores = {},
+    assign: Stores = NOTHING,
+    increase: Stores = NOTHING,
+    then_assign: Stores = NOTHING,
 ) -> Loop:
     """A function ``(n, stride, *arrays)`` that sets some arrays, or adds to them.
 
     ``then_assign`` gets a second loop, which sees what the first has stored.
     """
-    lines = [*_lines(lanes, assign, increase), *_lines(lanes, then_assign, {})] or ["pass"]
+    lines = [*_lines(lanes, assign, increase), *_lines(lanes, then_assign, NOTHING)] or ["pass"]
     body = f"(n, stride, {', '.join(arrays)}):\n" + "".join(f"    {line}\n" for line in lines)
     name = f"{name}_{hashlib.sha256(body.encode()).hexdigest()[:20]}"
     return Loop(f"def {name}{body}", name, len(arrays))

@@ -102,7 +102,7 @@ def _remedy(cell: Any) -> str:
 def _numbers(cells: Any, name: str) -> Array:
     if cells.dtype.kind in "biuf":
         return cells.astype(float)
-    values, faults = np.full(cells.shape, np.nan), {}
+    values, faults = np.full(cells.shape, np.nan), dict[str, str]()
     for place, cell in np.ndenumerate(pd.DataFrame(cells).astype(object).to_numpy()):
         try:
             values[place] = np.nan if pd.isna(cell) else float(cell)
@@ -167,11 +167,7 @@ def read_series(y: Any, inputs: Any) -> tuple[Table, Table | None]:
                 )
         return observed, table
     leader = table if table.dated else observed
-    return tuple(  # type: ignore[return-value]
-        part
-        if part is leader
-        else attrs.evolve(
-            part, values=part.values[leader.order], times=leader.times, order=leader.order
-        )
-        for part in (observed, table)
-    )
+    aligned = {"times": leader.times, "order": leader.order}
+    if leader is table:
+        return attrs.evolve(observed, values=observed.values[table.order], **aligned), table
+    return observed, attrs.evolve(table, values=table.values[observed.order], **aligned)

@@ -4,7 +4,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -15,6 +15,11 @@ from ..standins.linalg import pick
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 Method = TypeVar("Method", bound=Callable[..., Value])
+
+if TYPE_CHECKING:
+    from builtins import property as default
+else:
+    default = functools.cached_property  # unlike a property, a subclass's __init__ may set it
 
 
 class Distribution(ABC):
@@ -35,17 +40,17 @@ class Distribution(ABC):
     def sample(self, rng: np.random.Generator) -> Value:
         """One draw. All randomness must come from ``rng``."""
 
-    @property
+    @default
     def support(self) -> tuple[Value, Value]:
         """The lower and upper ends. A prior's support gives its parameter's transform."""
         return -np.inf, np.inf
 
-    @property
-    def shape(self) -> tuple[int, ...]:
+    @default
+    def event_shape(self) -> tuple[int, ...]:
         """The shape of one draw."""
         return ()
 
-    @property
+    @default
     def discrete(self) -> Value:
         """Whether values are whole numbers. Observations are then checked for it."""
         return False
@@ -82,10 +87,6 @@ def joint_log_density(distribution: Distribution, x: Value) -> Value:
     return sum(flatten(as_value(distribution.log_density(x))))
 
 
-def argument(default: Any = attrs.NOTHING) -> Any:
-    return attrs.field(default=default, converter=as_value)
-
-
 def quiet(log_density: Method) -> Method:
     """Both sides of a choice are computed, and the unused one must not warn."""
 
@@ -114,16 +115,14 @@ class Family(Distribution):
         return {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def event_shape(self) -> tuple[int, ...]:
         shapes = [getattr(value, "shape", ()) for value in self._arguments().values()]
         return np.broadcast_shapes(*shapes) if any(shapes) else ()
 
     @property
     def _size(self) -> Any:
-        return self.shape or None
+        return self.event_shape or None
 
     def __repr__(self) -> str:
-        arguments = (
-            f"{k.strip('_')}={np.asarray(v).tolist()}" for k, v in self._arguments().items()
-        )
+        arguments = (f"{k}={np.asarray(v).tolist()}" for k, v in self._arguments().items())
         return f"{type(self).__name__}({', '.join(arguments)})"

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtri_exp
 
 from ..aliases import Value
-from ..standins.base import flatten
+from ..standins.base import as_value, flatten
 from ..standins.draws import not_negative
 from ..standins.linalg import pick
-from .base import LOG_ROOT_2PI, Family, argument, quiet, restrict, times_log
+from .base import LOG_ROOT_2PI, Family, quiet, restrict, times_log
 
 
 def _normal(x: Value, loc: Value, scale: Value) -> Value:
@@ -28,8 +28,8 @@ class _Positive(Family):
 class Normal(Family):
     """Gaussian, with mean ``loc`` and standard deviation ``scale``."""
 
-    loc: Value = argument()
-    scale: Value = argument()
+    loc: Value = attrs.field(converter=as_value)
+    scale: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
@@ -39,7 +39,7 @@ class Normal(Family):
         return rng.normal(self.loc, self.scale)
 
     def _moments(self) -> tuple[list[Value], list[list[Value]]]:
-        ones = np.ones(self.shape) if self.shape else 1.0
+        ones = np.ones(self.event_shape) if self.event_shape else 1.0
         variances = flatten(not_negative(self.scale) ** 2 * ones)
         indices = range(len(variances))
         covariance = [[variances[i] if i == j else 0.0 for j in indices] for i in indices]
@@ -53,10 +53,10 @@ class Normal(Family):
 class TruncatedNormal(Family):
     """``Normal(loc, scale)`` restricted to the interval from ``low`` to ``high``."""
 
-    loc: Value = argument()
-    scale: Value = argument()
-    low: Value = argument(-np.inf)
-    high: Value = argument(np.inf)
+    loc: Value = attrs.field(converter=as_value)
+    scale: Value = attrs.field(converter=as_value)
+    low: Value = attrs.field(default=-np.inf, converter=as_value)
+    high: Value = attrs.field(default=np.inf, converter=as_value)
 
     @property
     def support(self) -> tuple[Value, Value]:
@@ -93,7 +93,7 @@ class TruncatedNormal(Family):
 class HalfNormal(_Positive):
     """The absolute value of ``Normal(0, scale)``."""
 
-    scale: Value = argument()
+    scale: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
@@ -108,8 +108,8 @@ class HalfNormal(_Positive):
 class LogNormal(_Positive):
     """The exponential of ``Normal(loc, scale)``."""
 
-    loc: Value = argument()
-    scale: Value = argument()
+    loc: Value = attrs.field(converter=as_value)
+    scale: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
@@ -124,9 +124,9 @@ class LogNormal(_Positive):
 class StudentT(Family):
     """``loc + scale * t``, where ``t`` is Student's with ``df`` degrees of freedom."""
 
-    df: Value = argument()
-    loc: Value = argument(0.0)
-    scale: Value = argument(1.0)
+    df: Value = attrs.field(converter=as_value)
+    loc: Value = attrs.field(default=0.0, converter=as_value)
+    scale: Value = attrs.field(default=1.0, converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
@@ -144,8 +144,8 @@ class StudentT(Family):
 class Uniform(Family):
     """Uniform from ``low`` to ``high``."""
 
-    low: Value = argument()
-    high: Value = argument()
+    low: Value = attrs.field(converter=as_value)
+    high: Value = attrs.field(converter=as_value)
 
     @property
     def support(self) -> tuple[Value, Value]:
@@ -164,10 +164,10 @@ class Uniform(Family):
 class Beta(Family):
     r"""Density :math:`\propto (x - \text{low})^{a - 1} (\text{high} - x)^{b - 1}`."""
 
-    a: Value = argument()
-    b: Value = argument()
-    low: Value = argument(0.0)
-    high: Value = argument(1.0)
+    a: Value = attrs.field(converter=as_value)
+    b: Value = attrs.field(converter=as_value)
+    low: Value = attrs.field(default=0.0, converter=as_value)
+    high: Value = attrs.field(default=1.0, converter=as_value)
 
     @property
     def support(self) -> tuple[Value, Value]:
@@ -189,31 +189,31 @@ class Beta(Family):
 class Gamma(_Positive):
     r"""Density :math:`\propto x^{\text{shape} - 1} e^{-\text{rate}\, x}`."""
 
-    _shape: Value = argument()
-    rate: Value = argument()
+    shape: Value = attrs.field(converter=as_value)
+    rate: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
-        shape, rate = self._shape, self.rate
+        shape, rate = self.shape, self.rate
         value = shape * np.log(rate) - gammaln(shape) + times_log(shape - 1, x) - rate * x
         return restrict(value, outside=x < 0, valid=(shape > 0) & (rate > 0))
 
     def sample(self, rng: np.random.Generator) -> Value:
-        return rng.gamma(self._shape, 1 / self.rate)
+        return rng.gamma(self.shape, 1 / self.rate)
 
 
 @attrs.frozen(eq=False, repr=False)
 class InverseGamma(_Positive):
     r"""Density :math:`\propto x^{-\text{shape} - 1} e^{-\text{scale} / x}`."""
 
-    _shape: Value = argument()
-    scale: Value = argument()
+    shape: Value = attrs.field(converter=as_value)
+    scale: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
-        shape, scale = self._shape, self.scale
+        shape, scale = self.shape, self.scale
         value = shape * np.log(scale) - gammaln(shape) - (shape + 1) * np.log(x) - scale / x
         return restrict(value, outside=x <= 0, valid=(shape > 0) & (scale > 0))
 
     def sample(self, rng: np.random.Generator) -> Value:
-        return np.divide(1.0, rng.gamma(self._shape, 1 / self.scale))
+        return np.divide(1.0, rng.gamma(self.shape, 1 / self.scale))

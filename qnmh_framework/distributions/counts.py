@@ -5,8 +5,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..aliases import Value
+from ..standins.base import as_value
 from ..standins.linalg import pick
-from .base import Family, argument, quiet, restrict
+from .base import Family, quiet, restrict
 
 
 def _not_a_count(x: Value) -> Value:
@@ -31,7 +32,7 @@ class _Counts(Family):
 class Poisson(_Counts):
     """Poisson, with mean ``rate``."""
 
-    rate: Value = argument()
+    rate: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
@@ -46,8 +47,8 @@ class Poisson(_Counts):
 class NegativeBinomial(_Counts):
     """Counts with variance ``mean + mean**2 / dispersion``; Poisson as ``dispersion`` grows."""
 
-    mean: Value = argument()
-    dispersion: Value = argument()
+    mean: Value = attrs.field(converter=as_value)
+    dispersion: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
@@ -67,8 +68,8 @@ class NegativeBinomial(_Counts):
 class Binomial(_Counts):
     """Successes in ``n`` trials, each with probability ``p``."""
 
-    n: Value = argument()
-    p: Value = argument()
+    n: Value = attrs.field(converter=as_value)
+    p: Value = attrs.field(converter=as_value)
 
     @property
     def support(self) -> tuple[Value, Value]:

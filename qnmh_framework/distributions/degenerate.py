@@ -8,14 +8,14 @@ import numpy as np
 from ..aliases import Value
 from ..errors import NotApplicableError
 from ..standins.base import as_value, flatten
-from .base import Distribution, Family, argument
+from .base import Distribution, Family
 
 
 @attrs.frozen(eq=False, repr=False)
 class Constant(Family):
     """A known value: a fixed first state, or a component that moves without noise."""
 
-    value: Value = argument()
+    value: Value = attrs.field(converter=as_value)
 
     def log_density(self, x: Value) -> Value:
         raise NotApplicableError("Constant has no density.")

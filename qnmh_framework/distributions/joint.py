@@ -13,7 +13,6 @@ from .base import (
     LOG_ROOT_2PI,
     Distribution,
     Family,
-    argument,
     gaussian_moments,
     joint_log_density,
     quiet,
@@ -30,8 +29,8 @@ def _gaussian(errors: list[Value], covariance: Value, count: Value) -> Value:
 class MultivariateNormal(Family):
     """Gaussian with a mean vector and a covariance matrix. If that is singular, no density."""
 
-    mean: Value = argument()
-    cov: Value = argument()
+    mean: Value = attrs.field(converter=as_value)
+    cov: Value = attrs.field(converter=as_value)
 
     def __attrs_post_init__(self) -> None:
         if self.mean.ndim != 1 or self.cov.shape != self.mean.shape * 2:
@@ -45,7 +44,7 @@ class MultivariateNormal(Family):
                 raise ValueError(f"MultivariateNormal needs a symmetric cov, not\n{self.cov}.")
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def event_shape(self) -> tuple[int, ...]:
         return self.mean.shape
 
     @quiet
@@ -86,17 +85,24 @@ class Independent(Distribution):
         object.__setattr__(self, "components", components)
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return (sum(math.prod(part.shape) for part in self.components),)
+    def event_shape(self) -> tuple[int, ...]:
+        return (sum(math.prod(part.event_shape) for part in self.components),)
 
     def _join(self, values: list[Value]) -> Value:
         pairs = zip(self.components, values, strict=True)
-        return as_value([e for part, v in pairs for e in flatten(v * np.ones(part.shape)[()])])
+        return as_value(
+            [e for part, v in pairs for e in flatten(v * np.ones(part.event_shape)[()])]
+        )
 
     def _split(self, x: Value) -> Iterator[tuple[Distribution, Value]]:
         elements = iter(flatten(as_value(x)))
         for part in self.components:
-            yield part, arrange([next(elements) for _ in range(math.prod(part.shape))], part.shape)
+            yield (
+                part,
+                arrange(
+                    [next(elements) for _ in range(math.prod(part.event_shape))], part.event_shape
+                ),
+            )
 
     @property
     def support(self) -> tuple[Value, Value]:
@@ -117,7 +123,7 @@ class Independent(Distribution):
         return as_value([e for part in self.components for e in flatten(part.sample(rng))])
 
     def _moments(self) -> tuple[list[Value], list[list[Value]]] | None:
-        (size,) = self.shape
+        (size,) = self.event_shape
         mean: list[Value] = []
         covariance: list[list[Value]] = []
         for moments in map(gaussian_moments, self.components):

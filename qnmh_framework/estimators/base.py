@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from ..aliases import Array, Seed, Value
-from ..data.table import read_series
 from ..errors import NotApplicableError, warn
 from ..models import StateSpaceModel
 from ..settings import generator
@@ -85,7 +84,7 @@ class LikelihoodEstimator(ABC):
         seed: Seed = 0,
     ) -> Estimate:
         """Estimate the log-likelihood at ``params``, and its gradient where the model has one."""
-        problem = Problem(model, *read_series(y, inputs))
+        problem = Problem(model, y, inputs)
         values, likelihood = problem._layout.pack(params), self.bind(problem)
         gradient = gradient and likelihood.no_gradient is None
         found = likelihood.evaluate(values, generator(seed), gradient)
@@ -112,4 +111,4 @@ class LikelihoodEstimator(ABC):
 
     def source(self, model: StateSpaceModel | str, y: Any, inputs: Any = None) -> str:
         """The Numba source that this estimator generates from a model, for reading."""
-        return self.bind(Problem(model, *read_series(y, inputs))).source()
+        return self.bind(Problem(model, y, inputs)).source()

@@ -81,8 +81,8 @@ class GuidedLikelihood(ParticleLikelihood):
             )
             with np.errstate(all="ignore"):
                 scaled = self.expansion.curvature[:lanes] * sizes.T[:, None] * sizes.T[:, :, None]
-            values = np.nan_to_num(scaled, posinf=0.0, neginf=0.0)
-            values = values[:, 0] if d == 1 else np.linalg.eigvalsh(values)
+            scaled = np.nan_to_num(scaled, posinf=0.0, neginf=0.0)
+            values = scaled[:, 0] if d == 1 else np.linalg.eigvalsh(scaled)
             if np.any(values[:, 0] < -1e-3 - 1e-9 * values[:, -1]):
                 return False
         return True

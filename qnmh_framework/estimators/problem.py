@@ -6,7 +6,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..compiler.tracing import Trace, trace
-from ..data.table import Table
+from ..data.table import read_series
 from ..errors import TracingWarning, warn
 from ..models import StateSpaceModel, Step
 from ..models.calls import make_rows
@@ -18,7 +18,7 @@ SHORTEST_PRICE_SERIES = 10
 
 
 class Problem:
-    """What :meth:`LikelihoodEstimator.bind` receives. The package builds it."""
+    """A model and its data, as :meth:`LikelihoodEstimator.bind` receives them."""
 
     model: StateSpaceModel
     y: Array
@@ -26,13 +26,13 @@ class Problem:
     size: int
     """The number of free parameters, each element of a vector counted."""
 
-    def __init__(self, model: StateSpaceModel | str, y: Table, inputs: Table | None) -> None:
+    def __init__(self, model: StateSpaceModel | str, y: Any, inputs: Any = None) -> None:
         self.model = resolve("models", StateSpaceModel, model)
-        self.y = np.ascontiguousarray(y.values)
-        self._observed, self._inputs = y, inputs
-        self._rows = make_rows(self.y, inputs and inputs.values)
+        self._observed, self._inputs = _, known = read_series(y, inputs)
+        self.y = np.ascontiguousarray(self._observed.values)
+        self._rows = make_rows(self.y, known.values if known else None)
         row, series = self._rows[min(1, len(self.y) - 1)], self.y.shape[1]
-        self._outline = outline(self.model, row, series, inputs and inputs.row_shape)
+        self._outline = outline(self.model, row, series, known.row_shape if known else None)
         self._calls, self._layout = self._outline.calls, self._outline.calls.layout
         self.size = self._layout.size
         self._traced: Trace | None = None

@@ -26,7 +26,7 @@ class SecantUpdate(HessianApproximator):
     :math:`s = \theta_l - \theta_{l-1}` and the change :math:`z = -(G_l - G_{l-1})`.
     """
 
-    start: HessianApproximator | float = attrs.field(factory=GeometricMean, converter=_read_start)
+    start: HessianApproximator | float = attrs.field(default=GeometricMean(), converter=_read_start)
     """The matrix before the first pair: an approximator, or a multiple of the identity."""
 
     @start.validator

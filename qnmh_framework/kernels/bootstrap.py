@@ -111,7 +111,7 @@ def run_filter(
     ``lag`` steps, so each term is smoothed over ``lag`` to ``2 lag - 1`` later times.
     """
     ring, _, n = work.states.shape
-    length, log_likelihood, total, scored = len(rows), 0.0, 0.0, np.int64(0)
+    length, log_likelihood, total, scored = len(rows), 0.0, 0.0, 0
     for t in range(length):
         if t > 0:
             ancestors = work.ancestors[t % ring]

@@ -59,7 +59,7 @@ inlined = _compiler(
 def compile_callback(function: Callable[..., None], pointers: int) -> Any:
     """Compile ``function(n, stride, *pointers)`` for :func:`call`. Its name keys the cache."""
     signature = (types.int64, types.int64, *[types.CPointer(types.float64)] * pointers)
-    callback = CFunc(function, (signature, types.void), locals={}, options=dict(OPTIONS))
+    callback: Any = CFunc(function, (signature, types.void), locals={}, options=dict(OPTIONS))
     callback._cache = DiskCache(function.__name__)
     callback.compile()
     return callback

@@ -75,7 +75,7 @@ class Calls:
 
     def log_weight(self, observation: Distribution, row: Any) -> Value:
         """The log density of what was observed; 0 if nothing was."""
-        shape = observation.shape or self.observed_shape
+        shape = observation.event_shape or self.observed_shape
         return observation.marginal_log_density(arrange(row[1 : 1 + self.series], shape))
 
     def _call(self, method: str, values: Any, x: Any, row: Any) -> Distribution:

@@ -108,7 +108,7 @@ def _outline(calls: Calls, row: Array) -> Outline:
     repeats = [_probe(calls, typical, row, 0) for _ in range(8 if simulates else 1)]
     observation, series = base.observation, calls.series
     location = getattr(observation, "loc", None)
-    pure_noise = location is not None and np.all(observation.support[0] == -np.inf)
+    pure_noise = location is not None and bool(np.all(observation.support[0] == -np.inf))
     if pure_noise:
         moved = calls.observation(typical, x + 1, row)
         pure_noise = _same(location, getattr(moved, "loc", np.inf))
@@ -125,7 +125,7 @@ def _outline(calls: Calls, row: Array) -> Outline:
         simulates=simulates,
         counts=np.broadcast_to(observation.discrete, series),
         lowest=np.broadcast_to(observation.support[0], series),
-        pure_noise=bool(pure_noise),
+        pure_noise=pure_noise,
     )
 
 

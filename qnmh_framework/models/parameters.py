@@ -26,7 +26,7 @@ class Parameter:
 
     def draw(self, rng: np.random.Generator) -> list[Value]:
         assert self.prior is not None
-        repeats = math.prod(self.shape) // math.prod(self.prior.shape)
+        repeats = math.prod(self.shape) // math.prod(self.prior.event_shape)
         return [element for _ in range(repeats) for element in flatten(self.prior.sample(rng))]
 
     @functools.cached_property
@@ -38,7 +38,7 @@ class Parameter:
 
     def log_prior(self, elements: Any) -> Value:
         assert self.prior is not None
-        size, shape = math.prod(self.prior.shape), self.prior.shape
+        size, shape = math.prod(self.prior.event_shape), self.prior.event_shape
         blocks = (elements[start : start + size] for start in range(0, len(elements), size))
         return sum(joint_log_density(self.prior, arrange(block, shape)) for block in blocks)
 
@@ -61,8 +61,8 @@ def parameter(prior: Distribution | Value, shape: int | tuple[int, ...] | None =
         shape = value.shape if shape is None else shape
         _require_fit(value.shape, shape)
         return Parameter(None, np.broadcast_to(value, shape)[()], shape)
-    shape = prior.shape if shape is None else shape
-    _require_fit(prior.shape, shape)
+    shape = prior.event_shape if shape is None else shape
+    _require_fit(prior.event_shape, shape)
     _require_usable(prior)
     return Parameter(prior, None, shape)
 
@@ -89,8 +89,10 @@ def _require_usable(prior: Distribution) -> None:
                 "To fix a parameter, give a number."
             )
         draw = prior.sample(ForgivingGenerator(np.random.PCG64(0)))
-        if np.shape(draw) != prior.shape:
-            raise ValueError(f"{prior!r} draws shape {np.shape(draw)}; say so in its `shape`.")
+        if np.shape(draw) != prior.event_shape:
+            raise ValueError(
+                f"{prior!r} draws shape {np.shape(draw)}; say so in its `event_shape`."
+            )
         low, high = prior.support
         if not np.all(np.less(low, high)) or np.isnan(joint_log_density(prior, draw)):
             raise ValueError(

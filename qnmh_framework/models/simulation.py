@@ -67,7 +67,7 @@ def run_forward(
             x = draw("initial", row) if x is None else draw("transition", row, x, y)
             y = draw("observation", row, x, y)
             states[:, t], observed[:, t] = x.T, y.T
-    broken = np.isnan(states).any(axis=2) | np.isnan(observed).any(axis=2)
+    broken: Any = np.isnan(states).any(axis=2) | np.isnan(observed).any(axis=2)
     if broken.any():
         lane, t = np.argwhere(broken)[0]
         warn(

@@ -1,6 +1,5 @@
 """The quasi-Newton proposal."""
 
-import functools
 from typing import Any
 
 import attrs
@@ -18,12 +17,12 @@ from .gaussian import GaussianKernel
 MOST_SLOTS = 10_000
 
 
-def _component(family: str, base: type, default: type, given: Any) -> Any:
-    return default() if given is None else resolve(family, base, given)
+def _read_hessian(given: HessianApproximator | str | None) -> HessianApproximator:
+    return GeometricMean() if given is None else resolve("hessians", HessianApproximator, given)
 
 
-_read_hessian = functools.partial(_component, "hessians", HessianApproximator, GeometricMean)
-_read_correction = functools.partial(_component, "corrections", Correction, Flip)
+def _read_correction(given: Correction | str | None) -> Correction:
+    return Flip() if given is None else resolve("corrections", Correction, given)
 
 
 @attrs.frozen(kw_only=True)
@@ -36,9 +35,9 @@ class QuasiNewton(Proposal):
     only, and serves the forward and the reverse density, which makes the chain exact.
     """
 
-    hessian: Any = attrs.field(default=None, converter=_read_hessian)
+    hessian: HessianApproximator = attrs.field(default=None, converter=_read_hessian)
     """A :class:`~.HessianApproximator` or its name; ``geometric-mean`` if left out."""
-    correction: Any = attrs.field(default=None, converter=_read_correction)
+    correction: Correction = attrs.field(default=None, converter=_read_correction)
     """A :class:`~.Correction` or its name, for an indefinite :math:`B`; ``flip`` if left out."""
     memory: int | None = attrs.field(default=None, validator=count(2, MOST_SLOTS))
     """The number of slots. If left out, 10 for each parameter, and at least 20."""
@@ -47,7 +46,7 @@ class QuasiNewton(Proposal):
     initial_step: float | None = attrs.field(default=None, validator=positive)
     """If given, the slots are filled by a random walk with this step, as in the paper."""
     safeguard: bool = True
-    """Whether :math:`B` is bounded by the spread of the other slots. Without, noise can freeze it."""
+    """Whether the other slots' spread bounds :math:`B`. Without that, noise can freeze a chain."""
 
     def slots(self, size: int) -> int:
         return self.memory or max(20, 10 * size)
@@ -58,7 +57,7 @@ class QuasiNewton(Proposal):
     def _initial_step(self) -> float | None:
         return self.initial_step
 
-    def _fallback(self, size: int, covariance: Array | None) -> Array:
+    def _fallback(self, size: int, covariance: Array | None) -> Any:
         return self.delta * np.eye(size) if covariance is None else np.linalg.inv(covariance)
 
     def kernel(self, others: Memory, tuning: Tuning) -> Kernel:

@@ -50,7 +50,7 @@ def _geyer(draws: Array) -> float:
 
 
 def effective_size(draws: Array) -> float:
-    """The smaller of the plain and the rank-based estimate, and no more than the distinct values."""
+    """The least of the plain estimate, the rank-based one, and the number of distinct values."""
     if draws.shape[1] < SHORTEST or np.ptp(draws) == 0:
         return 1.0
     halves = _split(draws)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..aliases import Array, Seed
 from ..data.dates import continue_times
-from ..data.table import read_inputs, read_series
+from ..data.table import read_inputs
 from ..errors import NotApplicableError
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
 from ..models import StateSpaceModel
@@ -36,7 +36,7 @@ class _Subset(NamedTuple):
 def _subset(model: Any, result: xr.Dataset, draws: int | None) -> _Subset:
     """Rebuild the problem, and take evenly spaced draws."""
     result = read_result(result)
-    problem = Problem(model, *read_series(result["observed"], result.coords.get("inputs")))
+    problem = Problem(model, result["observed"], result.coords.get("inputs"))
     layout = problem._layout
     fixed = json.loads(fixed_values(layout))
     shapes = {name: variable.shape[2:] for name, variable in result.data_vars.items()}
@@ -171,7 +171,8 @@ def posterior_predictive(
 ) -> xr.Dataset:
     """Simulate the series anew, states and all, once for each of some posterior draws."""
     problem, values, lanes = _subset(model, result, draws)
-    rows = make_rows(np.full_like(problem.y, np.nan), problem._inputs and problem._inputs.values)
+    inputs = problem._inputs.values if problem._inputs else None
+    rows = make_rows(np.full_like(problem.y, np.nan), inputs)
     replicas = run_forward(problem._outline, values, rows, generator(seed))
     return label(problem._outline, lanes, problem._observed.times, *replicas)
 

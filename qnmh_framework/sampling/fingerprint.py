@@ -3,6 +3,7 @@
 Source text would miss a constant that a method reads from elsewhere, and object to a new comment.
 """
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,8 @@ def fingerprint(problem: Problem) -> Array:
         parts = [*draws.T, np.array([calls.layout.log_prior(draw) for draw in draws])]
         if not sketch.hidden_randomness:
             tables = draws[lanes % PRIOR_DRAWS].T, problem._rows[lanes % len(problem.y)].T
-            try:
+            with contextlib.suppress(ArithmeticError, LookupError, ValueError):  # a wild draw
                 parts += list(over_lanes(behaviour, tables, rng))
-            except (ArithmeticError, LookupError, ValueError):  # a wild draw from the prior
-                pass
         squashed = [np.arcsinh(np.nan_to_num(part, nan=0.5)) for part in parts]
     return np.array([part @ np.cos(np.arange(len(part))) for part in squashed])
 

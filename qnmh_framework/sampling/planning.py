@@ -69,8 +69,8 @@ class Request:
         reason = estimator.bind(self.problem).no_gradient
         if reason and self.proposal and self.proposal.uses_gradient:
             raise NotApplicableError(
-                f"{type(self.proposal).__name__} needs gradients, and {type(estimator).__name__} has "
-                f"none for this model: {reason}. Leave the proposal out, or use 'pmh0'."
+                f"{type(self.proposal).__name__} needs gradients, and {type(estimator).__name__} "
+                f"has none for this model: {reason}. Leave the proposal out, or use 'pmh0'."
             )
         return reason
 

@@ -1,7 +1,7 @@
 """Choosing the estimator and its number of particles, by measured variance and counted work."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -59,10 +59,6 @@ def best_count(likelihood: TunableLikelihood, variance: float) -> int:
     return MULTIPLE * max(1, math.ceil(best / MULTIPLE))
 
 
-def _tunable(estimator: Any) -> bool:
-    return isinstance(estimator, BootstrapFilter | GuidedFilter) and estimator.particles is None
-
-
 def _with_particles(estimator: Any, particles: int) -> LikelihoodEstimator:
     return attrs.evolve(estimator, particles=particles)
 
@@ -97,8 +93,7 @@ class Scout:
         for attempt in range(4):
             counted = _with_particles(estimator, particles)
             target = self._target(counted)
-            likelihood = target.likelihood
-            assert isinstance(likelihood, TunableLikelihood)
+            likelihood = cast(TunableLikelihood, target.likelihood)
             noise = measure_noise(target, self._spots(bulk), self.rng)
             best = min(best_count(likelihood, noise.variance), likelihood.most_tuned, 8 * particles)
             if attempt == 3 or particles / 2 <= best <= particles * 2:
@@ -122,6 +117,10 @@ class Scout:
         doubt = 3 * math.sqrt((theirs.variance + ours.variance) / (2 * PAIRS))
         return guided.cost < BOOTSTRAP_PRICE * cost and ours.level > theirs.level - doubt - 0.3
 
+    def _is_tunable(self, estimator: LikelihoodEstimator) -> bool:
+        open_count = getattr(estimator, "particles", 0) is None
+        return open_count and isinstance(estimator.bind(self.problem), TunableLikelihood)
+
     def _best_filter(self) -> Choice:
         try:
             guided = self._tune(GuidedFilter(), 32)
@@ -144,7 +143,7 @@ class Scout:
                 estimator = Kalman()
             except NotApplicableError:
                 pass
-        if estimator is not None and not _tunable(estimator):
+        if estimator is not None and not self._is_tunable(estimator):
             return Choice(estimator, self._locate(estimator, self.start) if self.climb else None)
         if estimator is None:
             choice = self._best_filter()

@@ -57,10 +57,8 @@ class ChainState:
     mean_log_step: float = 0.0
 
     def point(self, slot: int) -> Point:
-        vectors = self.positions[slot], self.gradients[slot], self.values[slot]
-        return Point(
-            *(v.copy() for v in vectors), self.log_targets[slot], self.log_likelihoods[slot]
-        )
+        rows = self.positions, self.gradients, self.values, self.log_targets, self.log_likelihoods
+        return Point._make(row[slot].copy() for row in rows)
 
     def store(self, slot: int, point: Point) -> None:
         self.positions[slot], self.gradients[slot], self.values[slot] = point[:3]

@@ -46,6 +46,8 @@ class Target:
             log_likelihood = math.nan
         total = self.no_gradient
         if gradient and log_likelihood > -math.inf:
+            if score is None:
+                raise TypeError("The estimator gave no gradient. If it has none, set no_gradient.")
             total = prior_gradient + slopes * score
             if not total.dot(total) < STEEPEST**2:  # any function of the point keeps it exact
                 total = np.where(abs(total) < STEEPEST, total, 0.0)

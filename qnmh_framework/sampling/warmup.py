@@ -155,4 +155,6 @@ class Warmup:
         if not bad.any() or bad.all():
             return []
         state.last_moved[bad] = state.iteration
-        return [(slot, state.rng.choice(np.flatnonzero(~bad))) for slot in np.flatnonzero(bad)]
+        return [
+            (slot, state.rng.choice(np.flatnonzero(~bad))) for slot in np.flatnonzero(bad).tolist()
+        ]

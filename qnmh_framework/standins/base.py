@@ -104,7 +104,7 @@ class Vector(np.ndarray):
     """An array, of any shape, that holds stand-ins."""
 
     __array_ufunc__ = _on_ufunc
-    __array_function__ = _on_function
+    __array_function__: Any = _on_function
 
 
 def as_value(value: Any) -> Value:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..aliases import Array, Seed
-from ..data.table import read_series
 from ..estimators import LikelihoodEstimator, Problem
 from ..models import LinearGaussian
 from ..registry import resolve
@@ -34,12 +33,12 @@ def check_estimator(estimator: LikelihoodEstimator | str, *, seed: Seed = 0) -> 
     gradient must be near the true one, and wild parameters must not raise.
     """
     estimator, rng = resolve("estimators", LikelihoodEstimator, estimator), generator(seed)
-    likelihood = estimator.bind(Problem(LinearGaussian(), *read_series(Y, None)))
+    likelihood = estimator.bind(Problem(LinearGaussian(), Y))
     gradient = likelihood.no_gradient is None
 
     def evaluate(values: Array, rng: np.random.Generator) -> Array:
         found = likelihood.evaluate(values.copy(), rng, gradient)
-        return np.hstack([found.log_likelihood, found.gradient if gradient else []])  # type: ignore[list-item]
+        return np.hstack([found.log_likelihood, found.gradient if gradient else []])
 
     first = evaluate(VALUES, generator(1))
     with np.errstate(all="ignore"):
@@ -47,7 +46,7 @@ def check_estimator(estimator: LikelihoodEstimator | str, *, seed: Seed = 0) -> 
             evaluate(values, rng)
     require(
         np.array_equal(first, evaluate(VALUES, generator(1))),
-        "The same parameters and seed gave another result: it keeps state, or has its own randomness.",
+        "The same values and seed gave another result: it keeps state, or has its own randomness.",
     )
     passes = np.array([evaluate(VALUES, rng) for _ in range(PASSES)])
     require(

@@ -40,7 +40,7 @@ def check_hessian(hessian: HessianApproximator | str, *, seed: Seed = 0) -> None
         _approximate(hessian, points, np.zeros_like(points))
         require(
             np.array_equal(first, _approximate(hessian, points, gradients)),
-            "The same points gave another matrix. State kept between calls makes the chain inexact.",
+            "The same points gave another matrix. State kept between calls spoils exactness.",
         )
     extremes = []
     for _ in range(15):

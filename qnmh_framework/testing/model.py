@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array, Seed, Value
-from ..data.table import read_series
 from ..distributions import Distribution
 from ..distributions.base import joint_log_density
 from ..estimators import BootstrapFilter, Problem
@@ -34,7 +33,7 @@ def _boxes(draws: Array, discrete: Any) -> list[tuple[Any, float]]:
     boxes = []
     for shares in ((0.1, 0.5), (0.4, 0.9)) if len(draws) == 1 else ((0.1, 0.7), (0.3, 0.9)):
         low, high = np.quantile(draws, shares, axis=1, method="nearest")
-        inside = ((draws.T >= low) & (draws.T <= high)).all(axis=1)
+        inside = ((low <= draws.T) & (high >= draws.T)).all(axis=1)
         boxes.append((inside, float(scale * np.prod(high - low + discrete))))
     return boxes
 
@@ -47,12 +46,12 @@ def _check_distribution(distribution: Distribution, name: str, rng: np.random.Ge
     )
     if not distribution._has_density():
         return
-    shape = distribution.shape or (() if len(draws) == 1 else (len(draws),))
+    shape = distribution.event_shape or (() if len(draws) == 1 else (len(draws),))
     (log_density,) = over_lanes(
         lambda _, x: joint_log_density(distribution, arrange(x, shape)), [draws], rng
     )
     low, high = distribution.support
-    require(np.all((draws.T >= low) & (draws.T <= high)), f"{name} draws outside its `support`.")
+    require(np.all((low <= draws.T) & (high >= draws.T)), f"{name} draws outside its `support`.")
     require((log_density > -np.inf).all(), f"{name} has a density of zero or NaN at its own draws.")
     for inside, volume in _boxes(draws, np.broadcast_to(distribution.discrete, len(draws))):
         if inside.sum() >= 100:
@@ -98,7 +97,7 @@ def check_model(
         require(
             np.isfinite(states).all(), f"The state is not finite with {layout.describe(values)}."
         )
-        problem = Problem(model, *read_series(simulated["observed"], inputs))
+        problem = Problem(model, simulated["observed"], inputs)
         calls, t = problem._calls, min(length - 1, 3)
         _check_distribution(calls.initial(values), "initial", rng)
         if t > 0:

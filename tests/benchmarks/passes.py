@@ -55,9 +55,7 @@ def _against_peers(options, name, y, count, hand_written):
     times = in_turn(rivals, rounds=15, calls=3)
     for rival, time in times.items():
         ratio = time / times["ours, with score"]
-        print(
-            f"{name:9} {rival:25} {1e3 * time:7.2f} ms {ratio:6.2f} x   estimate {rivals[rival]():.1f}"
-        )
+        print(f"{name:9} {rival:25} {1e3 * time:7.2f} ms {ratio:6.2f} x {rivals[rival]():.1f}")
     if options.particles_python:
         peer.communicate()
 
@@ -98,9 +96,8 @@ def kalman(_):
         print(f"an iteration with {hessian}: {1e6 * pace:.0f} us, {ratio:.2f} of loglike")
     case = zoo.CASES["three states"]
     y, _ = case.data(500)
-    print(
-        f"three states, two series: {1e6 * in_turn({0: one_pass(Kalman(), 'three states', y)})[0]:.0f} us"
-    )
+    time = in_turn({"ours": one_pass(Kalman(), "three states", y)})["ours"]
+    print(f"three states, two series: {1e6 * time:.0f} us")
 
 
 def numpy_path(_):

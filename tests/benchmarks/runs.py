@@ -62,9 +62,7 @@ def cores(_):
         with one_core():
             alone = seconds(run)
         together = seconds(run)
-        print(
-            f"two chains: {alone:.1f} s on one core, {together:.1f} s on two: {alone / together:.2f} x"
-        )
+        print(f"one core {alone:.1f} s, two {together:.1f} s: {alone / together:.2f} x")
 
 
 FIRST_DRAW = """
@@ -98,5 +96,5 @@ def startup(options):
         if options.baseline:
             unit = np.median([process(options.baseline) for _ in "123"])
             print(
-                f"hand-written script {unit:.1f} s: {cold / unit:.2f} x and {np.median(cached) / unit:.2f} x"
+                f"baseline {unit:.1f} s: {cold / unit:.2f} x and {np.median(cached) / unit:.2f} x"
             )

@@ -18,7 +18,10 @@ SAVED = {
     ),
     "footnote": (CLEAN + "\nSource: an exchange, 2021\n").encode(),
     "German": b"Datum;Kurs\n15.03.2021;1.729,2\n14.03.2021;998,25\n12.03.2021;1.719,8\n",
-    "American": b'Date,Open,Close\n"Mar 15, 2021",1,"1,729.20"\n"Mar 14, 2021",1,998.25\n"Mar 12, 2021",1,"$1,719.80"\n',
+    "American": (
+        b'Date,Open,Close\n"Mar 15, 2021",1,"1,729.20"\n'
+        b'"Mar 14, 2021",1,998.25\n"Mar 12, 2021",1,"$1,719.80"\n'
+    ),
     "no header": CLEAN.partition("\n")[2].encode(),
     "compact dates": b"Date,Close\n20210315,1729.2\n20210314,998.25\n20210312,1719.8\n",
 }

@@ -93,7 +93,7 @@ def test_draws(name):
 )
 def test_invalid_arguments_give_nan(invalid):
     for x in 0.0, 1.0:
-        assert np.isnan(invalid.log_density(np.full(invalid.shape, x)))
+        assert np.isnan(invalid.log_density(np.full(invalid.event_shape, x)))
     with np.errstate(all="ignore"):
         assert np.isnan(compiled_draws(invalid.sample, 4)).any(axis=0).all()
 

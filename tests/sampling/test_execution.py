@@ -56,9 +56,9 @@ def test_a_model_that_workers_cannot_rebuild_runs_here_or_says_why(monkeypatch, 
     monkeypatch.setattr(execution, "TRIAL_SECONDS", 0.0005)
     monkeypatch.setattr(execution, "WORTH_PROCESSES", 0)
     assert checks.brief(sampler, Y).equals(serial)
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        with pytest.raises(ValueError, match="cannot be sent to the workers"):
-            checks.brief(sampler, Y, executor=pool)
+    pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
+    with pool, pytest.raises(ValueError, match="cannot be sent to the workers"):
+        checks.brief(sampler, Y, executor=pool)
 
 
 def test_dask_survives_a_worker_that_dies(tmp_path, monkeypatch):

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qnmh_framework.data.table import read_series
 from qnmh_framework.distributions import Distribution
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman, Problem
 from qnmh_framework.models import LinearGaussian
@@ -17,7 +16,7 @@ RNG = np.random.default_rng(0)
 
 
 def target_of(model, estimator):
-    problem = Problem(model, *read_series(Y, None))
+    problem = Problem(model, Y)
     return Target(problem, Prior(problem._layout), estimator.bind(problem))
 
 

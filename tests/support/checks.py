@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 import qnmh_framework as qn
-from qnmh_framework.data.table import read_series
 
 
 def assert_mean(draws, expected, sigmas=4, slack=0.0):
@@ -24,7 +23,7 @@ def assert_posterior(result, reference, mean_within=0.1, sd_within=0.1):
 
 
 def bind(estimator, model, y, inputs=None):
-    return estimator.bind(qn.estimators.Problem(model, *read_series(y, inputs)))
+    return estimator.bind(qn.estimators.Problem(model, y, inputs))
 
 
 def flat(params):

@@ -69,7 +69,7 @@ SYSTEMS = {
 
 
 def grid_log_likelihood(y, grid, initial, transition, observation):
-    """Quadrature for a scalar state. The arguments are densities: f(x), f(new, old, t), f(y, x, t)."""
+    """Quadrature for a scalar state, from the densities f(x), f(new, old, t), f(y, x, t)."""
     width, total = grid[1] - grid[0], 0.0
     mass = initial(grid) * width
     for t, value in enumerate(y):

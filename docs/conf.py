@@ -1,0 +1,46 @@
+"""Sphinx's settings. The build runs the tutorials, and the site needs no network."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+import qnmh_framework
+
+project = "qnmh-framework"
+release = qnmh_framework.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx_gallery.gen_gallery"]
+exclude_patterns = ["_build"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_inherit_docstrings = False
+html_theme = "furo"
+html_title = project
+html_static_path, html_css_files = ["_static"], ["site.css"]
+html_math_renderer = "mathml"
+html_show_copyright = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "tutorials",
+    "filename_pattern": r"\d_\w+\.py",
+    "ignore_pattern": r"[\\/]_\w+\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "capture_repr": (),
+    "abort_on_example_error": True,
+}
+
+
+def inline_formula(writer, node):
+    writer.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def displayed_formula(writer, node):
+    writer.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (inline_formula, None), (displayed_formula, None))
