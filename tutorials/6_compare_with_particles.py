@@ -27,7 +27,6 @@ proposals = {
     "iBFGS hyb": QuasiNewton(hessian=BFGS(curvature="ignore"), correction="hybrid", **paper),
     "pMH0, tuned": RandomWalk(),
     "pMH1, tuned": Langevin(),
-    "dBFGS, tuned": QuasiNewton(hessian="damped-lbfgs"),
     "default": QuasiNewton(),
 }
 results = _study.run_all(y, estimator, proposals, options)

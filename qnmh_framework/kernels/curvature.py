@@ -18,7 +18,7 @@ WIDEST = 1e-3, 1e6  # the bounds when there are too few slots to give a covarian
 
 
 @inlined
-def _dot(a: Array, b: Array) -> float:
+def inner(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
         total = accumulate(total, a[i] * b[i])
@@ -79,7 +79,7 @@ def _orthogonalise(rows: Array) -> None:
         for i in range(len(rows)):
             for j in range(i):
                 a, b = rows[i], rows[j]
-                first, second, cross = _dot(a, a), _dot(b, b), _dot(a, b)
+                first, second, cross = inner(a, a), inner(b, b), inner(a, b)
                 if not cross * cross > ORTHOGONAL**2 * first * second:
                     continue
                 rotated, ratio = True, (second - first) / (2 * cross)
@@ -117,7 +117,7 @@ def geometric_mean(points: Array, gradients: Array, out: Array, work: Array) -> 
     _orthogonalise(rows)
     for k in range(size):
         row = rows[k]
-        weight = 1 / math.sqrt(_dot(row, row))
+        weight = 1 / math.sqrt(inner(row, row))
         _solve_transposed(L, row)
         for i in range(size):
             for j in range(size):
@@ -129,12 +129,12 @@ def damped_update(matrix: Array, step: Array, change: Array, work: Array) -> Non
     """Update in place. Skip a pair so extreme that rounding would cost definiteness."""
     size, pushed, damped, new = len(step), work[0, 0], work[1, 0], work[2]
     for i in range(size):
-        pushed[i] = _dot(matrix[i], step)
-    predicted, seen = _dot(step, pushed), _dot(step, change)
+        pushed[i] = inner(matrix[i], step)
+    predicted, seen = inner(step, pushed), inner(step, change)
     share = 1.0 if seen >= DAMPING * predicted else (1 - DAMPING) * predicted / (predicted - seen)
     for i in range(size):
         damped[i] = share * change[i] + (1 - share) * pushed[i]
-    remove, insert = 1 / predicted, 1 / _dot(step, damped)
+    remove, insert = 1 / predicted, 1 / inner(step, damped)
     for i in range(size):
         for j in range(i + 1):
             entry = matrix[i, j] - remove * pushed[i] * pushed[j] + insert * damped[i] * damped[j]
@@ -199,48 +199,12 @@ def factor_curvature(matrix: Array, points: Array, bounded: bool, out: Array, wo
     product(rows, R.T, L, size, size, size)
     _orthogonalise(rows)
     for k in range(size):
-        squared = _dot(rows[k], rows[k])
+        squared = inner(rows[k], rows[k])
         if not 0 < squared < math.inf:
             return False
         scale, length = math.sqrt(min(max(squared, low), high)), math.sqrt(squared)
         for i in range(size):
-            out[0, k, i] = _dot(L[i], rows[k]) / (length * scale)
+            out[0, k, i] = inner(L[i], rows[k]) / (length * scale)
             out[1, k, i] = rows[k, i] * scale / length
         _solve_transposed(L, out[1, k])
     return True
-
-
-@inlined
-def _drift_share(transposed_root: Array, gradient: Array, step_size: float) -> float:
-    """Half the step, less where the gradient is far larger than any in the posterior's bulk."""
-    squared = 0.0
-    for row in transposed_root:
-        squared += _dot(row, gradient) ** 2
-    limit = math.sqrt(len(gradient)) + 6
-    return 0.5 * step_size * (1.0 if squared <= limit * limit else limit / math.sqrt(squared))
-
-
-@brief_kernel
-def move(
-    factors: Array, step_size: float, position: Array, gradient: Array, noise: Array, out: Array
-) -> None:
-    share = _drift_share(factors[0], gradient, step_size)
-    for i in range(len(out)):
-        out[i] = position[i]
-    for k in range(len(out)):
-        length = step_size * (noise[k] + share * _dot(factors[0, k], gradient))
-        for i in range(len(out)):
-            out[i] += length * factors[0, k, i]
-
-
-@brief_kernel
-def move_log_density(
-    factors: Array, step_size: float, position: Array, gradient: Array, end: Array
-) -> float:
-    share, total = _drift_share(factors[0], gradient, step_size), 0.0
-    for k in range(len(end)):
-        length = 0.0
-        for i in range(len(end)):
-            length += factors[1, k, i] * (end[i] - position[i])
-        total += (length / step_size - share * _dot(factors[0, k], gradient)) ** 2
-    return -0.5 * total

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from ..aliases import Array
-from ..kernels import curvature
+from ..kernels import curvature, langevin
 from .base import Kernel
 
 
@@ -21,14 +21,14 @@ class GaussianKernel(Kernel):
             raise ValueError(
                 f"covariance must be a square matrix, not of shape {covariance.shape}."
             )
-        self._factors, self._step_size = np.empty((2, *covariance.shape)), float(step_size)
+        self._factors, self._steps = np.empty((2, *covariance.shape)), (float(step_size), 1.0)
         if not curvature.factor_covariance(covariance, self._factors):
             raise ValueError(f"covariance must be positive definite, not\n{covariance}.")
 
     @classmethod
-    def _factored(cls, factors: Array, step_size: float) -> Self:
+    def _factored(cls, factors: Array, steps: langevin.Steps) -> Self:
         kernel = cls.__new__(cls)
-        kernel._factors, kernel._step_size = factors, step_size
+        kernel._factors, kernel._steps = factors, steps
         return kernel
 
     def _require_size(self, *vectors: Array) -> None:
@@ -40,9 +40,9 @@ class GaussianKernel(Kernel):
     def draw(self, position: Array, gradient: Array, rng: np.random.Generator) -> Array:
         self._require_size(position, gradient)
         end, noise = np.empty(len(position)), rng.standard_normal(len(position))
-        curvature.move(self._factors, self._step_size, position, gradient, noise, end)
+        langevin.move(self._factors, self._steps, position, gradient, noise, end)
         return end
 
     def log_density(self, end: Array, position: Array, gradient: Array) -> float:
         self._require_size(end, position, gradient)
-        return curvature.move_log_density(self._factors, self._step_size, position, gradient, end)
+        return langevin.move_log_density(self._factors, self._steps, position, gradient, end)

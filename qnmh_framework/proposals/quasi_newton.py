@@ -14,7 +14,7 @@ from ..settings import count, positive
 from .base import Kernel, Memory, Proposal, Tuning
 from .gaussian import GaussianKernel
 
-MOST_SLOTS = 10_000
+MOST_SLOTS, LEAST_STEP_SHARE = 10_000, 0.1
 
 
 def _read_hessian(given: HessianApproximator | str | None) -> HessianApproximator:
@@ -46,7 +46,7 @@ class QuasiNewton(Proposal):
     initial_step: float | None = attrs.field(default=None, validator=positive)
     """If given, the slots are filled by a random walk with this step, as in the paper."""
     safeguard: bool = True
-    """Whether the other slots' spread bounds :math:`B`. Without that, noise can freeze a chain."""
+    """Whether the other slots' spread bounds :math:`B`, and steep places get shorter steps."""
 
     def slots(self, size: int) -> int:
         return self.memory or max(20, 10 * size)
@@ -72,7 +72,8 @@ class QuasiNewton(Proposal):
         if matrix.shape != (size, size):
             raise ValueError(f"{self.hessian!r} gave shape {matrix.shape}, not {(size, size)}.")
         factors, work = np.empty((2, size, size)), np.empty((curvature.SPARE, size, size))
-        kernel = GaussianKernel._factored(factors, tuning.step_size)
+        steps = float(tuning.step_size), LEAST_STEP_SHARE if self.safeguard else 1.0
+        kernel = GaussianKernel._factored(factors, steps)
         if not curvature.factor_curvature(matrix, others.points, self.safeguard, factors, work):
             kernel.corrected = True
             matrix = self.correction.correct(matrix, self._fallback(size, tuning.covariance))

@@ -38,7 +38,11 @@ def _on_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Value, **options: A
 def _on_function(_: Any, function: Any, types: Any, args: Any, options: Any) -> Value:
     if function in FUNCTIONS:
         return as_value(FUNCTIONS[function](*map(as_value, args), **options))
-    result = function(*map(_plain, args), **{key: _plain(v) for key, v in options.items()})
+    if function is np.block:
+        raise UntraceableError("np.block cannot be compiled; use np.hstack and np.vstack")
+    if function in (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack):
+        return as_value(function(list(map(_hidden, args[0])), *args[1:], **options))
+    result = function(*map(_hidden, args), **{key: _hidden(v) for key, v in options.items()})
     if function in (np.zeros_like, np.ones_like, np.empty_like, np.full_like):
         return result.view(Vector) if result.ndim else as_value(result)
     return as_value(result) if isinstance(result, np.ndarray) else result
@@ -146,15 +150,16 @@ def _plain(value: Any) -> Any:
     """Hide stand-ins in ordinary arrays of objects, where NumPy does not dispatch on them."""
     if isinstance(value, StandIn):
         return np.array(value, dtype=object)
-    if isinstance(value, Vector):
-        return value.view(np.ndarray)
-    if isinstance(value, list | tuple) and any(map(_holds_stand_in, value)):
-        return [_plain(part) if isinstance(part, Vector) else part for part in value]
-    return value
+    return value.view(np.ndarray) if isinstance(value, Vector) else value
 
 
-def _holds_stand_in(value: Any) -> bool:
-    return isinstance(value, StandIn | Vector)
+def _hidden(argument: Any) -> Any:
+    """As :func:`_plain`, for a list too. Any other argument, such as an axis, stays as it is."""
+    if isinstance(argument, list | tuple) and any(
+        isinstance(e, StandIn) for e in flatten(argument)
+    ):
+        return _plain(as_value(argument))
+    return _plain(argument)
 
 
 def _apply(ufunc: np.ufunc, *scalars: Value) -> Value:
@@ -176,6 +181,12 @@ def _clip(a: Value, a_min: Value = None, a_max: Value = None, **bounds: Value) -
     return a if high is None else np.minimum(a, high)
 
 
+def _select(conditions: Value, choices: Value, default: Value = 0.0) -> Value:
+    for condition, choice in zip(conditions[::-1], choices[::-1], strict=True):
+        default = np.where(condition, choice, default)
+    return default
+
+
 def _nan_to_num(x: Value, *, nan: float = 0.0) -> Value:
     largest = np.finfo(float).max
     return np.where(np.isnan(x), nan, _clip(x, -largest, largest))
@@ -187,6 +198,7 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Value]:
 
 FUNCTIONS: dict[Any, Callable[..., Value]] = {
     np.where: lambda *arguments: elementwise(_choose, *arguments),
+    np.select: _select,
     np.clip: _clip,
     np.nan_to_num: _nan_to_num,
     np.max: _reduction(np.maximum),

@@ -50,6 +50,8 @@ FUNCTIONS = {
     "unused NaN": lambda a, b: (
         np.where(a > b, np.sqrt(a - b), np.log(b - a)) + np.where(np.isnan(np.log(a - b)), b, a)
     ),
+    "joining": lambda a, b: np.hstack([a, 2.0]) @ np.stack([b, a]) + np.append(a, [b, 1]).prod(),
+    "select": lambda a, b: np.select([a > b, a > 0.3], [a * b, b], a),
     "special": lambda a, b: (
         special.expit(a)
         + special.gammaln(a + b)

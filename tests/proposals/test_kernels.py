@@ -8,7 +8,7 @@ from qnmh_framework.proposals import GaussianKernel, Memory, QuasiNewton, Random
 from tests.support import checks
 
 COVARIANCE = np.array([[2.0, 0.6, -0.3], [0.6, 1.0, 0.2], [-0.3, 0.2, 0.5]])
-POSITION, GRADIENT = np.array([0.1, -0.2, 0.3]), np.array([0.5, 1.0, -1.0])
+POSITION, GRADIENT = np.array([0.1, -0.2, 0.3]), np.array([0.2, 0.4, -0.4])
 RNG = np.random.default_rng(0)
 POINTS = RNG.multivariate_normal(np.zeros(3), COVARIANCE, 30)
 OTHERS = Memory(POINTS, -POINTS @ np.linalg.inv(COVARIANCE), RNG.normal(size=30))
@@ -45,6 +45,15 @@ def test_the_proposal_is_the_methods_formula():
         assert_langevin(
             QuasiNewton(safeguard=safeguard).kernel(OTHERS, Tuning(0.7, None)), COVARIANCE
         )
+
+
+def test_a_steep_place_gets_a_shorter_step_with_the_right_density():
+    kernel, steep = QuasiNewton().kernel(OTHERS, Tuning(0.7, None)), 12 * GRADIENT
+    step = 0.7 * (np.sqrt(3) + 1.5) / np.sqrt(steep @ COVARIANCE @ steep)
+    short = stats.multivariate_normal(step**2 / 2 * COVARIANCE @ steep, step**2 * COVARIANCE)
+    usual = stats.multivariate_normal(np.zeros(3), 0.7**2 * COVARIANCE)
+    found = [kernel.log_density(POSITION, np.zeros(3), slope) for slope in (steep, np.zeros(3))]
+    assert found[0] - found[1] == pytest.approx(short.logpdf(POSITION) - usual.logpdf(POSITION))
 
 
 def test_the_hessian_sees_distinct_points_by_ascending_log_target():
