@@ -23,7 +23,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
     "filename_pattern": r"\d_\w+\.py",
-    "ignore_pattern": r"[\\/]_\w+\.py$",
+    "ignore_pattern": r"(^|[\\/])_\w+\.py$",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "write_computation_times": False,

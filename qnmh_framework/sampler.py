@@ -20,7 +20,7 @@ from .registry import resolve
 from .results.schema import RESERVED, STATISTICS
 from .sampling.checkpoint import Checkpoint, Stored
 from .sampling.execution import Chain, Runner, progress_bar, read_executor
-from .sampling.planning import Request, default_lengths, read_starts
+from .sampling.planning import Request, default_draws, read_starts
 from .sampling.prior import Prior
 from .sampling.state import Job
 from .settings import generator, require_count
@@ -87,8 +87,8 @@ class Sampler:
 
         :param y: The observations, as (time,) or (time, series); NaN marks a gap.
         :param inputs: Known values, one row for each time, that the model reads as ``step.u``.
-        :param draws: Iterations kept in each chain; 2,500 unless the problem needs more.
-        :param warmup: Iterations before those, in which all tuning happens; 1,000 likewise.
+        :param draws: Iterations kept in each chain; by default 2,500 or more, to suit the problem.
+        :param warmup: Iterations before those, in which all tuning happens; by default 1,000 or more.
         :param chains: The number of independent chains.
         :param seed: It alone determines the draws. If None, one is drawn and recorded.
         :param initial: Where the search for the posterior starts: values for some or all
@@ -132,7 +132,7 @@ class Sampler:
             if file:
                 file.save(stored)
         job = request.job(stored.decisions)
-        draws = int(draws or default_lengths(job.proposal, problem.size)[1])
+        draws = int(draws or default_draws(job))
         return _sample(job, stored, draws, started, progress, executor, file)
 
 

@@ -27,7 +27,7 @@ print(str(caught[0].message).replace(". ", ".\n"))
 
 # %%
 # Leave the estimator out, and the sampler chooses one and its particles. Compare the two runs.
-# A stall is counted in one slot, so each rejection in it stands for 20 draws of the chain.
+# A stall is counted in one slot, which has one iteration in 30 here.
 good = qn.Sampler(model).run(y, seed=1)
 figures = ["acceptance_rate", "ess", "r_hat", "r_hat_slots", "longest_stall"]
 print(qn.diagnose(bad)[figures].to_frame("bad").assign(good=qn.diagnose(good)).round(2))

@@ -45,7 +45,7 @@ else:
         returns = returns[: options.end]
     except (TypeError, ValueError) as error:
         raise SystemExit(f"Cannot use {options.csv}: {error}") from error
-    print(f"{len(returns)} returns, {returns.isna().sum()} missing, to {returns.index.max()}")
+    print(f"{prices.name}: {len(returns)} returns, of which {returns.isna().sum()} are missing")
 
 # %%
 # The defaults are many times faster than the paper's settings, and give the same posterior.

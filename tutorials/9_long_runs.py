@@ -26,14 +26,14 @@ print(f"ESS {qn.diagnose(short)['ess']:.0f}, then {qn.diagnose(long)['ess']:.0f}
 
 # %%
 # ``executor`` takes a Dask client, or any :mod:`concurrent.futures` executor. Chains travel in
-# pieces of half a second, so a worker that dies costs little. Dask starts processes that import
-# your script, hence the guard; on a cluster, pass the scheduler's address to ``Client``.
-if __name__ == "__main__":
-    from dask.distributed import Client
+# pieces of half a second, so a worker that dies costs little. Here the workers are threads of
+# this process; on a cluster, pass the scheduler's address to ``Client``.
+from dask.distributed import Client
 
-    with Client(n_workers=2, processes=False, dashboard_address=None) as client:
-        remote = sampler.run(y, draws=3000, seed=1, executor=client)
-    print("The same draws:", remote.equals(long))
+local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+with Client(n_workers=2, **local) as client:
+    remote = sampler.run(y, draws=3000, seed=1, executor=client)
+print("The same draws:", remote.equals(long))
 
 # %%
 # What warm-up tuned is in the result's attributes. State it, and it is not tuned again.

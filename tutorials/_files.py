@@ -101,6 +101,8 @@ def _choose(names, body, dates, column, usual):
 
 def _numbers(cells):
     present = {line: _bare(cell) for line, cell in cells if cell.lower() not in MISSING}
+    if not present:
+        raise ValueError("the column has no values.")
     readings = []
     for (thousands, point), style in STYLES.items():
         if all(style.fullmatch(cell) and _is_number(cell) for cell in present.values()):

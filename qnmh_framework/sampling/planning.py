@@ -39,10 +39,17 @@ def read_starts(prior: Prior, initial: Any, chains: int) -> Array:
     return np.array(starts)
 
 
-def default_lengths(proposal: Proposal, size: int) -> tuple[int, int]:
-    """Warm-up and draws. Every slot needs its share, and a random walk is slow."""
-    slots, pace = proposal.slots(size), 1 if proposal.uses_gradient else max(2, size)
-    return max(1000 * pace, 30 * slots), max(2500 * pace, 60 * slots)
+def default_warmup(proposal: Proposal, size: int) -> int:
+    """Every slot needs its share, and a random walk is slow."""
+    return max(1000 * (1 if proposal.uses_gradient else max(2, size)), 30 * proposal.slots(size))
+
+
+def default_draws(job: Job) -> int:
+    proposal, size = job.proposal, job.problem.size
+    if not proposal.uses_gradient:
+        return max(2500 * max(2, size), 60 * proposal.slots(size))
+    dear = isinstance(job.estimator, BootstrapFilter)
+    return max(2500 if dear else 4000, 60 * proposal.slots(size))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -86,9 +93,7 @@ class Request:
                 f"The model has no gradient, as {reason}. Using the random walk, pMH0.", UserWarning
             )
         proposal = self.proposal or (RandomWalk() if reason else QuasiNewton())
-        warmup = (
-            default_lengths(proposal, self.problem.size)[0] if self.warmup is None else self.warmup
-        )
+        warmup = default_warmup(proposal, self.problem.size) if self.warmup is None else self.warmup
         return {
             "seed": seed,
             "warmup": warmup,

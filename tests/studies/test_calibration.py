@@ -15,7 +15,9 @@ def ranks(name, estimator, seed):
     prior = qn.prior_predictive(name, 80, seed=seed, draws=1).isel(chain=0, draw=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qn.SamplingWarning)
-        result = qn.Sampler(name, estimator).run(prior["observed"].values, chains=1, seed=seed)
+        result = qn.Sampler(name, estimator).run(
+            prior["observed"].values, chains=1, draws=2500, seed=seed
+        )
     thinned = result.isel(chain=0, draw=np.linspace(0, result.sizes["draw"] - 1, KEPT).astype(int))
     return {key: int((thinned[key].values < prior[key].item()).sum()) for key in result.data_vars}
 

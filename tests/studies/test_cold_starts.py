@@ -96,6 +96,8 @@ def test_cold_start(name, pool):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             result = qn.Sampler(model, estimator).run(y, inputs=inputs, seed=seed, executor=pool)
+        for warning in caught:
+            print(f"\nseed {seed}: {warning.message}")
         table = qn.summary(result)
         right = all(
             abs(table.loc[key, "mean"] - mean) < slack for key, (mean, slack) in known.items()

@@ -43,12 +43,14 @@ PROBLEMS = {
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_curvatures(problem, pool):
     model, estimator, y, inputs = PROBLEMS[problem]()
-    found = {}
+    found, draws = {}, 2500 if inputs is None else 4800
     for name, hessian in CURVATURES.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", qn.SamplingWarning)
             sampler = qn.Sampler(model, estimator, QuasiNewton(hessian=hessian))
-            found[name] = qn.diagnose(sampler.run(y, inputs=inputs, seed=1, executor=pool))
+            found[name] = qn.diagnose(
+                sampler.run(y, inputs=inputs, draws=draws, seed=1, executor=pool)
+            )
     table = pd.DataFrame(found).T[["acceptance_rate", "inefficiency", "r_hat", "longest_stall"]]
     print(f"\n{problem}\n{table.round(3)}")
     limit = {"paper, Kalman": 3, "paper, bootstrap": 12}.get(problem, 25)
