@@ -87,8 +87,8 @@ class Sampler:
 
         :param y: The observations, as (time,) or (time, series); NaN marks a gap.
         :param inputs: Known values, one row for each time, that the model reads as ``step.u``.
-        :param draws: Iterations kept in each chain; by default 2,500 or more, to suit the problem.
-        :param warmup: Iterations before those, in which all tuning happens; by default 1,000 or more.
+        :param draws: Iterations kept in each chain; by default 2,500 or more.
+        :param warmup: Iterations before those, for all tuning; by default 1,000 or more.
         :param chains: The number of independent chains.
         :param seed: It alone determines the draws. If None, one is drawn and recorded.
         :param initial: Where the search for the posterior starts: values for some or all
