@@ -27,18 +27,26 @@ sphinx_gallery_conf = {
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "write_computation_times": False,
+    "remove_config_comments": True,
     "capture_repr": (),
     "abort_on_example_error": True,
 }
 
 
+def mathml(node, display):
+    """The converter takes these two operators for letters, and sets them without space."""
+    markup = convert(node.astext(), display=display)
+    markup = markup.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
+    return markup.replace("<mi>&#x000B1;</mi>", "<mo>&#x000B1;</mo>")
+
+
 def inline_formula(writer, node):
-    writer.body.append(convert(node.astext()))
+    writer.body.append(mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def displayed_formula(writer, node):
-    writer.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    writer.body.append(f'<div class="formula">{mathml(node, "block")}</div>')
     raise nodes.SkipNode
 
 

@@ -7,6 +7,7 @@ file of daily prices; without one, it simulates a series like that one.
 """
 
 # %%
+# sphinx_gallery_thumbnail_number = 2
 import argparse
 from pathlib import Path
 

@@ -1,5 +1,6 @@
 """Checkpoints: versioned netCDF files, replaced atomically. ``docs/formats.md`` has the layout."""
 
+import glob
 import hashlib
 import json
 import os
@@ -74,6 +75,8 @@ class Checkpoint:
     def load(self) -> Stored | None:
         import h5netcdf
 
+        for draft in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.draft"):
+            draft.unlink(missing_ok=True)  # left by a process that was killed while saving
         if not self.path.exists() or self.path.stat().st_size == 0:
             return None
         try:
@@ -107,7 +110,7 @@ class Checkpoint:
 
         start, draft = (
             time.perf_counter(),
-            self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex}"),
+            self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex}.draft"),
         )
         try:
             with draft.open("w+b") as stream:

@@ -75,6 +75,7 @@ def test_a_model_that_raises_keeps_its_draws_and_shows_its_parameters():
 
 def test_a_larger_draws_extends_and_a_smaller_one_loses_nothing(tmp_path):
     sampler, path = qn.Sampler("sv"), tmp_path / "run.nc"
+    (tmp_path / ".run.nc.1234.draft").touch()
     first = checks.brief(sampler, Y, checkpoint=path, seed=None)
     longer = checks.brief(sampler, Y, checkpoint=path, seed=None, draws=250)
     assert longer.equals(checks.brief(sampler, Y, seed=first.attrs["seed"], draws=250))
