@@ -93,8 +93,8 @@ def spell(label: Any) -> str:
 def continue_times(times: Any, steps: int) -> Any:
     """The labels of the next ``steps`` times if the spacing is regular, else their positions."""
     if times.dtype.kind == "M":
-        frequency = pd.infer_freq(pd.DatetimeIndex(times)) if len(times) > 2 else None
-        if frequency:
+        frequency = pd.DatetimeIndex(times, freq="infer").freq
+        if frequency is not None:
             return pd.date_range(times[-1], periods=steps + 1, freq=frequency)[1:].to_numpy()
     elif len(gaps := np.unique(np.diff(times))) == 1:
         return times[-1] + gaps[0] * np.arange(1, steps + 1)
