@@ -14,18 +14,17 @@ from .state import Job, stream
 
 MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
 SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
+HOPELESS = 0.02  # the expected number of moves, in a slot that made none
 
 
 def _is_frozen(result: xr.Dataset) -> bool:
-    """Whether some stall is more than bad luck."""
-    rate = float(result["accepted"].mean())
-    found = stalls(result)
-    visits = result.sizes["draw"] // result.attrs["memory"]
+    """Whether some stall is more than bad luck, of which a noisy likelihood brings plenty."""
+    visits = max(result.sizes["draw"] // result.attrs["memory"], SHORTEST_FREEZE // 2)
     return any(
         (length >= SHORTEST_FREEZE and chance < FROZEN_ACCEPTANCE)
-        or (length >= visits and (1 - rate) ** length < 1e-6)
+        or (length >= visits and length * chance < HOPELESS)
         or length > max(200, result.sizes["draw"] / 10)
-        for length, chance in found
+        for length, chance in stalls(result)
     )
 
 
