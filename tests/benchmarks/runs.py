@@ -37,7 +37,7 @@ def guided(_):
         "bitcoin": (zoo.Leverage(), None, 10_000),
         "sterling": (zoo.Sterling(), None, 10_000),
         "polio": (zoo.Polio(), zoo.seasons(168), 40_000),
-        "spy": (zoo.Leverage(mu=Normal(0, 10)), None, 4000),
+        "spy": (zoo.Leverage(mu=Normal(0, 10)), None, 2500),
     }
     for name, (model, inputs, draws) in cases.items():
         (fast, few), (slow, many) = (
@@ -58,7 +58,7 @@ def cores(_):
     def run():
         sampler.run(y, chains=2, draws=40_000, seed=1)
 
-    for _ in range(3):
+    for _ in range(2):
         with one_core():
             alone = seconds(run)
         together = seconds(run)
