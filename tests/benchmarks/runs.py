@@ -32,23 +32,22 @@ def bitcoin(options):
         print(line, flush=True)
 
 
+def compare_filters(name, model, draws, seeds=1, inputs=None):
+    medians = {}
+    for estimator in "guided", "bootstrap":
+        sampler, y = qn.Sampler(model, estimator), series(name)
+        runs = [_effective_rate(sampler, y, inputs, draws=draws, seed=1 + k) for k in range(seeds)]
+        medians[estimator] = np.median([rate for rate, _ in runs])
+        each = ", ".join(f"{rate:.1f} ({particles} particles)" for rate, particles in runs)
+        print(f"{name}, {estimator}: effective draws a second: {each}", flush=True)
+    print(f"{name}: {medians['guided'] / medians['bootstrap']:.1f} x")
+
+
 def guided(_):
-    cases = {
-        "bitcoin": (zoo.Leverage(), None, 10_000),
-        "sterling": (zoo.Sterling(), None, 10_000),
-        "polio": (zoo.Polio(), zoo.seasons(168), 40_000),
-        "spy": (zoo.Leverage(mu=Normal(0, 10)), None, 2500),
-    }
-    for name, (model, inputs, draws) in cases.items():
-        (fast, few), (slow, many) = (
-            _effective_rate(qn.Sampler(model, estimator), series(name), inputs, draws=draws, seed=1)
-            for estimator in ("guided", "bootstrap")
-        )
-        print(
-            f"{name:9} effective draws a second: guided {fast:.1f} ({few} particles), "
-            f"bootstrap {slow:.1f} ({many}): {fast / slow:.1f} x",
-            flush=True,
-        )
+    compare_filters("bitcoin", zoo.Leverage(), 10_000)
+    compare_filters("sterling", zoo.Sterling(), 10_000, seeds=5)  # a heavy tail makes ESS erratic
+    compare_filters("polio", zoo.Polio(), 40_000, inputs=zoo.seasons(168))
+    compare_filters("spy", zoo.Leverage(mu=Normal(0, 10)), 2500)
 
 
 def cores(_):
