@@ -47,7 +47,8 @@ def test_normals_have_the_right_body_and_tails():
     ],
 )
 def test_variates(draw, law):
-    (draws,) = compiled_draws(draw, 200_000)
+    (draws,) = compiled_draws(draw, 2_000_000)
+    assert abs(draws.mean() - law.mean()) < 4 * law.std() / np.sqrt(len(draws))
     edges = np.unique(law.ppf([0.001, 0.01, *np.linspace(0.05, 0.95, 19), 0.99, 0.999]))
     counts = np.bincount(np.searchsorted(edges, draws), minlength=len(edges) + 1)
     expected = len(draws) * np.diff([0, *law.cdf(edges), 1])
