@@ -13,10 +13,6 @@ __all__ = ["Correction", "Flip", "Hybrid", "Regularise"]
 _FLOOR = 1e-8  # what a zero eigenvalue becomes, relative to the largest
 
 
-def _definite(matrix: Array) -> bool:
-    return bool(is_definite(np.empty_like(matrix), matrix))
-
-
 @attrs.frozen(kw_only=True)
 class Correction(ABC):
     """A subclass has one method, :meth:`repair`."""
@@ -32,13 +28,13 @@ class Correction(ABC):
     def correct(self, matrix: Array, fallback: Array) -> Array:
         """Return ``matrix`` if it is positive definite, else its repair, else ``fallback``."""
         matrix = np.ascontiguousarray(matrix, dtype=float)
-        if _definite(matrix):
+        if is_definite(matrix):
             return matrix
         if np.isfinite(matrix).all():
             with np.errstate(all="ignore"):
                 repaired = self.repair(matrix, fallback)
                 repaired = np.ascontiguousarray(0.5 * repaired + 0.5 * repaired.T)
-            if _definite(repaired):
+            if is_definite(repaired):
                 return repaired
         return fallback
 

@@ -37,6 +37,11 @@ class Kalman(LikelihoodEstimator):
         return KalmanLikelihood(problem, trace)
 
 
+def is_linear_gaussian(problem: Problem) -> bool:
+    trace = problem._trace()
+    return trace is not None and obstacle(trace) is None
+
+
 class KalmanLikelihood(Likelihood):
     noisy = False
 

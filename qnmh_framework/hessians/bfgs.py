@@ -46,7 +46,7 @@ class DampedLBFGS(SecantUpdate):
 
     def _first(self, points: Array, gradients: Array) -> Array:
         matrix = super()._first(points, gradients)
-        if curvature.is_definite(np.empty_like(matrix), matrix):
+        if curvature.is_definite(matrix):
             return matrix
         return GeometricMean().approximate(points, gradients)
 

@@ -5,6 +5,8 @@
 
 import math
 
+import numpy as np
+
 from ..aliases import Array
 from .arithmetic import accumulate
 from .jit import brief_kernel, helper, inlined
@@ -67,8 +69,12 @@ def _covariance(out: Array, rows: Array, mean: Array) -> None:
 
 
 @brief_kernel
-def is_definite(root: Array, matrix: Array) -> bool:
+def _factor_definite(root: Array, matrix: Array) -> bool:
     return cholesky(root, matrix, len(matrix)) == len(matrix)
+
+
+def is_definite(matrix: Array) -> bool:
+    return bool(_factor_definite(np.empty_like(matrix), matrix))
 
 
 @helper
@@ -107,7 +113,7 @@ def geometric_mean(points: Array, gradients: Array, out: Array, work: Array) -> 
     _covariance(C, points, rows[0])
     _covariance(F, gradients, rows[0])
     fill(out, 0.0, size, size)
-    if not (count > size and is_definite(L, C) and is_definite(R, F)):
+    if not (count > size and _factor_definite(L, C) and _factor_definite(R, F)):
         for i in range(size):
             ratio, precision = math.sqrt(F[i, i] / C[i, i]), 1 / C[i, i]
             usable = precision if 0 < precision < math.inf else 1.0
@@ -139,7 +145,7 @@ def damped_update(matrix: Array, step: Array, change: Array, work: Array) -> Non
         for j in range(i + 1):
             entry = matrix[i, j] - remove * pushed[i] * pushed[j] + insert * damped[i] * damped[j]
             new[i, j] = new[j, i] = entry
-    if is_definite(work[3], new):
+    if _factor_definite(work[3], new):
         copy(matrix, new, size, size)
 
 
@@ -158,7 +164,7 @@ def damped_updates(
 def factor_covariance(covariance: Array, out: Array) -> bool:
     """Fill ``out`` with S' and inv(S), where S S' is the covariance. False if not definite."""
     size = len(covariance)
-    if not is_definite(out[1], covariance):
+    if not _factor_definite(out[1], covariance):
         return False
     copy(out[0], out[1].T, size, size)
     fill(out[1], 0.0, size, size)
@@ -177,7 +183,7 @@ def factor_curvature(matrix: Array, points: Array, bounded: bool, out: Array, wo
     """
     count, size = points.shape
     C, L, R, rows = work[0], work[1], work[2], work[3]
-    if not is_definite(R, matrix):
+    if not _factor_definite(R, matrix):
         return False
     if bounded and count > 1:
         _covariance(C, points, rows[0])
@@ -189,7 +195,7 @@ def factor_curvature(matrix: Array, points: Array, bounded: bool, out: Array, wo
         copy(out[1], work[0], size, size)
         return True
     low, high = WIDEST
-    if count > size + 1 and is_definite(L, C):
+    if count > size + 1 and _factor_definite(L, C):
         edge = math.sqrt(size / (count - 1))
         low, high = max(low, (1 - edge) ** 2 / SLACK), (1 + edge) ** 2 * SLACK
     else:

@@ -10,8 +10,8 @@ import numpy as np
 from ..aliases import Array, Seed
 from ..data.dates import continue_times
 from ..data.table import read_inputs
-from ..errors import NotApplicableError
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
+from ..estimators.kalman import is_linear_gaussian
 from ..models import StateSpaceModel
 from ..models.calls import make_rows
 from ..models.simulation import MOST_NUMBERS, label, prepare, run_forward
@@ -57,14 +57,12 @@ def _subset(model: Any, result: xr.Dataset, draws: int | None) -> _Subset:
 
 def _smoother(problem: Problem, result: xr.Dataset) -> LikelihoodEstimator:
     """More particles than the sampler needs: one path's bias falls as their number grows."""
-    try:
-        Kalman().bind(problem)
-    except NotApplicableError:
-        particles = int(result.attrs.get("particles", 0))
-        if result.attrs.get("estimator", "").startswith(GuidedFilter.__name__):
-            return GuidedFilter(particles=max(256, 2 * particles))
-        return BootstrapFilter(particles=max(1000, 2 * particles))
-    return Kalman()
+    if is_linear_gaussian(problem):
+        return Kalman()
+    particles = int(result.attrs.get("particles", 0))
+    if result.attrs.get("estimator", "").startswith(GuidedFilter.__name__):
+        return GuidedFilter(particles=max(256, 2 * particles))
+    return BootstrapFilter(particles=max(1000, 2 * particles))
 
 
 def _paths(

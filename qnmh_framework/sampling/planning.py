@@ -81,6 +81,9 @@ class Request:
             )
         return reason
 
+    def _proposal(self, no_gradient: bool) -> Proposal:
+        return self.proposal or (RandomWalk() if no_gradient else QuasiNewton())
+
     def decide(self, seed: int) -> dict[str, Any]:
         """The decisions as JSON, so that a resumed run makes none of them again."""
         if self.estimator:
@@ -92,7 +95,7 @@ class Request:
             warn(
                 f"The model has no gradient, as {reason}. Using the random walk, pMH0.", UserWarning
             )
-        proposal = self.proposal or (RandomWalk() if reason else QuasiNewton())
+        proposal = self._proposal(bool(reason))
         warmup = default_warmup(proposal, self.problem.size) if self.warmup is None else self.warmup
         return {
             "seed": seed,
@@ -112,7 +115,7 @@ class Request:
             problem=self.problem,
             prior=self.prior,
             estimator=estimator,
-            proposal=self.proposal or (RandomWalk() if decisions["random_walk"] else QuasiNewton()),
+            proposal=self._proposal(decisions["random_walk"]),
             seed=decisions["seed"],
             warmup=decisions["warmup"],
             starts=self.starts,

@@ -9,6 +9,7 @@ import numpy as np
 from ..aliases import Array
 from ..errors import NotApplicableError, warn
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
+from ..estimators.kalman import is_linear_gaussian
 from ..estimators.particles import TunableLikelihood
 from .prior import Prior
 from .search import Bulk, Search, nudge
@@ -137,12 +138,8 @@ class Scout:
             raise blamed from blamed.__cause__
 
     def _choose(self, estimator: LikelihoodEstimator | None) -> Choice:
-        if estimator is None:
-            try:
-                Kalman().bind(self.problem)
-                estimator = Kalman()
-            except NotApplicableError:
-                pass
+        if estimator is None and is_linear_gaussian(self.problem):
+            estimator = Kalman()
         if estimator is not None and not self._is_tunable(estimator):
             return Choice(estimator, self._locate(estimator, self.start) if self.climb else None)
         if estimator is None:

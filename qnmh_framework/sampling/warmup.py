@@ -96,9 +96,7 @@ class Warmup:
 
     def tuning(self) -> Tuning:
         state, covariance = self.state, self.state.covariance
-        known = self.slots == 1 or (
-            state.iteration >= self.length and is_definite(np.empty_like(covariance), covariance)
-        )
+        known = self.slots == 1 or (state.iteration >= self.length and is_definite(covariance))
         return Tuning(state.step_size, covariance if known else None)
 
     def wants_probe(self) -> bool:
