@@ -4,6 +4,9 @@ The system at time t is ``x = c + F x_prev + N(0, Q)`` and ``y = b + H x + N(0, 
 ``c`` and ``Q`` are the initial moments. Only the innovation covariance is ever inverted, so
 ``Q`` and ``R`` may be singular. ``sizes`` is (states, series), or None when both are 1, which
 compiles to scalar code.
+
+A vague state makes covariances lose precision. The filter notices that and stops. The times up to
+there are then left to ``kalman_roots.py``, and these kernels take the series from ``start`` on.
 """
 
 import math
@@ -30,6 +33,8 @@ from .memory import buffer, carve, scratch
 
 LOG_2PI = math.log(2 * math.pi)
 SETTLED = 5e-16  # a covariance that changes by no more than rounding is not computed again
+# How far rounding errors may be magnified before the filter gives up: it leaves 6 to 9 digits.
+MOST_MAGNIFICATION = 1e7
 Sizes = tuple[int, int] | None
 
 
@@ -51,6 +56,8 @@ class Workspace(NamedTuple):
     gains: Array
     precisions: Array  # of the innovations; zero in the rows of missing values
     scaled_errors: Array  # precision times innovation
+    r: Array  # with N, what the smoother hands on about the state before ``start``
+    N: Array
     squares: Array  # scratch matrices, large enough for any product
     columns: Array
 
@@ -59,7 +66,8 @@ def new_memory(length: int, d: int, m: int) -> Array:
     """One flat array, since passing each part on its own would cost as much as the filter."""
     systems = 2 * (d + 2 * d * d + m + m * d + m * m)
     side = max(d, m)
-    return buffer(systems + (length + 1) * (d + d * d + d * m + m * m + m) + 8 * side * (side + 1))
+    by_time = (length + 1) * (d + d * d + d * m + m * m + m)
+    return buffer(systems + by_time + d + d * d + 8 * side * (side + 1))
 
 
 @inlined
@@ -74,7 +82,7 @@ def _system(memory: Array, start: int, d: int, m: int) -> tuple[System, int]:
 
 
 @inlined
-def _divide(memory: Array, length: int, d: int, m: int) -> tuple[System, System, Workspace]:
+def divide(memory: Array, length: int, d: int, m: int) -> tuple[System, System, Workspace]:
     system, end = _system(memory, 0, d, m)
     slopes, end = _system(memory, end, d, m)
     means, end = carve(memory, end, (length + 1, d, 1))
@@ -82,13 +90,20 @@ def _divide(memory: Array, length: int, d: int, m: int) -> tuple[System, System,
     gains, end = carve(memory, end, (length, d, m))
     precisions, end = carve(memory, end, (length, m, m))
     errors, end = carve(memory, end, (length, m, 1))
+    r, end = carve(memory, end, (d, 1))
+    N, end = carve(memory, end, (d, d))
     squares, end = carve(memory, end, (8, max(d, m), max(d, m)))
     columns, end = carve(memory, end, (8, max(d, m), 1))
     return (
         system,
         slopes,
-        Workspace(means, covariances, gains, precisions, errors, squares, columns),
+        Workspace(means, covariances, gains, precisions, errors, r, N, squares, columns),
     )
+
+
+@inlined
+def is_valid(system: System, spare: Array, d: int, m: int) -> bool:
+    return cholesky(spare, system.Q, d) >= 0 and cholesky(spare, system.R, m) >= 0
 
 
 @inlined
@@ -113,8 +128,18 @@ def _innovation_precision(out: Array, covariance: Array, y: Array, scales: Array
 
 
 @inlined
+def _raise_peaks(peaks: Array, P: Array, F: Array, d: int) -> None:
+    """Keep the largest variance that each state has had, or that has fed into it."""
+    for i in range(d):
+        peak = max(peaks[i, 0], P[i, i])
+        for j in range(d):
+            peak = max(peak, min(F[i, j] * F[i, j], 1.0) * peaks[j, 0])
+        peaks[i, 0] = peak
+
+
+@inlined
 def _update_covariance(
-    system: System, work: Workspace, spare: Array, y: Array, t: int, d: int, m: int
+    system: System, work: Workspace, spare: Array, peaks: Array, y: Array, t: int, d: int, m: int
 ) -> float:
     """Fill time t's precision, gain and covariance. Return the log determinant for its term."""
     _, _, F, Q, _, H, R = system
@@ -123,6 +148,7 @@ def _update_covariance(
     copy(P, Q, d, d)
     product(left, F, work.covariances[t], d, d, d)
     add_product(P, 1.0, left, F.T, d, d, d)
+    _raise_peaks(peaks, P, F, d)
     copy(S, R, m, m)
     product(PH, P, H.T, d, d, m)
     add_product(S, 1.0, H, PH, m, d, m)
@@ -137,6 +163,21 @@ def _update_covariance(
     add_product(covariance, 1.0, left, gain.T, d, m, d)
     symmetrise(covariance, d)
     return log_determinant
+
+
+@inlined
+def _is_precise(H: Array, precision: Array, peaks: Array, d: int, m: int) -> bool:
+    """Whether the innovations' variances stand clear of the rounding errors in the states'.
+
+    Those errors are in proportion to the ``peaks``, however far the variances have fallen since.
+    """
+    precise = True
+    for i in range(m):
+        peak = 0.0
+        for j in range(d):
+            peak += H[i, j] * H[i, j] * peaks[j, 0]
+        precise &= peak * abs(precision[i, i]) <= MOST_MAGNIFICATION
+    return precise
 
 
 @inlined
@@ -158,20 +199,28 @@ def run_filter(
     y: Array,
     memory: Array,
     terms: Array,
-) -> float:
-    """Return the log-likelihood, or NaN where the system is not valid."""
+    start: int,
+) -> tuple[float, int]:
+    """Return the sum of the terms from ``start`` on, or NaN where the system is not valid.
+
+    Return also the time at which precision ran out, which voids the sum, or else the length.
+    """
     d, m = (1, 1) if sizes is None else sizes
-    system, _, work = _divide(memory, len(y), d, m)
+    system, _, work = divide(memory, len(y), d, m)
     squares, columns = scratch(sizes, work.squares), scratch(sizes, work.columns)
     error, scaled_error, mean, before = columns[0], columns[1], columns[2], columns[3]
-    fill(before, 0.0, d, 1)
+    peaks = columns[4]
+    fill(peaks, 0.0, d, 1)
+    copy(before, work.means[start], d, 1)
     log_likelihood, log_determinant, settled = 0.0, 0.0, False
-    for t in range(len(y)):
-        if t < 2 or varying:
+    for t in range(len(y)):  # from 0, so that the compiler can tell that no index is negative
+        if t < start:
+            continue
+        if t < start + 2 or varying:
             call(build, 1, 1, (theta, rows[t], system.flat))
-            if cholesky(squares[0], system.Q, d) < 0 or cholesky(squares[0], system.R, m) < 0:
+            if not is_valid(system, squares[0], d, m):
                 terms[t] = np.nan
-                return np.nan
+                return np.nan, len(y)
         copy(mean, system.c, d, 1)
         add_product(mean, 1.0, system.F, before, d, d, 1)
         copy(error, system.b, m, 1)
@@ -185,7 +234,9 @@ def run_filter(
             copy(work.precisions[t], work.precisions[t - 1], m, m)
             copy(work.covariances[t + 1], work.covariances[t], d, d)
         else:
-            log_determinant = _update_covariance(system, work, squares, y[t], t, d, m)
+            log_determinant = _update_covariance(system, work, squares, peaks, y[t], t, d, m)
+            if not _is_precise(system.H, work.precisions[t], peaks, d, m):
+                return np.nan, t
             settled = t > 0 and complete and not varying
             settled = settled and _unchanged(work.covariances[t + 1], work.covariances[t], d)
         product(scaled_error, work.precisions[t], error, m, m, 1)
@@ -196,8 +247,8 @@ def run_filter(
         terms[t] = -0.5 * (log_determinant + dot(error, scaled_error, m))
         log_likelihood += terms[t]
         if not abs(log_likelihood) < np.inf:
-            return -np.inf if log_likelihood < 0 else np.nan
-    return log_likelihood
+            return -np.inf if log_likelihood < 0 else np.nan, len(y)
+    return log_likelihood, len(y)
 
 
 @kernel
@@ -211,15 +262,16 @@ def run_smoother(
     memory: Array,
     path: Array,
     gradient: Array,
+    start: int,
 ) -> None:
-    """After the filter: fill ``path`` with the smoothed means, and add to ``gradient``.
+    """After the filter, back to ``start``: put smoothed means in ``path``, and add to ``gradient``.
 
     This is the Rauch-Tung-Striebel smoother in its form without inverses: the smoothed mean
     is ``mean + P r``, and the smoothed covariance ``P - P N P``. The same ``r`` and ``N``
     give ``slopes``, the derivatives of the log-likelihood in the system's entries.
     """
     d, m = (1, 1) if sizes is None else sizes
-    system, slopes, work = _divide(memory, len(path), d, m)
+    system, slopes, work = divide(memory, len(path), d, m)
     F, H = system.F, system.H
     squares, columns = scratch(sizes, work.squares), scratch(sizes, work.columns)
     N, KN, D, L, spare = squares[0], squares[1], squares[2], squares[3], squares[4]
@@ -229,6 +281,8 @@ def run_smoother(
     fill(N, 0.0, d, d)
     copy(path[length - 1], work.means[length], d, 1)
     for t in range(length - 1, -1, -1):
+        if t < start:
+            break
         if t == 0 or varying:
             call(build, 1, 1, (theta, rows[t], system.flat))
         gain, precision = work.gains[t], work.precisions[t]
@@ -265,10 +319,12 @@ def run_smoother(
             add_product(slopes.F, -1.0, spare, work.covariances[t], d, d, d)
             product(N, F.T, spare, d, d, d)
             copy(r, column, d, 1)
-        if t < 2 or varying:
+        if t < 2 or t == start or varying:
             call(pull_back, 1, 1, (theta, rows[t], slopes.flat, gradient))
             for k in range(len(slopes.flat)):
                 slopes.flat[k] = 0.0
+    copy(work.r, r, d, 1)
+    copy(work.N, N, d, d)
 
 
 @kernel
@@ -277,7 +333,7 @@ def simulate_noise(
 ) -> None:
     """Turn standard normal ``x`` and ``y`` into a draw from the system without its offsets."""
     d, m = x.shape[1], y.shape[1]
-    system, _, work = _divide(memory, len(x), d, m)
+    system, _, work = divide(memory, len(x), d, m)
     root, noise = work.squares[0], work.columns[0]
     for t in range(len(x)):
         call(build, 1, 1, (theta, rows[t], system.flat))
