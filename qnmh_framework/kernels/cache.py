@@ -1,75 +1,72 @@
-"""A disk cache of machine code that is never stale and never fatal.
+"""A folder of machine code that is never stale, never fatal, and of bounded size.
 
-Numba's own cache misses edits to the functions that a kernel calls, needs a source file, and
-raises on a damaged entry. Here an entry's name is a hash of everything that went into it, it
-carries a checksum, and it appears atomically.
+An entry's name is a digest of everything that went into it. It carries a checksum and appears
+atomically, so processes share the folder without locks: losing a race costs one compilation.
 """
 
 import contextlib
-import functools
 import hashlib
 import os
-import pickle
-import sys
+import re
 import uuid
 from pathlib import Path
-from typing import Any
 
-import llvmlite
-import numba
-import numpy as np
 import platformdirs
-from numba.core import compiler, serialize
-from numba.core.caching import NullCache
 
+MOST_BYTES = 256 * 2**20  # room for the kernels and about a thousand models
 CHECKSUM_BYTES = 32
+OUR_NAMES = re.compile(r"[0-9a-f]{32}\.qnmh-(code|draft)")  # nothing else is ever deleted
+# A read-only or full disk costs time, nothing else. So does a user without a home folder.
+UNUSABLE_FOLDER = OSError, RuntimeError, KeyError
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("QNMH_CACHE_DIR") or platformdirs.user_cache_dir("qnmh-framework"))
+    root = os.environ.get("QNMH_CACHE_DIR") or platformdirs.user_cache_dir("qnmh-framework")
+    return Path(root, "entries")
 
 
-@functools.cache
-def _toolchain() -> str:
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-    options = numba.config.BOUNDSCHECK, int(numba.config.OPT), numba.config.LOOP_VECTORIZE
-    return hashlib.sha256(repr((sources, versions, options)).encode()).hexdigest()[:16]
+def _path(key: str) -> Path:
+    return cache_folder() / f"{key[:32]}.qnmh-code"
 
 
-class DiskCache(NullCache):
-    """Stands where Numba keeps a function's cache. ``name`` must determine the function's code."""
+def _checksum(key: str, payload: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + payload).digest()
 
-    def __init__(self, name: str) -> None:
-        self.name = name
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        key = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()
-        return cache_folder() / _toolchain() / f"{self.name}-{key[:16]}"
+def read(key: str) -> bytes | None:
+    """What was written under a hexadecimal digest, if it is still there and whole."""
+    try:
+        stored = _path(key).read_bytes()
+    except UNUSABLE_FOLDER:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(_path(key))  # many file systems record no time of access
+    checksum, payload = stored[:CHECKSUM_BYTES], stored[CHECKSUM_BYTES:]
+    return payload if checksum == _checksum(key, payload) else None
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+
+def write(key: str, payload: bytes) -> None:
+    with contextlib.suppress(*UNUSABLE_FOLDER):
+        folder = cache_folder()
+        folder.mkdir(parents=True, exist_ok=True)
+        _evict(folder, room=MOST_BYTES - CHECKSUM_BYTES - len(payload))
+        draft = folder / f"{uuid.uuid4().hex}.qnmh-draft"
         try:
-            stored = self._path(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
-        checksum, payload = stored[:CHECKSUM_BYTES], stored[CHECKSUM_BYTES:]
-        if self._checksum(payload) != checksum:
-            return None
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+            draft.write_bytes(_checksum(key, payload) + payload)
+            draft.replace(_path(key))
+        finally:
+            draft.unlink(missing_ok=True)
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:
-            return
-        path, payload = self._path(sig, cres.codegen), serialize.dumps(cres._reduce())
-        draft = path.with_name(uuid.uuid4().hex)
-        with contextlib.suppress(OSError):  # a read-only or full disk costs time, nothing else
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                draft.write_bytes(self._checksum(payload) + payload)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
 
-    def _checksum(self, payload: bytes) -> bytes:
-        return hashlib.sha256(self.name.encode() + payload).digest()
+def _evict(folder: Path, room: int) -> None:
+    """Keep the most recently used entries that fit in ``room`` bytes."""
+    found = {}
+    for path in folder.iterdir():
+        if OUR_NAMES.fullmatch(path.name):
+            with contextlib.suppress(OSError):  # another process was quicker
+                found[path] = path.lstat()
+    for path in sorted(found, key=lambda path: found[path].st_mtime_ns, reverse=True):
+        room -= found[path].st_size
+        if room < 0:
+            with contextlib.suppress(OSError):
+                path.unlink()

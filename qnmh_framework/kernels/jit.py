@@ -1,68 +1,77 @@
 """Compiler options, and calls into generated loops."""
 
+import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core.ccallback import CFunc
-from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
-from .cache import DiskCache
+from ..errors import warn
+from .requirements import KNOWN_NUMBA
 
 OPTIONS = {
     "fastmath": {"contract"},  # NaN, infinities and the order of operations keep their meaning
     "error_model": "numpy",  # Python's check for division by zero keeps a loop scalar
-    "_nrt": False,  # no allocation, so no reference counts on array views
 }
 DOUBLE = ir.DoubleType()
 
 
-class _Unoptimised(Compiler):
-    """Leaves LLVM's work to the callers, which would only do it again."""
-
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        library = target.codegen().create_library("helper")
-        library.enable_object_caching()
-        library._optimize_final_module = lambda: None
-        super().__init__(typing, target, library, *rest)
-
-
-def _compiler(*, cached: bool, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(no_cfunc_wrapper=True, **OPTIONS, **options)(function)
-        if cached:
-            dispatcher._cache = DiskCache(
-                f"{function.__module__.split('.')[-1]}.{function.__name__}"
-            )
-        # Numba would compile a function again for each constant that it is called with.
-        template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, kws: template(
-            tuple(map(types.unliteral, args)), kws
+def _load_internals() -> ModuleType | None:
+    try:
+        return importlib.import_module(".internals", __package__)
+    except (ImportError, AttributeError, TypeError) as error:
+        warn(
+            f"Numba {numba.__version__} differs from those that qnmh-framework knows: {error}. "
+            "Results are as exact, but runs are slower, and each process compiles afresh. "
+            f"Upgrade qnmh-framework, or run: {KNOWN_NUMBA}",
+            UserWarning,
         )
-        return dispatcher
-
-    return decorate
+        return None
 
 
-kernel = _compiler(cached=True, nogil=True)
-brief_kernel = _compiler(cached=True)  # too short to be worth releasing the GIL
-# These two are for compiled callers only.
-helper = _compiler(cached=False, no_cpython_wrapper=True, pipeline_class=_Unoptimised)
-inlined = _compiler(
-    cached=False, no_cpython_wrapper=True, pipeline_class=_Unoptimised, forceinline=True
-)
+_internals = _load_internals()
+
+
+def _kernel(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return _internals.kernel(function, options) if _internals else numba.njit(**options)(function)
+
+
+def _helper(function: Callable[..., Any], *, inline: bool) -> Any:
+    if _internals:
+        return _internals.helper(function, OPTIONS, inline=inline)
+    return numba.njit(**OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    return _kernel(function, OPTIONS | {"nogil": True})
+
+
+def brief_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that is too short to be worth releasing the GIL."""
+    return _kernel(function, OPTIONS)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls."""
+    return _helper(function, inline=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is always copied into its caller, so that a loop around it vectorises."""
+    return _helper(function, inline=True)
 
 
 def compile_callback(function: Callable[..., None], pointers: int) -> Any:
-    """Compile ``function(n, stride, *pointers)`` for :func:`call`. Its name keys the cache."""
-    signature = (types.int64, types.int64, *[types.CPointer(types.float64)] * pointers)
-    callback: Any = CFunc(function, (signature, types.void), locals={}, options=dict(OPTIONS))
-    callback._cache = DiskCache(function.__name__)
-    callback.compile()
-    return callback
+    """Compile ``function(n, stride, *pointers)`` for :func:`call`."""
+    arguments = (types.int64, types.int64, *[types.CPointer(types.float64)] * pointers)
+    if _internals:
+        return _internals.callback(function, arguments, OPTIONS)
+    return numba.cfunc(types.void(*arguments), **OPTIONS)(function)
 
 
 @intrinsic
