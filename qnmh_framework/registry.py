@@ -8,18 +8,41 @@ from .errors import warn
 from .settings import suggest
 
 DISTRIBUTION = "qnmh-framework"
+# As in pyproject.toml. A vendored or frozen copy has no metadata to read them from.
+BUILT_IN = {
+    "models": {
+        "lgss": "LinearGaussian",
+        "sv": "StochasticVolatility",
+        "sv-leverage": "LeverageVolatility",
+    },
+    "estimators": {"kalman": "Kalman", "bootstrap": "BootstrapFilter", "guided": "GuidedFilter"},
+    "hessians": {
+        "damped-lbfgs": "DampedLBFGS",
+        "bfgs": "BFGS",
+        "sr1": "SR1",
+        "least-squares": "LeastSquares",
+        "geometric-mean": "GeometricMean",
+    },
+    "proposals": {"pmh0": "RandomWalk", "pmh1": "Langevin", "qn": "QuasiNewton"},
+    "corrections": {"flip": "Flip", "regularise": "Regularise", "hybrid": "Hybrid"},
+}
 
 
 @functools.cache
 def _entries(family: str) -> dict[str, list[EntryPoint]]:
-    found: dict[str, list[EntryPoint]] = {}
-    for entry in entry_points(group=f"qnmh_framework.{family}"):
-        found.setdefault(entry.name, []).append(entry)
+    group = f"qnmh_framework.{family}"
+    found = {
+        name: [EntryPoint(name, f"{__package__}.{family}:{kind}", group)]
+        for name, kind in BUILT_IN[family].items()
+    }
+    for entry in entry_points(group=group):
+        if _owner(entry) != DISTRIBUTION:
+            found.setdefault(entry.name, []).append(entry)
     return found
 
 
 def _owner(entry: EntryPoint) -> str:
-    return entry.dist.name.replace("_", "-") if entry.dist else entry.module
+    return entry.dist.name.replace("_", "-") if entry.dist else DISTRIBUTION
 
 
 def _find(family: str, name: str) -> EntryPoint:

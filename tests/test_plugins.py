@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -50,6 +51,16 @@ def install(tmp_path, monkeypatch):
 def test_an_unknown_name_lists_the_known_ones():
     with pytest.raises(ValueError, match=r"Did you mean 'kalman'.*bootstrap, guided, kalman"):
         qn.Sampler("lgss", "kallman")
+
+
+def test_built_in_names_need_no_metadata(install, monkeypatch):
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    monkeypatch.setattr(registry, "entry_points", lambda group: [])
+    registry._entries.cache_clear()
+    for group, declared in project["entry-points"].items():
+        found = registry._entries(group.rpartition(".")[2])
+        assert {name: entry.value for name, (entry,) in found.items()} == declared
+    assert type(qn.Sampler("lgss", "kalman", "qn").model) is qn.models.LinearGaussian
 
 
 def test_a_broken_plugin_harms_no_other(install):
