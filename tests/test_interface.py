@@ -1,16 +1,25 @@
 """The public names and signatures, and the direction of imports.
 
-A released line of ``interface.txt`` must keep working. To add lines, run this file as a script.
+``interface.txt`` is today's list; run this file as a module to write it again. ``released`` has
+each release's list, which is never edited, and all of which must keep working.
 """
 
 import ast
+import functools
 import inspect
+import re
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 import qnmh_framework as qn
+from tests.support import checks, zoo
 
 LISTING = Path(__file__).with_name("interface.txt")
+RELEASES = sorted(path for path in Path(__file__).with_name("released").iterdir())
 LAYERS = [
     *("aliases", "errors", "settings", "registry", "kernels", "standins", "data", "distributions"),
     *("models", "compiler", "estimators", "corrections", "hessians", "proposals", "results"),
@@ -47,6 +56,131 @@ def test_the_public_interface():
     assert qn.__version__ == version("qnmh-framework")
 
 
+def arguments(text):
+    """A signature's positional names, keyword names, starred names, and defaults as text."""
+    found = ast.parse(f"def function{text}: ...").body[0].args
+    positional = [each.arg for each in found.posonlyargs + found.args]
+    pairs = [
+        *zip(reversed(positional), reversed(found.defaults), strict=False),
+        *zip((each.arg for each in found.kwonlyargs), found.kw_defaults, strict=True),
+    ]
+    # A component that is a default may gain settings of its own.
+    defaults = {name: ast.unparse(value).split("(")[0] for name, value in pairs if value}
+    stars = {star for star, name in (("*", found.vararg), ("**", found.kwarg)) if name}
+    return positional, {each.arg for each in found.args + found.kwonlyargs}, stars, defaults
+
+
+def accepts_every_call(new, old):
+    (positional, keywords, stars, defaults), was = arguments(new), arguments(old)
+    old_positional, old_keywords, old_stars, old_defaults = was
+    added = {*positional, *keywords} - {*old_positional, *old_keywords}
+    return (
+        positional[: len(old_positional)] == old_positional
+        and ("*" not in old_stars or positional == old_positional)
+        and keywords >= old_keywords
+        and stars >= old_stars
+        and defaults.items() >= old_defaults.items()
+        and added <= defaults.keys()
+    )
+
+
+def split(line):
+    return re.fullmatch(r"([\w.]+)(.*)", line).groups()
+
+
+def public(name):
+    return functools.reduce(getattr, name.split(".")[1:], qn)
+
+
+def broken(released, current):
+    """The released lines that a program could no longer rely on."""
+    now = dict(map(split, current))
+
+    def holds(name, old):
+        if name not in now:
+            return False
+        if old.startswith(":"):
+            return old[2:] in [base.__name__ for base in public(name).__mro__]
+        if old and now[name].startswith("("):
+            return accepts_every_call(now[name], old)
+        return now[name] == old
+
+    return [line for line in released if not holds(*split(line))]
+
+
+def abstract_methods():
+    """What a subclass has to write."""
+    names = [split(line)[0] for line in describe("qn", qn) if re.match(r"[a-z_.]+[A-Z]\w+\(", line)]
+    return {
+        f"{name}.{key}"
+        for name in names
+        for key in getattr(public(name), "__abstractmethods__", ())
+    }
+
+
+@functools.cache
+def result_layout():
+    """Between them, these two runs have every coordinate and attribute."""
+    lines = set()
+    for name, proposal in ("Poisson", "qn"), ("three states", "pmh0"):
+        y, inputs = zoo.CASES[name].data(6)
+        result = checks.brief(qn.Sampler(zoo.CASES[name].model, None, proposal), y, inputs=inputs)
+        for kind, variables in ("variable", result.data_vars), ("coordinate", result.coords):
+            lines |= {
+                f"{name}: {kind} {key}, {kind_of(value)} on {', '.join(value.dims)}"
+                for key, value in variables.items()
+            }
+        lines |= {
+            f"{name}: attribute {key}, {kind_of(value)} in {np.ndim(value)} dimensions"
+            for key, value in result.attrs.items()
+        }
+    return lines
+
+
+def kind_of(value):
+    kinds = {"b": "boolean", "i": "integer", "f": "float", "U": "text", "O": "text"}
+    return kinds[np.asarray(value).dtype.kind]
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_what_was_released_still_works(release):
+    def lines(name):
+        return (release / name).read_text().splitlines()
+
+    released = lines("interface.txt")
+    assert broken(released, describe("qn", qn)) == []
+    assert set(lines("result.txt")) - result_layout() == set()
+    known = {split(line)[0] for line in released}
+    demanded = {name for name in abstract_methods() if name.rpartition(".")[0] in known}
+    assert demanded <= set(lines("abstract.txt"))
+
+
+@pytest.mark.parametrize(
+    ("new", "compatible"),
+    [
+        ("qn.f(a, b=1, *, c=None)", True),
+        ("qn.f(a, b=1, extra=2, *, more=3, c=None)", True),
+        ("qn.f(a=0, b=1, c=None, **rest)", True),
+        ("qn.g(a, b=1, *, c=None)", False),
+        ("qn.f", False),
+        ("qn.f(a, b=1)", False),
+        ("qn.f(a, b=2, *, c=None)", False),
+        ("qn.f(a, b, *, c=None)", False),
+        ("qn.f(a, *, b=1, c=None)", False),
+        ("qn.f(a, /, b=1, *, c=None)", False),
+        ("qn.f(a, extra=0, b=1, *, c=None)", False),
+        ("qn.f(a, b=1, *, c=None, needed)", False),
+        ("qn.f(first, b=1, *, c=None)", False),
+    ],
+)
+def test_an_addition_passes_and_any_other_change_does_not(new, compatible):
+    assert (broken(["qn.f(a, b=1, *, c=None)"], [new, "qn.another()"]) == []) == compatible
+
+
+def test_an_error_keeps_its_base_class():
+    assert broken(["qn.SamplingError: ValueError"], describe("qn", qn))
+
+
 def imported_layers(path, package):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(package).parts):
@@ -63,5 +197,18 @@ def test_imports_run_one_way():
             assert not used & {"models", "estimators", "compiler", "data"}, path
 
 
+def freeze(folder):
+    """Write a release's lists."""
+    folder.mkdir()
+    for name, lines in {
+        "interface.txt": describe("qn", qn),
+        "abstract.txt": sorted(abstract_methods()),
+        "result.txt": sorted(result_layout()),
+    }.items():
+        (folder / name).write_text("\n".join(lines) + "\n")
+
+
 if __name__ == "__main__":
     LISTING.write_text("\n".join(describe("qn", qn)) + "\n")
+    if sys.argv[1:] == ["--release"]:
+        freeze(Path(__file__).with_name("released") / qn.__version__)
