@@ -3,27 +3,57 @@
 import numpy as np
 import pytest
 
+import qnmh_framework as qn
+from qnmh_framework.corrections import Flip, Hybrid, Regularise
 from qnmh_framework.hessians import BFGS, DampedLBFGS
 from qnmh_framework.proposals import Langevin, Memory, QuasiNewton, RandomWalk
 from qnmh_framework.sampling import chain, prior
 from qnmh_framework.testing import check_proposal
 
-HESSIANS = [
-    "damped-lbfgs",
-    BFGS(curvature="ignore"),
-    "bfgs",
-    "sr1",
-    "least-squares",
-    "geometric-mean",
-]
 NOISES = pytest.mark.parametrize("noise", [0.0, 0.7], ids=["exact", "noisy"])
+UNGUARDED_BFGS = BFGS(curvature="ignore")
+
+
+@pytest.fixture
+def results(monkeypatch):
+    """The results of the runs that `check_proposal` makes."""
+    found, run = [], qn.Sampler.run
+
+    def recording(*arguments, **options):
+        found.append(run(*arguments, **options))
+        return found[-1]
+
+    monkeypatch.setattr(qn.Sampler, "run", recording)
+    return found
+
+
+# Each pair of a Hessian and a correction. Without noise, BFGS needs one in only 1% of its moves.
+@pytest.mark.parametrize(
+    ("hessian", "correction", "noise"),
+    [
+        *((UNGUARDED_BFGS, correction, 0.7) for correction in (Flip, Regularise, Hybrid)),
+        ("sr1", Flip, 0.0),
+        ("sr1", Regularise, 0.7),
+        ("sr1", Hybrid, 0.0),
+        ("least-squares", Flip, 0.7),
+        ("least-squares", Regularise, 0.0),
+        ("least-squares", Hybrid, 0.7),
+    ],
+)
+def test_corrected_hessians(monkeypatch, results, hessian, correction, noise):
+    repairs, repair = [], correction.repair
+    monkeypatch.setattr(correction, "repair", lambda *given: repairs.append(1) or repair(*given))
+    check_proposal(QuasiNewton(hessian=hessian, correction=correction(), memory=5), noise=noise)
+    (result,) = results
+    assert (result["corrected"] & result["accepted"]).mean() > 0.025
+    assert len(repairs) > 0.9 * result["corrected"].sum()
 
 
 @NOISES
-@pytest.mark.parametrize("correction", ["flip", "regularise", "hybrid"])
-@pytest.mark.parametrize("hessian", HESSIANS, ids=str)
-def test_quasi_newton(hessian, correction, noise):
-    check_proposal(QuasiNewton(hessian=hessian, correction=correction, memory=5), noise=noise)
+@pytest.mark.parametrize("hessian", ["damped-lbfgs", "bfgs", "geometric-mean"])
+def test_hessians_that_are_definite_by_construction(results, hessian, noise):
+    check_proposal(QuasiNewton(hessian=hessian, memory=5), noise=noise)
+    assert results[0]["corrected"].mean() < 0.001  # rounding aside
 
 
 @NOISES
