@@ -1,5 +1,6 @@
 """Checkpoints: versioned netCDF files, replaced atomically. ``docs/formats.md`` has the layout."""
 
+import contextlib
 import glob
 import hashlib
 import json
@@ -7,6 +8,7 @@ import os
 import re
 import time
 import uuid
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,16 +19,37 @@ from ..aliases import Array
 from ..errors import warn
 from ..estimators import Problem
 from .execution import Chain
-from .fingerprint import alike, fingerprint
-from .state import ChainState
+from .identity import Identity, format_1
+from .identity.expressions import tracer_digest
+from .storage import as_json, read_chain, read_identity, write_chain, write_identity
 
-FORMAT, VERSION = "qnmh-framework checkpoint", 1
-LARGEST_SHARE_OF_TIME = 0.05
+FORMAT, VERSION = "qnmh-framework checkpoint", 2
+LARGEST_SHARE_OF_TIME, SECONDS_AFTER_FAILURE = 0.05, 60.0
+DRAWN_SEEDS = 2**31  # format 1 drew up to 2**63; the same generator now gives the remainder
 
 
 class Stored(NamedTuple):
     decisions: dict[str, Any]  # what was settled before the chains set out
     chains: list[Chain]
+
+
+class _Contents(NamedTuple):
+    settings: dict[str, Any]
+    model: Identity | Array  # format 1 has a fingerprint
+    stored: Stored
+
+
+def _read(file: Any) -> _Contents:
+    version, groups = int(file.attrs["format_version"]), list(file.groups)
+    count = sum(name.startswith("chain_") for name in groups)
+    chains = [read_chain(file[f"chain_{k}"]) for k in range(count)]
+    decisions = {"begun_in_format": version} | json.loads(file.attrs["decisions"])
+    model = (
+        np.atleast_1d(file.attrs["model_fingerprint"])
+        if version == 1
+        else read_identity(file["model"])
+    )
+    return _Contents(json.loads(file.attrs["identity"]), model, Stored(decisions, chains))
 
 
 def settings_of(component: Any) -> Any:
@@ -60,12 +83,13 @@ class Checkpoint:
         if not self.path.parent.is_dir() or self.path.is_dir():
             raise ValueError(f"checkpoint must name a file in a folder that exists, not {path}.")
         rows = np.where(np.isnan(problem._rows), np.inf, problem._rows + 0.0).astype("<f8")
-        self.identity = {
+        self.settings = {
             "data": hashlib.sha256(rows.tobytes()).hexdigest(),
             "parameters": [[name, list(p.shape)] for name, p in problem._layout.free.items()],
             **{name: settings_of(value) for name, value in settings.items()},
         }
-        self.model, self.next_save = fingerprint(problem), 0.0
+        self.problem, self.estimator, self.next_save = problem, settings.get("estimator"), 0.0
+        self.model: Identity | None = None  # the file's own, or else made when it is first saved
 
     def _refuse(self, reason: str) -> ValueError:
         return ValueError(
@@ -76,54 +100,66 @@ class Checkpoint:
         import h5netcdf
 
         for draft in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.draft"):
-            draft.unlink(missing_ok=True)  # left by a process that was killed while saving
+            with contextlib.suppress(OSError):
+                draft.unlink()  # left by a process that was killed while saving
         if not self.path.exists() or self.path.stat().st_size == 0:
             return None
         try:
             with h5netcdf.File(self.path, "r") as file:
-                header = dict(file.attrs)
-                readable = header.get("format") == FORMAT and header["format_version"] <= VERSION
-                chains = (
-                    [_read(file[f"chain_{k}"]) for k in range(len(file.groups))] if readable else []
-                )
+                name, version = file.attrs.get("format"), file.attrs.get("format_version")
+                contents = _read(file) if name == FORMAT and version <= VERSION else None
         except (OSError, KeyError, TypeError, ValueError) as error:
             raise self._refuse(f"is damaged, or is not a checkpoint ({error})") from error
-        if header.get("format") != FORMAT:
+        if name != FORMAT:
             raise self._refuse("is some other netCDF file, not a checkpoint")
-        if not readable:
-            raise self._refuse(
-                f"has format version {header['format_version']}: upgrade qnmh-framework"
-            )
-        for name, stored in json.loads(header["identity"]).items():
-            given = self.identity[name]
-            if not _agree(stored, given) and not (name == "seed" and given is None):
+        if contents is None:
+            raise self._refuse(f"has format version {version}: upgrade qnmh-framework")
+        self._require_settings(contents)
+        self._require_model(contents)
+        return contents.stored
+
+    def _require_settings(self, contents: _Contents) -> None:
+        for name, stored in contents.settings.items():
+            given = self.settings.get(name)
+            if name == "seed":
+                old = contents.stored.decisions["begun_in_format"] == 1
+                if given is None or (old and given == stored % DRAWN_SEEDS):
+                    continue
+            if not _agree(stored, given):
                 values = "" if name == "data" else f" ({stored} there, {given} here)"
                 raise self._refuse(
                     f"is of a run with other settings or data: {name} differs{values}"
                 )
-        if not alike(np.atleast_1d(header["model_fingerprint"]), self.model):
-            raise self._refuse("is of another model: a prior, a fixed value or a method differs")
-        return Stored(json.loads(header["decisions"]), chains)
+
+    def _require_model(self, contents: _Contents) -> None:
+        model, (decisions, chains) = contents.model, contents.stored
+        if isinstance(model, Identity):
+            difference = model.difference(self.problem)
+            self.model = model if model.tracer == tracer_digest() else None
+        else:
+            states = [chain.state for chain in chains if chain.state]
+            difference = format_1.difference(self.problem, model, states, self.estimator, decisions)
+        if difference:
+            raise self._refuse(f"is of another model: {difference}")
 
     def save(self, stored: Stored) -> None:
         import h5netcdf
 
-        start, draft = (
-            time.perf_counter(),
-            self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex}.draft"),
-        )
+        self.model = self.model or Identity.of(self.problem, lasting=True)
+        start = time.perf_counter()
+        draft = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex}.draft")
         try:
             with draft.open("w+b") as stream:
                 with h5netcdf.File(stream, "w") as file:
                     file.attrs.update(
                         format=FORMAT,
                         format_version=VERSION,
-                        identity=json.dumps(self.identity | {"seed": stored.decisions["seed"]}),
-                        decisions=json.dumps(stored.decisions),
-                        model_fingerprint=self.model,
+                        identity=as_json(self.settings | {"seed": stored.decisions["seed"]}),
+                        decisions=as_json({"begun_in_format": VERSION} | stored.decisions),
                     )
+                    write_identity(file.create_group("model"), self.model)
                     for k, chain in enumerate(stored.chains):
-                        _write(file.create_group(f"chain_{k}"), chain, self.size)
+                        write_chain(file.create_group(f"chain_{k}"), chain, self.size)
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(self.path)
@@ -132,34 +168,14 @@ class Checkpoint:
         self.next_save = start + (time.perf_counter() - start) / LARGEST_SHARE_OF_TIME
 
     def keep(self, stored: Stored, *, now: bool = False) -> None:
-        """Save if it is time to. A full disk must not cost the draws that are in memory."""
+        """Save if it is time to. No failure to do so may cost the draws that are in memory."""
         if now or time.perf_counter() > self.next_save:
             try:
                 self.save(stored)
-            except OSError as error:
-                self.next_save = time.perf_counter() + 60
-                warn(f"The checkpoint {self.path} was not updated: {error}.", UserWarning)
-
-
-def _write(group: Any, chain: Chain, size: int) -> None:
-    if chain.state is None:
-        return
-    fields = attrs.asdict(chain.state, recurse=False) | {"records": chain.records(size)}
-    fields["rng"] = chain.state.rng.bit_generator.state
-    arrays: dict[str, Array] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
-    group.attrs["state"] = json.dumps({k: v for k, v in fields.items() if k not in arrays})
-    for name, array in arrays.items():
-        if array.size:
-            sides = {f"{name}_dim_{axis}": side for axis, side in enumerate(array.shape)}
-            group.dimensions.update(sides)
-            group.create_variable(name, tuple(sides), data=array, fletcher32=True)
-
-
-def _read(group: Any) -> Chain:
-    if "state" not in group.attrs:
-        return Chain()
-    fields = json.loads(group.attrs["state"]) | {k: v[...] for k, v in group.variables.items()}
-    rng = np.random.Generator(np.random.PCG64(0))
-    rng.bit_generator.state = fields.pop("rng")
-    parts = [fields.pop("records")] if "records" in fields else []
-    return Chain(ChainState(rng=rng, **fields), parts)
+            except Exception as error:
+                self.next_save = time.perf_counter() + SECONDS_AFTER_FAILURE
+                reason = str(error) or type(error).__name__
+                try:
+                    warn(f"The checkpoint {self.path} was not updated: {reason}.", UserWarning)
+                except UserWarning as warning:  # a filter has made warnings errors
+                    warnings.showwarning(warning, UserWarning, __file__, 0)

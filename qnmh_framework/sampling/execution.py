@@ -3,15 +3,17 @@
 import concurrent.futures
 import contextlib
 import functools
+import itertools
 import multiprocessing
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import cloudpickle
@@ -20,8 +22,11 @@ import numpy as np
 from ..aliases import Array
 from ..results.schema import STATISTICS
 from .chain import Segment, advance
-from .fingerprint import alike, fingerprint
+from .identity import Identity
 from .state import ChainState, Job
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
 
 SEGMENT_SECONDS, TRIAL_SECONDS = 0.5, 0.05
 WORTH_PROCESSES = 4.0  # seconds of work left; starting the workers takes over one
@@ -63,7 +68,7 @@ class Parcel:
     def __getstate__(self) -> dict[str, Any]:
         if self.job and self.packed is None:
             try:
-                self.packed = cloudpickle.dumps((self.job, fingerprint(self.job.problem)))
+                self.packed = cloudpickle.dumps((self.job, Identity.of(self.job.problem)))
             except Exception as error:
                 self.packed = repr(error)
         return {"job": None, "packed": self.packed}
@@ -80,8 +85,8 @@ def _unpack(packed: bytes) -> Job:
         job, expected = cloudpickle.loads(packed)
     except Exception as error:
         raise ShippingError.because(repr(error)) from error
-    if not alike(fingerprint(job.problem), expected):
-        raise ShippingError.because("imported there, it behaves differently")
+    if difference := expected.difference(job.problem):
+        raise ShippingError.because(f"imported there, it is another model, as {difference}")
     return job
 
 
@@ -110,7 +115,8 @@ class Runner:
     def _step(self, k: int, seconds: float) -> None:
         self._take(k, advance(self.job, k, self.chains[k].state, self.until, seconds))
 
-    def _run_on(self, executor: Executor) -> None:
+    def _segments(self, executor: Executor) -> Generator[tuple[int, Segment], None, None]:
+        """Each chain's segments as they end. The caller takes one before it asks for the next."""
         parcel, pending = Parcel(self.job), dict[Future[Segment], int]()
         try:
             while waiting := self._unfinished():
@@ -119,10 +125,31 @@ class Runner:
                         arguments = k, self.chains[k].state, self.until, SEGMENT_SECONDS
                         pending[executor.submit(_run_segment, parcel, *arguments)] = k
                 for future in concurrent.futures.wait(pending, return_when=FIRST_COMPLETED).done:
-                    self._take(pending.pop(future), future.result())
+                    yield pending.pop(future), future.result()
         finally:
             for future in pending:
                 future.cancel()
+
+    def _run_on(self, executor: Executor) -> None:
+        with contextlib.closing(self._segments(executor)) as segments:
+            for k, segment in segments:
+                self._take(k, segment)
+
+    def _try_pool(self, make: Callable[[int], AbstractContextManager[Executor]]) -> None:
+        """Finish on a pool of our own, or do nothing if it cannot return a first segment.
+
+        A pool that breaks later is an error: what killed a worker might kill this process too,
+        and the draws with it.
+        """
+        with contextlib.ExitStack() as stack:
+            try:
+                pool = stack.enter_context(make(min(_cores(), len(self._unfinished()))))
+                segments = stack.enter_context(contextlib.closing(self._segments(pool)))
+                first = next(segments)
+            except Exception:
+                return
+            for k, segment in itertools.chain([first], segments):
+                self._take(k, segment)
 
     def _seconds_left(self) -> float:
         """Judged by a short stretch of one chain, after the one that may have compiled."""
@@ -137,16 +164,20 @@ class Runner:
         if executor is not None:
             return self._run_on(executor)
         if len(self._unfinished()) > 1 and self._seconds_left() > WORTH_PROCESSES:
-            import loky
-
-            workers = min(loky.cpu_count(), len(self._unfinished()))
-            if workers > 1 and not multiprocessing.current_process().daemon:
-                with contextlib.suppress(ShippingError), _processes(workers) as pool:
-                    self._run_on(pool)
-                with ThreadPoolExecutor(workers) as threads:  # compiled filters release the GIL
-                    self._run_on(threads)
+            for pool in _processes, ThreadPoolExecutor:  # compiled filters release the GIL
+                if min(_cores(), len(self._unfinished())) > 1:
+                    self._try_pool(pool)
         while waiting := self._unfinished():
             self._step(min(waiting, key=lambda k: self.chains[k].iteration), SEGMENT_SECONDS)
+
+
+def _cores() -> int:
+    try:
+        import loky
+
+        return int(loky.cpu_count())
+    except (ImportError, OSError):  # a Python that was built without semaphores
+        return os.cpu_count() or 1
 
 
 @contextlib.contextmanager
@@ -154,22 +185,34 @@ def _processes(workers: int) -> Iterator[Executor]:
     """Fresh workers: reused ones would remember an earlier version of the user's module."""
     import loky
 
+    if getattr(sys, "frozen", False):
+        raise NotImplementedError("Each worker would start the frozen application again.")
+    if multiprocessing.current_process().daemon:
+        raise NotImplementedError("A daemon may have no children.")
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = loky.ProcessPoolExecutor(workers, env=threads, initializer=_follow_parent)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+    lifeline, our_end = multiprocessing.Pipe(duplex=False)
+    with lifeline, our_end:
+        pool = loky.ProcessPoolExecutor(
+            workers, env=threads, initializer=_follow_parent, initargs=(lifeline,)
+        )
+        try:
+            yield pool
+        finally:
+            with contextlib.suppress(Exception):  # half started; closing the pipe ends the rest
+                pool.shutdown(kill_workers=True)
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+def _follow_parent(lifeline: "Connection") -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed.
+
+    Every system closes a dead process's end of a pipe, whereas on Windows an orphan's
+    ``os.getppid()`` never changes.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = os.getppid()
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()  # nothing is ever sent
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import h5netcdf
 import numpy as np
@@ -14,7 +15,7 @@ import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
 from qnmh_framework.models import LinearGaussian
 from qnmh_framework.proposals import QuasiNewton
-from qnmh_framework.sampling.checkpoint import Checkpoint
+from qnmh_framework.sampling import checkpoint
 from tests.support import checks, zoo
 from tests.support.spies import Spy
 
@@ -23,7 +24,8 @@ Y = zoo.CASES["linear"].data(30)[0]
 
 def iterations_in(path):
     with h5netcdf.File(path) as file:
-        states = [group.attrs.get("state", '{"iteration": 0}') for group in file.groups.values()]
+        chains = [group for name, group in file.groups.items() if name.startswith("chain_")]
+        states = [group.attrs.get("state", '{"iteration": 0}') for group in chains]
     return [json.loads(state)["iteration"] for state in states]
 
 
@@ -150,7 +152,7 @@ def test_a_file_that_is_no_checkpoint_of_ours_is_left_alone(tmp_path):
         assert path.read_bytes() == stored
 
     checks.brief(sampler, Y, checkpoint=path)
-    assert xr.load_dataset(path).attrs["format_version"] == 1
+    assert xr.load_dataset(path).attrs["format_version"] == 2
     with h5netcdf.File(path, "a") as file:
         file.attrs["format_version"] = 99
     assert_refused("format version 99: upgrade")
@@ -160,13 +162,20 @@ def test_a_file_that_is_no_checkpoint_of_ours_is_left_alone(tmp_path):
     assert_refused("not a checkpoint")
 
 
-def test_a_full_disk_does_not_cost_the_run(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "failure", [OSError("No space left"), RuntimeError("HDF5 failed"), MemoryError()], ids=repr
+)
+@pytest.mark.parametrize("action", ["always", "error"])
+def test_a_failure_to_save_does_not_cost_the_run(tmp_path, monkeypatch, failure, action):
     sampler, path = qn.Sampler("lgss"), tmp_path / "run.nc"
     checks.brief(sampler, Y, checkpoint=path)
 
-    def full(*_):
-        raise OSError("No space left on device")
+    def fail(*_):
+        raise failure
 
-    monkeypatch.setattr(Checkpoint, "save", full)
-    with pytest.warns(UserWarning, match="was not updated: No space"):
+    monkeypatch.setattr(checkpoint, "write_chain", fail)
+    with warnings.catch_warnings(record=True, action=action, category=UserWarning) as said:
         assert checks.brief(sampler, Y, checkpoint=path, draws=200).sizes["draw"] == 200
+    assert f"was not updated: {failure}" in str(said[0].message)
+    assert iterations_in(path) == [200, 200]
+    assert list(tmp_path.iterdir()) == [path]

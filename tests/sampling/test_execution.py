@@ -1,10 +1,13 @@
 import multiprocessing
 import os
+import select
 import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 
+import loky
 import nbclient
 import nbformat
 import numpy as np
@@ -61,6 +64,98 @@ def test_a_model_that_workers_cannot_rebuild_runs_here_or_says_why(monkeypatch, 
         checks.brief(sampler, Y, executor=pool)
 
 
+@pytest.fixture
+def eager(monkeypatch):
+    """Every run is worth two workers."""
+    monkeypatch.setattr(execution, "TRIAL_SECONDS", 0.0005)
+    monkeypatch.setattr(execution, "WORTH_PROCESSES", 0)
+    monkeypatch.setattr(loky, "cpu_count", lambda: 2)
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "replacement"),
+    [
+        (loky.ProcessPoolExecutor, "__init__", raising(NotImplementedError("no semaphores"))),
+        (loky.ProcessPoolExecutor, "__init__", raising(PermissionError("/dev/shm"))),
+        (loky.ProcessPoolExecutor, "_adjust_process_count", raising(BlockingIOError("fork"))),
+        (loky.ProcessPoolExecutor, "submit", raising(BrokenProcessPool())),
+        (execution, "_follow_parent", os.getppid),  # raises in the worker, which then exits
+        (sys, "frozen", True),
+    ],
+    ids=["no semaphores", "no shared memory", "no fork", "broken", "workers exit", "frozen"],
+)
+@pytest.mark.usefixtures("eager")
+def test_a_pool_that_cannot_start_gives_way_to_threads(monkeypatch, owner, name, replacement):
+    sampler, threads, advance = qn.Sampler("lgss"), set(), execution.advance
+    with ThreadPoolExecutor(1) as one:
+        expected = checks.brief(sampler, Y, executor=one)
+
+    def noting(*arguments):
+        threads.add(threading.current_thread())
+        return advance(*arguments)
+
+    monkeypatch.setattr(execution, "advance", noting)
+    monkeypatch.setattr(owner, name, replacement, raising=False)
+    assert checks.brief(sampler, Y).equals(expected)
+    assert len(threads) > 1
+    monkeypatch.setattr(execution, "_processes", raising(OSError()))
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", raising(RuntimeError("no new thread")))
+    assert checks.brief(sampler, Y).equals(expected)
+
+
+@pytest.mark.usefixtures("eager")
+def test_a_pool_that_breaks_later_stops_the_run_and_keeps_the_draws(monkeypatch):
+    class Breaking(ThreadPoolExecutor):
+        segments = 0
+
+        def submit(self, *arguments):
+            self.segments += 1
+            if self.segments > 4:
+                raise BrokenProcessPool("a worker was killed")
+            return super().submit(*arguments)
+
+    monkeypatch.setattr(execution, "SEGMENT_SECONDS", 0.01)
+    monkeypatch.setattr(execution, "_processes", Breaking)
+    with pytest.raises(qn.SamplingError, match="a worker was killed") as stopped:
+        checks.brief(qn.Sampler("lgss"), Y, warmup=0, draws=100_000)
+    assert stopped.value.result.sizes["draw"] > 0
+
+
+ORPHANING = """
+import os, time
+from qnmh_framework.sampling import execution
+
+def stay_busy():
+    parent = os.getppid()
+    os.getppid = lambda: parent  # as on Windows
+    os.write(os.open("alive", os.O_WRONLY), b"started")
+    time.sleep(100)
+
+with execution._processes(1) as pool:
+    pool.submit(stay_busy).result()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="it watches the worker through a FIFO")
+def test_a_worker_ends_with_its_parent_although_the_parents_id_stays(tmp_path):
+    os.mkfifo(tmp_path / "alive")
+    command = [sys.executable, "-c", ORPHANING]
+    with (
+        subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as parent,
+        open(tmp_path / "alive", "rb", buffering=0) as alive,
+    ):
+        assert alive.read(7) == b"started"
+        parent.kill()
+        assert select.select([alive], [], [], 60)[0], "the worker still holds the FIFO open"
+
+
 def test_dask_survives_a_worker_that_dies(tmp_path, monkeypatch):
     flag, parent = tmp_path / "died", os.getpid()
 
@@ -89,6 +184,7 @@ def test_dask_survives_a_worker_that_dies(tmp_path, monkeypatch):
 
 PROGRAM = """
 import os
+import select
 import qnmh_framework as qn
 from qnmh_framework.sampling import execution
 
