@@ -9,6 +9,7 @@ from hypothesis import given
 
 import qnmh_framework as qn
 from qnmh_framework import distributions as d
+from qnmh_framework.compiler.symbols import Symbol
 from qnmh_framework.estimators import BootstrapFilter, Likelihood
 from qnmh_framework.hessians import BFGS, GeometricMean
 from qnmh_framework.proposals import GaussianKernel
@@ -75,7 +76,7 @@ def test_faulty_models(observation, message):
 def test_a_model_that_compiles_to_something_else():
     class TwoFaced(zoo.Linear):
         def observation(self, theta, x, step):
-            return d.Normal(x, 0.5 if isinstance(theta.mu, float) else 2.0)
+            return d.Normal(x, 2.0 if isinstance(theta.mu, Symbol) else 0.5)
 
     with pytest.raises(AssertionError, match="compiled model differs"):
         check_model(TwoFaced())

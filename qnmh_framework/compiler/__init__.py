@@ -1,6 +1,6 @@
 """From a model's methods to machine code.
 
-``tracing`` calls the methods with symbols and gets a ``graph`` of expressions. ``derivatives``
-differentiates it, ``structure`` recognises linear parts, and ``loops`` writes and compiles the
-loops that the hand-written kernels call.
+``tracing`` calls the methods with ``symbols`` and gets a ``graph`` of expressions; ``forks`` and
+``checks`` see to its indices. ``derivatives`` differentiates it, ``structure`` recognises linear
+parts, and ``loops`` writes and compiles the loops that the hand-written kernels call.
 """

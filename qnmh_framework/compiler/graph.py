@@ -1,66 +1,148 @@
-"""Expression graphs. Equal expressions are one object, so common parts are computed once."""
+"""Expression graphs. Equal expressions are one object, so common parts are computed once.
 
+A value in a graph is a float or a condition. ``symbols`` adds NumPy's kinds of number on top.
+"""
+
+import hashlib
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 import scipy.special
 
-from ..aliases import Value
-from ..standins.base import StandIn, UntraceableError
+from ..aliases import Array, Value
+from ..standins.base import BOOL, FLOAT, StandIn
+from ..standins.limits import spend
+from ..standins.refusals import UntraceableError
 
 COMPARISONS = {"less", "less_equal", "equal", "not_equal", "isnan"}
 LOGIC = {"logical_and", "logical_or", "logical_not"}
-SPECIAL = {"expit", "gammaln", "digamma", "zeta", "log_ndtr", "ndtri_exp"}
-FUNCTIONS = SPECIAL | {
-    *("exp", "log", "log1p", "expm1", "sqrt", "power", "absolute", "sign", "floor", "remainder"),
-    *("sin", "cos", "tanh", "arcsin", "arccos", "arctan", "arctan2"),
-}
-ARITHMETIC = {"add", "subtract", "multiply", "divide", "negative"}
 LARGEST_UNROLLED_POWER = 16
+
+
+@attrs.frozen
+class Entries:
+    """A table of numbers, named by its contents."""
+
+    digest: str
+    values: Array = attrs.field(eq=False, repr=False)
+
+    @classmethod
+    def of(cls, values: Any) -> "Entries":
+        values = np.array(values, dtype=float)
+        return cls(hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:20], values)
+
+
+def _within(value: Value, low: float, high: float) -> Value:
+    return np.where((value >= low) & (value <= high), value, np.nan)
+
+
+def _position(index: Value, length: float) -> Value:
+    return np.where(np.floor(index) == index, _within(index, -length, length - 1) % length, np.nan)
+
+
+def _look_up(position: Value, table: Entries) -> Value:
+    found = table.values[np.nan_to_num(position).astype(int)]
+    return np.where(np.isnan(position), np.nan, found)
+
+
+def _bitwise(ufunc: np.ufunc) -> Callable[[Value, Value], Value]:
+    def function(a: Value, b: Value) -> Value:
+        found = ufunc(*(np.nan_to_num(each).astype(np.int64) for each in (a, b)))
+        return np.where(np.isnan(a + b), np.nan, found)
+
+    return function
+
+
+# What each operation means, for numbers and arrays.
+MEANINGS: dict[str, Callable[..., Value]] = {
+    **{
+        name: getattr(np, name)
+        for name in (
+            *("add", "subtract", "multiply", "divide", "negative", "remainder", "floor_divide"),
+            *("exp", "log", "log2", "log10", "log1p", "expm1", "sqrt", "cbrt", "power", "hypot"),
+            *("sin", "cos", "tanh", "arcsin", "arccos", "arctan", "arctan2"),
+            *("absolute", "sign", "floor", "rint", "where", *COMPARISONS, *LOGIC),
+        )
+    },
+    **{
+        name: getattr(scipy.special, name)
+        for name in ("expit", "gammaln", "digamma", "zeta", "erf", "log_ndtr", "ndtri_exp")
+    },
+    **{name: _bitwise(getattr(np, name)) for name in ("bitwise_and", "bitwise_or", "bitwise_xor")},
+    "zero_times": lambda value: 0.0 * value,  # NaN unless the value is finite
+    "coarse_exp": np.exp,  # may be 0 where the result is below 1e-307
+    "reciprocal_or_zero": lambda value: np.where(value == 0, 0.0, np.divide(1.0, value)),
+    "within": _within,  # an integer, or NaN if it has left the range that is computed exactly
+    "position": _position,  # an index counted from the start, or NaN if there is no such entry
+    "look_up": _look_up,
+}
 
 _interned: "weakref.WeakValueDictionary[Any, Expr]" = weakref.WeakValueDictionary()
 _interning = threading.Lock()
 
 
 class Expr(StandIn):
-    """An operation on expressions and constants. Other arguments (names, indices) are labels."""
+    """An operation on expressions and constants. Other arguments (names, indices) are labels.
+
+    Its operators follow algebra, in which ``0 * x`` is 0. A model gets a ``Symbol`` instead.
+    """
 
     __slots__ = ("__weakref__", "args", "op")
     op: str
     args: tuple[Any, ...]
     __hash__ = object.__hash__
 
+    @property
+    def kind(self) -> np.dtype[Any]:
+        return BOOL if is_condition(self) else FLOAT
+
     @classmethod
     def apply(cls, ufunc: np.ufunc, *arguments: Value) -> Value:
-        name = ufunc.__name__
-        if name in ARITHMETIC or name in FUNCTIONS or name in COMPARISONS or name in LOGIC:
-            return build(name, *arguments)
         from .rewrites import REWRITES  # they are written in terms of this module
 
+        name = operation(ufunc)
         if name in REWRITES:
             return REWRITES[name](*arguments)
+        if name in MEANINGS:
+            return build(name, *arguments)
         raise UntraceableError(f"{name} cannot be compiled; write it with other NumPy functions")
 
     @classmethod
     def choose(cls, condition: Value, if_true: Value, if_false: Value) -> Value:
         return where(condition, if_true, if_false)
 
+    def converted(self, kind: np.dtype[Any]) -> Value:
+        if kind not in (BOOL, FLOAT):
+            raise UntraceableError(f"a number cannot be converted to {kind} here")
+        return number(self) if kind == FLOAT else condition(self)
+
     def __bool__(self) -> bool:
         raise UntraceableError(
-            "`if`, `and`, `or`, `max` and `min` need a value; use np.where(condition, a, b), "
-            "&, |, np.maximum and np.minimum, and NumPy's functions in place of scipy.stats"
+            "`if`, `and`, `or`, `in`, `max` and `min` need a value; use np.where(condition, a, b), "
+            "&, |, np.isin, np.maximum and np.minimum, and NumPy's functions in place of "
+            "scipy.stats"
         )
 
     def __repr__(self) -> str:
-        return f"<symbol: {self.op}>"
+        return f"<expression: {self.op}>"
+
+
+def operation(ufunc: np.ufunc) -> str:
+    """The name of one of NumPy's or SciPy's ufuncs. Another may have the same name."""
+    name = ufunc.__name__
+    if ufunc is getattr(np, name, None) or ufunc is getattr(scipy.special, name, None):
+        return name
+    raise UntraceableError(f"{name} cannot be compiled; write it with NumPy's functions")
 
 
 def node(op: str, *args: Any) -> Expr:
     """The one expression with this operation and these arguments, as is."""
     key = op, *[id(arg) if isinstance(arg, Expr) else repr(arg) for arg in args]
+    spend()
     with _interning:
         found = _interned.get(key)
         if found is None:
@@ -74,96 +156,79 @@ def load(array: str, count: int, start: int = 0) -> list[Expr]:
     return [node("load", array, index) for index in range(start, start + count)]
 
 
-def _is(value: Value, op: str) -> bool:
-    return isinstance(value, Expr) and value.op == op
+def has_op(value: Value, *ops: str) -> bool:
+    return isinstance(value, Expr) and value.op in ops
 
 
-def _equals(value: Value, constant: float) -> bool:
+def equals(value: Value, constant: float) -> bool:
     return not isinstance(value, Expr) and value == constant
 
 
-def _is_condition(value: Value) -> bool:
+def is_condition(value: Value) -> bool:
     return isinstance(value, Expr) and (value.op in COMPARISONS or value.op in LOGIC)
 
 
 def number(value: Value) -> Value:
     if not isinstance(value, Expr):
-        return float(value)
-    return node("where", value, 1.0, 0.0) if _is_condition(value) else value
+        return value if isinstance(value, Entries) else float(value)
+    return node("where", value, 1.0, 0.0) if is_condition(value) else value
 
 
-def _condition(value: Value) -> Value:
+def condition(value: Value) -> Value:
     if not isinstance(value, Expr):
         return bool(value)
-    return value if _is_condition(value) else node("not_equal", value, 0.0)
+    return value if is_condition(value) else node("not_equal", value, 0.0)
 
 
-def where(condition: Value, if_true: Value, if_false: Value) -> Value:
-    condition, if_true, if_false = _condition(condition), number(if_true), number(if_false)
-    if not isinstance(condition, Expr):
-        return if_true if condition else if_false
-    if if_true is if_false or (isinstance(if_true, float) and _equals(if_false, if_true)):
+def where(test: Value, if_true: Value, if_false: Value) -> Value:
+    test, if_true, if_false = condition(test), number(if_true), number(if_false)
+    if not isinstance(test, Expr):
+        return if_true if test else if_false
+    if if_true is if_false or (isinstance(if_true, float) and equals(if_false, if_true)):
         return if_true
-    return node("where", condition, if_true, if_false)
+    return node("where", test, if_true, if_false)
 
 
 def build(op: str, *args: Value) -> Value:
     """An operation, with constants folded and the identities of ``_simplify`` applied."""
     if op == "where":
         return where(*args)
-    args = tuple(map(_condition if op in LOGIC else number, args))
+    args = tuple(map(condition if op in LOGIC else number, args))
     if not any(isinstance(arg, Expr) for arg in args):
         with np.errstate(all="ignore"):
-            return getattr(scipy.special if op in SPECIAL else np, op)(*args).item()
-    simpler = _simplify_logic(op, *args) if op in LOGIC else _simplify(op, *args)
+            return np.asarray(MEANINGS[op](*args)).item()
+    simpler = _simplify_logic(op, *args) if op in LOGIC else _simplify(op, *args[:2])
     return node(op, *args) if simpler is None else simpler
 
 
 def _simplify_logic(op: str, a: Value, b: Value = None) -> Value:
     if op == "logical_not":
-        return a.args[0] if _is(a, op) else None
+        return a.args[0] if has_op(a, op) else None
     decisive = op == "logical_or"
     for one, other in (a, b), (b, a):
         if isinstance(one, bool):
             return one if one is decisive else other
-        if _is(one, "logical_not") and one.args[0] is other:
+        if has_op(one, "logical_not") and one.args[0] is other:
             return decisive
     return a if a is b else None
 
 
-def _exponential(value: Value) -> tuple[Value, Value] | None:
-    """Split ``factor * exp(exponent)``, the usual form of a scale or a rate."""
-    if _is(value, "exp"):
-        return 1.0, value.args[0]
-    if _is(value, "multiply"):
-        for factor, other in value.args, value.args[::-1]:
-            if _is(other, "exp"):
-                return factor, other.args[0]
-    return None
-
-
 def _simplify(op: str, a: Value, b: Value = None) -> Value:
     if op in ("add", "subtract"):
-        if _equals(b, 0):
+        if equals(b, 0):
             return a
-        if _equals(a, 0):
+        if equals(a, 0):
             return b if op == "add" else -b
     elif op == "multiply":
         for one, other in (a, b), (b, a):
-            if _equals(one, 0) or _equals(one, 1):
+            if equals(one, 0) or equals(one, 1):
                 return other if one else 0.0
     elif op == "divide":
-        if _equals(a, 0) or _equals(b, 1):
+        if equals(a, 0) or equals(b, 1):
             return a
-        if parts := _exponential(b):
-            return build("divide", a, parts[0]) * np.exp(-parts[1])
-    elif op == "negative" and _is(a, op):
+    elif op == "negative" and has_op(a, op):
         return a.args[0]
-    elif op == "log" and (parts := _exponential(a)):
-        return build("log", parts[0]) + parts[1]
-    elif op == "sqrt" and (parts := _exponential(a)):
-        return build("sqrt", parts[0]) * np.exp(0.5 * parts[1])
-    elif op == "less" and _equals(b, 0) and a.op in ("exp", "sqrt", "absolute"):
+    elif op == "less" and equals(b, 0) and a.op in ("exp", "sqrt", "absolute"):
         return False
     elif op == "power" and not isinstance(b, Expr):
         return _constant_power(a, b)
@@ -207,11 +272,15 @@ def dependents(roots: Iterable[Value], is_source: Callable[[Expr], bool]) -> set
 
 
 def substitute(
-    roots: Iterable[Value], symbols: Iterable[Expr], values: Iterable[Value]
+    roots: Iterable[Value],
+    symbols: Iterable[Expr],
+    values: Iterable[Value],
+    rebuild: Callable[..., Value] = build,
 ) -> list[Value]:
+    """Replace the symbols, and ``rebuild(op, *args)`` whatever depends on them."""
     roots, new = list(roots), dict(zip(symbols, values, strict=True))
     for expr in walk(roots):
         if expr not in new and any(isinstance(arg, Expr) and arg in new for arg in expr.args):
             args = [new.get(arg, arg) if isinstance(arg, Expr) else arg for arg in expr.args]
-            new[expr] = (node if expr.op == "draw" else build)(expr.op, *args)
+            new[expr] = (node if expr.op == "draw" else rebuild)(expr.op, *args)
     return [new.get(root, root) if isinstance(root, Expr) else root for root in roots]

@@ -6,15 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import Value
-from .graph import build, where
+from .graph import Expr, build, where
+
+LOPSIDED = 1e6  # from this ratio of its arguments, betaln's gamma terms cancel to noise
 
 
-def _times(factor: Value, logarithm: Value) -> Value:
-    return where(build("equal", factor, 0.0), 0.0, factor * logarithm)
-
-
-def _ndtr(x: Value) -> Value:
-    return np.exp(build("log_ndtr", x))
+def _times(factor: Value, logarithm: Value, argument: Value) -> Value:
+    vanishes = build("equal", factor, 0.0) & build("equal", argument, argument)
+    return where(vanishes & ~np.isfinite(logarithm), 0.0, factor * logarithm)
 
 
 def _exclusive(a: Value, b: Value) -> Value:
@@ -27,12 +26,53 @@ def _logical(op: str) -> Callable[..., Value]:
 
 def _log_sum(a: Value, b: Value) -> Value:
     """Branches on the larger term, whose derivative is right at a tie too."""
-    return where(a > b, a + np.log1p(np.exp(b - a)), b + np.log1p(np.exp(a - b)))
+    first = a > b
+    larger, smaller = where(first, a, b), where(first, b, a)
+    gap = where(abs(larger) == math.inf, where(np.isnan(smaller), math.nan, 0.0), smaller - larger)
+    return larger + np.log1p(build("coarse_exp", gap))
 
 
-def _round(x: Value) -> Value:
-    nearest = np.floor(x + 0.5)
-    return where((nearest - x == 0.5) & (nearest % 2 == 1), nearest - 1, nearest)
+def _sinh(x: Value) -> Value:
+    """From half the argument, as ``exp`` overflows before the result does."""
+    up, down = np.expm1(0.5 * x), np.expm1(-0.5 * x)
+    return (up - down) * (1 + 0.5 * (up + down))
+
+
+def _cosh(x: Value) -> Value:
+    up, down = np.exp(0.5 * x), np.exp(-0.5 * x)
+    return (0.5 * up) * up + (0.5 * down) * down
+
+
+def _half_turns(x: Value) -> Value:
+    """``pi * x``, less a whole number of half turns."""
+    return math.pi * (x - np.rint(x))
+
+
+def _gammaln(x: Value) -> Value:
+    """The graph's own ``gammaln`` and ``digamma`` are for ``x >= 0``; the rest is by reflection."""
+    if not isinstance(x, Expr):
+        return build("gammaln", x)
+    positive = build("gammaln", where(x < 0, 1 - x, x))
+    reflected = math.log(math.pi) - np.log(abs(np.sin(_half_turns(x)))) - positive
+    return where(x < 0, where(x == -math.inf, x, reflected), positive)
+
+
+def _digamma(x: Value) -> Value:
+    positive, angle = build("digamma", where(x < 0, 1 - x, x)), _half_turns(x)
+    reflected = where(angle == 0, math.nan, positive - math.pi * np.cos(angle) / np.sin(angle))
+    return where(x < 0, reflected, positive)
+
+
+def _betaln(a: Value, b: Value) -> Value:
+    large, small = where(abs(a) < abs(b), b, a), where(abs(a) < abs(b), a, b)
+    lopsided = _gammaln(small) - small * np.log(large) + small * (1 - small) / (2 * large)
+    lopsided += small * (1 - small) * (1 - 2 * small) / (12 * large * large)
+    plain = _gammaln(a) + _gammaln(b) - _gammaln(a + b)
+    return where((large > LOPSIDED * abs(small)) & (large > LOPSIDED), lopsided, plain)
+
+
+def _truncated(x: Value) -> Value:
+    return where(x < 0, -np.floor(-x), np.floor(x))
 
 
 REWRITES: dict[str, Callable[..., Value]] = {
@@ -53,25 +93,20 @@ REWRITES: dict[str, Callable[..., Value]] = {
     "square": lambda x: x * x,
     "reciprocal": lambda x: 1 / x,
     "float_power": lambda a, b: a**b,
-    "cbrt": lambda x: np.sign(x) * abs(x) ** (1 / 3),
-    "hypot": lambda a, b: np.sqrt(a * a + b * b),
     "ceil": lambda x: -np.floor(-x),
-    "rint": _round,
-    "floor_divide": lambda a, b: _round((a - a % b) / b),
-    "exp2": lambda x: np.exp(x * math.log(2)),
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
+    "trunc": _truncated,
+    "exp2": lambda x: build("power", 2.0, x),
     "logaddexp": _log_sum,
     "tan": lambda x: np.sin(x) / np.cos(x),
-    "sinh": lambda x: 0.5 * (np.expm1(x) - np.expm1(-x)),
-    "cosh": lambda x: 0.5 * (np.exp(x) + np.exp(-x)),
+    "sinh": _sinh,
+    "cosh": _cosh,
     "arctanh": lambda x: 0.5 * (np.log1p(x) - np.log1p(-x)),
-    "psi": lambda x: build("digamma", x),
+    "gammaln": _gammaln,
+    "psi": _digamma,
     "logit": lambda x: np.log(x) - np.log1p(-x),
     "log_expit": lambda x: -_log_sum(0.0, -x),
-    "ndtr": _ndtr,
-    "erf": lambda x: 2 * _ndtr(math.sqrt(2) * x) - 1,
-    "xlogy": lambda a, b: _times(a, np.log(b)),
-    "xlog1py": lambda a, b: _times(a, np.log1p(b)),
-    "betaln": lambda a, b: build("gammaln", a) + build("gammaln", b) - build("gammaln", a + b),
+    "ndtr": lambda x: np.exp(build("log_ndtr", x)),
+    "xlogy": lambda a, b: _times(a, np.log(b), b),
+    "xlog1py": lambda a, b: _times(a, np.log1p(b), b),
+    "betaln": _betaln,
 }

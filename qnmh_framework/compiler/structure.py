@@ -1,11 +1,15 @@
-"""Recognising expressions that are free of the state, or affine in it."""
+"""Recognising expressions that are free of the state, affine in it, or exponentials."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ..aliases import Value
-from .graph import Expr, walk
+from .graph import Expr, build, equals, has_op, substitute, walk
 
 FREE, AFFINE, OTHER = 0, 1, 2
+DEEPEST_PRODUCT = 4  # how far to look for an exponential; a scale is a short product
 
 
 def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
@@ -22,7 +26,7 @@ def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
         if expr.op == "multiply":
             degrees[expr] = min(sum(own), OTHER)
         elif (
-            expr.op in ("add", "subtract", "negative")
+            expr.op in ("add", "subtract", "negative", "zero_times")
             or (expr.op == "divide" and own[1] == FREE)
             or (expr.op == "where" and own[0] == FREE)
         ):
@@ -30,3 +34,72 @@ def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
         else:
             degrees[expr] = OTHER if any(own) else FREE
     return max(of(roots), default=FREE)
+
+
+class _Exponential(NamedTuple):
+    """``factor * exp(exponent)``, the usual form of a scale or a rate."""
+
+    factor: Value
+    exponent: Value
+
+
+def _split(value: Value, depth: int = DEEPEST_PRODUCT) -> _Exponential:
+    if has_op(value, "exp"):
+        return _Exponential(1.0, value.args[0])
+    if depth and has_op(value, "multiply", "divide", "sqrt"):
+        first, *_ = parts = [_split(argument, depth - 1) for argument in value.args]
+        if not all(equals(part.exponent, 0) for part in parts):
+            factor = build(value.op, *(part.factor for part in parts))
+            if value.op == "sqrt":
+                return _Exponential(factor, 0.5 * first.exponent)
+            combine = "add" if value.op == "multiply" else "subtract"
+            return _Exponential(factor, build(combine, *(part.exponent for part in parts)))
+    return _Exponential(value, 0.0)
+
+
+def _log(value: Value) -> Value:
+    factor, exponent = _split(value)
+    return build("log", factor) + exponent
+
+
+def _reciprocal(value: Value) -> Value:
+    factor, exponent = _split(value)
+    return build("divide", 1.0, factor) * build("coarse_exp", -exponent)
+
+
+def _simplified(value: Expr) -> Value:
+    """Without products with zero, and without a division by an exponential."""
+    vanishing = [expr for expr in walk([value]) if expr.op == "zero_times"]
+    (value,) = substitute([value], vanishing, [0.0] * len(vanishing))
+    if not has_op(value, "divide"):
+        return value
+    factor, exponent = _split(value)
+    return factor * build("coarse_exp", exponent)
+
+
+# The functions of `standins.algebra`.
+SHORTCUTS: dict[str, Callable[[Expr], Value]] = {
+    "log": _log,
+    "reciprocal": _reciprocal,
+    "simplified": _simplified,
+    "log_gamma": lambda value: build("gammaln", value),
+}
+
+
+def straightened(roots: Sequence[Value], symbols: Sequence[Expr], most: int) -> Sequence[Value]:
+    """The roots as on paper, if that brings their degree down to ``most``; else as they are.
+
+    On paper ``log(a * exp(x))`` is affine and ``0 * exp(x)`` is 0. They differ from NumPy's
+    values only where those overflow, and a Gaussian with such moments is never evaluated there.
+    """
+    if not any(expr.op in ("log", "zero_times") for expr in walk(roots)):
+        return roots
+
+    def rebuild(op: str, *arguments: Value) -> Value:
+        if op == "zero_times":
+            return 0.0
+        return _log(*arguments) if op == "log" else build(op, *arguments)
+
+    with np.errstate(all="ignore"):
+        simpler = substitute(roots, symbols, symbols, rebuild)
+    return simpler if degree(simpler, symbols) <= most else roots

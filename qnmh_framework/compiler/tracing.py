@@ -1,22 +1,26 @@
-"""Calling a model once with symbols, to get its expressions."""
+"""Calling a model with symbols, to get its expressions."""
 
 import functools
-import types
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ..aliases import Value
+from ..aliases import Array, Value
 from ..distributions import Distribution
 from ..distributions.base import gaussian_moments, joint_log_density
 from ..models.calls import Calls
 from ..models.outline import Outline
-from ..standins.base import Vector, arrange, as_value, flatten
-from ..standins.draws import Draws
+from ..standins import limits
+from ..standins.base import FLOAT, INTEGER, arrange, as_value, flatten
+from ..standins.draws import COUNTS, Draws, StandInGenerator
+from ..standins.refusals import UntraceableError, refusals_surface
+from .checks import guarded, require_valid_rows
+from .forks import Terms, over_forks
 from .graph import Expr, load, node, number
-
-Terms = tuple[Value, ...]
+from .structure import AFFINE, FREE, straightened
+from .symbols import Symbol, expression
 
 
 @attrs.frozen(eq=False)
@@ -70,77 +74,103 @@ class SymbolicDraws(Draws):
     def primitive(self, kind: str, *arguments: Value) -> Value:
         if kind == "standard_normal":
             self.normals += 1
-            return node("load", "noise", self.normals - 1)
+            return Symbol(node("load", "noise", self.normals - 1), finite=True)
         self.others += 1  # two draws with the same arguments must stay two
-        return node("draw", kind, self.others, *map(number, arguments))
+        draw = node("draw", kind, self.others, *terms(arguments))
+        return Symbol(draw, INTEGER if kind in COUNTS else FLOAT, finite=kind == "random")
 
 
-def _terms(values: Any) -> Terms:
-    return tuple(map(number, values))
+def terms(values: Iterable[Value]) -> Terms:
+    """The graph's numbers for what a model has computed from symbols."""
+    return tuple(v if type(v) is float else number(expression(v)) for v in values)
 
 
-def _moments(distribution: Distribution) -> tuple[Terms, Terms]:
+def trace_function(function: Callable[[list[Symbol]], Value], given: Sequence[Expr]) -> Terms:
+    """The expressions of a function that has a user's code in it, such as a prior's density."""
+    with np.errstate(all="ignore"), refusals_surface():
+        return guarded(terms(flatten(function([Symbol(each) for each in given]))))
+
+
+def _parts(
+    distribution: Distribution, rng: Any, log_density: Callable[[Distribution], Value] | None
+) -> list[Terms]:
+    """The draw, the log density, the mean and the covariance."""
     mean, covariance = gaussian_moments(distribution) or ([], [])
-    return _terms(mean), _terms(entry for row in covariance for entry in row)
+    return [
+        terms(flatten(as_value(distribution.sample(rng)))) if rng else (),
+        terms([log_density(distribution)] if log_density else []),
+        terms(mean),
+        terms(entry for row in covariance for entry in row),
+    ]
 
 
-def _state_law(distribution: Distribution, x: Value, has_density: bool) -> Law:
-    rng: Any = SymbolicDraws()
-    draw = _terms(flatten(as_value(distribution.sample(rng))))
-    log_density = [joint_log_density(distribution, x)] if has_density else []
-    return Law(draw, rng.normals, _terms(log_density), *_moments(distribution))
+def _law(
+    call: Callable[[], Distribution],
+    given: Sequence[Expr],
+    log_density: Callable[[Distribution], Value] | None,
+    *,
+    draws: bool,
+    forks: bool,
+) -> Law:
+    sources: list[SymbolicDraws] = []
+
+    def parts() -> list[Terms]:
+        sources.append(SymbolicDraws())
+        with refusals_surface():
+            return _parts(call(), StandInGenerator(sources[-1]) if draws else None, log_density)
+
+    draw, density, mean, covariance = over_forks(parts) if forks else parts()
+    return Law(
+        guarded(draw),
+        max(source.normals for source in sources),
+        guarded(density),
+        tuple(straightened(guarded(mean), given, AFFINE)),
+        tuple(straightened(covariance, given, FREE)),
+    )
 
 
-def _trace(calls: Calls, sketch: Outline) -> Trace:
+def _trace(calls: Calls, sketch: Outline, *, forks: bool) -> Trace:
     theta, row = load("theta", calls.layout.size), load("row", calls.row_width)
     parents, states = load("parents", calls.states), load("states", calls.states)
-    x, has_density = arrange(states, calls.state_shape), not sketch.no_state_density
-    initial = _state_law(calls.initial(theta), x, has_density)
-    transition = _state_law(calls.transition(theta, parents, row), x, has_density)
-    seen = calls.observation(theta, states, row)
-    log_weight = [] if sketch.no_observation_density else [calls.log_weight(seen, row)]
-    observation = Law((), 0, _terms(log_weight), *_moments(seen))
+    values = [Symbol(each, finite=True) for each in theta]
+    before, now = [Symbol(each) for each in parents], [Symbol(each) for each in states]
+    observed = range(1, 1 + 2 * calls.series)  # these may be missing
+    known = [Symbol(each, finite=k not in observed) for k, each in enumerate(row)]
+    known[0] = Symbol(row[0], INTEGER, finite=True)
+
+    def of_state(distribution: Distribution) -> Value:
+        return joint_log_density(distribution, arrange(now, calls.state_shape))
+
+    def of_observation(distribution: Distribution) -> Value:
+        return calls.log_weight(distribution, known)
+
+    state = None if sketch.no_state_density else of_state
+    seen = None if sketch.no_observation_density else of_observation
+    law = functools.partial(_law, forks=forks)
+    initial = law(lambda: calls.initial(values), [], state, draws=True)
+    transition = law(lambda: calls.transition(values, before, known), parents, state, draws=True)
+    observation = law(lambda: calls.observation(values, now, known), states, seen, draws=False)
     return Trace(initial, transition, observation, theta, row, parents, states, calls.series)
 
 
-class _LenientNumPy:
-    """NumPy, except that the arrays it creates can hold symbols."""
-
-    def __getattr__(self, name: str) -> Any:
-        function = getattr(np, name)
-        if name in ("array", "asarray", "diag"):
-            return lambda values, *args, dtype=None: as_value(function(as_value(values), *args))
-        if name in ("zeros", "ones", "empty", "full", "eye", "identity"):
-            return lambda *args, **options: function(*args, **options).astype(object).view(Vector)
-        return function
-
-
-class _LenientModel:
-    """A model whose methods see ``_LenientNumPy`` where they import NumPy."""
-
-    def __init__(self, model: Any) -> None:
-        self.model = model
-
-    def __getattr__(self, name: str) -> Any:
-        method = getattr(self.model, name)
-        if not isinstance(method, types.MethodType):
-            return method
-        code: Any = method.__func__
-        names = {key: _LenientNumPy() if v is np else v for key, v in code.__globals__.items()}
-        copy = types.FunctionType(code.__code__, names, name, code.__defaults__, code.__closure__)
-        copy.__kwdefaults__ = code.__kwdefaults__
-        return functools.partial(
-            copy, method.__self__ if "__class__" in code.__code__.co_freevars else self
-        )
-
-
-def trace(sketch: Outline) -> Trace:
-    """Raise whatever stopped the model, if it cannot be traced."""
-    with np.errstate(all="ignore"):
+def trace(sketch: Outline, rows: Array | None = None) -> Trace:
+    """Raise whatever stopped the model, if it cannot be traced or is not right for these rows."""
+    if sketch.calls.needs_numbers:
+        raise UntraceableError(sketch.calls.needs_numbers)
+    complaint = (
+        f"{type(sketch.calls.model).__name__} is too large to compile: one time step has more "
+        f"than {limits.MOST_EXPRESSIONS:,} expressions. {limits.SMALLER}"
+    )
+    with np.errstate(all="ignore"), limits.allowing(limits.MOST_EXPRESSIONS, complaint):
         try:
-            return _trace(sketch.calls, sketch)
-        except (TypeError, ValueError, AttributeError):
-            # Perhaps it fills an array of floats, as in `out = np.zeros(2); out[0] = x[1]`.
-            return _trace(
-                attrs.evolve(sketch.calls, model=_LenientModel(sketch.calls.model)), sketch
-            )
+            traced = _trace(sketch.calls, sketch, forks=False)
+        except limits.TooLargeError:
+            raise
+        except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError):
+            # Perhaps it fills an array of floats, or looks something up in one.
+            traced = _trace(attrs.evolve(sketch.calls, lenient=True), sketch, forks=True)
+        if rows is not None:
+            for law, times in (traced.transition, rows[1:]), (traced.observation, rows):
+                roots = [*law.draw, *law.log_density, *law.mean, *law.covariance]
+                require_valid_rows(roots, traced.row, times)
+    return traced

@@ -76,7 +76,7 @@ class Distribution(ABC):
 
 def gaussian_moments(distribution: Distribution) -> tuple[list[Value], list[list[Value]]] | None:
     """A subclass that changes the density or the draws is no longer taken to be Gaussian."""
-    kind = type(distribution)
+    kind = distribution.__class__
     owner = next(base for base in kind.__mro__ if "_moments" in vars(base))
     methods = "log_density", "marginal_log_density", "sample"
     unchanged = all(getattr(kind, name) is getattr(owner, name) for name in methods)

@@ -4,9 +4,10 @@ import math
 
 import attrs
 import numpy as np
-from scipy.special import gammaln, log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 from ..aliases import Value
+from ..standins.algebra import log, log_gamma, reciprocal, simplified
 from ..standins.base import as_value, flatten
 from ..standins.draws import not_negative
 from ..standins.linalg import pick
@@ -14,8 +15,8 @@ from .base import LOG_ROOT_2PI, Family, quiet, restrict, times_log
 
 
 def _normal(x: Value, loc: Value, scale: Value) -> Value:
-    z = (x - loc) * (1 / scale)
-    return -0.5 * z * z - (np.log(scale) + LOG_ROOT_2PI)
+    z = (x - loc) * reciprocal(scale)
+    return -0.5 * z * z - (log(scale) + LOG_ROOT_2PI)
 
 
 class _Positive(Family):
@@ -130,11 +131,11 @@ class StudentT(Family):
 
     @quiet
     def log_density(self, x: Value) -> Value:
-        df, z = self.df, (x - self.loc) * (1 / self.scale)
-        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - 0.5 * np.log(math.pi * df)
+        df, z = self.df, (x - self.loc) * reciprocal(self.scale)
+        constant = log_gamma((df + 1) / 2) - log_gamma(df / 2) - 0.5 * np.log(math.pi * df)
         # For a huge df the two gamma terms cancel to rounding noise.
         constant = pick(df > 1e6, -LOG_ROOT_2PI - 0.25 / df, constant)
-        return constant - np.log(self.scale) - (df + 1) / 2 * np.log1p(z * z * (1 / df))
+        return constant - log(self.scale) - (df + 1) / 2 * np.log1p(z * z * (1 / df))
 
     def sample(self, rng: np.random.Generator) -> Value:
         return self.loc + not_negative(self.scale) * rng.standard_t(self.df, self._size)
@@ -177,7 +178,7 @@ class Beta(Family):
     def log_density(self, x: Value) -> Value:
         a, b, width = self.a, self.b, self.high - self.low
         value = times_log(a - 1, (x - self.low) / width) + times_log(b - 1, (self.high - x) / width)
-        value = value + (gammaln(a + b) - gammaln(a) - gammaln(b) - np.log(width))
+        value = value + (log_gamma(a + b) - log_gamma(a) - log_gamma(b) - np.log(width))
         outside = (x < self.low) | (x > self.high)
         return restrict(value, outside=outside, valid=(a > 0) & (b > 0) & (width > 0))
 
@@ -194,8 +195,8 @@ class Gamma(_Positive):
 
     @quiet
     def log_density(self, x: Value) -> Value:
-        shape, rate = self.shape, self.rate
-        value = shape * np.log(rate) - gammaln(shape) + times_log(shape - 1, x) - rate * x
+        shape, rate = self.shape, simplified(self.rate)
+        value = shape * log(self.rate) - log_gamma(shape) + times_log(shape - 1, x) - rate * x
         return restrict(value, outside=x < 0, valid=(shape > 0) & (rate > 0))
 
     def sample(self, rng: np.random.Generator) -> Value:
@@ -212,7 +213,7 @@ class InverseGamma(_Positive):
     @quiet
     def log_density(self, x: Value) -> Value:
         shape, scale = self.shape, self.scale
-        value = shape * np.log(scale) - gammaln(shape) - (shape + 1) * np.log(x) - scale / x
+        value = shape * log(scale) - log_gamma(shape) - (shape + 1) * np.log(x) - scale / x
         return restrict(value, outside=x <= 0, valid=(shape > 0) & (scale > 0))
 
     def sample(self, rng: np.random.Generator) -> Value:

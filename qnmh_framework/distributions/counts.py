@@ -2,10 +2,11 @@
 
 import attrs
 import numpy as np
-from scipy.special import gammaln
 
 from ..aliases import Value
-from ..standins.base import as_value
+from ..kernels.variates import LARGEST_COUNT
+from ..standins.algebra import log, log_gamma
+from ..standins.base import as_value, holds_standins
 from ..standins.linalg import pick
 from .base import Family, quiet, restrict
 
@@ -36,7 +37,7 @@ class Poisson(_Counts):
 
     @quiet
     def log_density(self, x: Value) -> Value:
-        value = _count_times(x, np.log(self.rate)) - self.rate - gammaln(x + 1)
+        value = _count_times(x, log(self.rate)) - self.rate - log_gamma(x + 1)
         return pick(self.rate < 0, np.nan, restrict(value, outside=_not_a_count(x)))
 
     def sample(self, rng: np.random.Generator) -> Value:
@@ -54,10 +55,10 @@ class NegativeBinomial(_Counts):
     def log_density(self, x: Value) -> Value:
         mean, k = self.mean, self.dispersion
         # log of k (k + 1) ... (k + x - 1) / k^x. For a huge k the gamma terms cancel to noise.
-        rising = gammaln(x + k) - gammaln(k) - x * np.log(k)
+        rising = log_gamma(x + k) - log_gamma(k) - x * log(k)
         rising = pick(k > 1e6, (k + x - 0.5) * np.log1p(x / k) - x, rising)
-        value = _count_times(x, np.log(mean)) - (x + k) * np.log1p(mean * (1 / k))
-        value = value + (rising - gammaln(x + 1))
+        value = _count_times(x, log(mean)) - (x + k) * np.log1p(mean * (1 / k))
+        value = value + (rising - log_gamma(x + 1))
         return restrict(value, outside=_not_a_count(x), valid=(mean >= 0) & (k > 0))
 
     def sample(self, rng: np.random.Generator) -> Value:
@@ -78,13 +79,13 @@ class Binomial(_Counts):
     @quiet
     def log_density(self, x: Value) -> Value:
         n, p = self.n, self.p
-        value = gammaln(n + 1) - gammaln(x + 1) - gammaln(n - x + 1)
-        value = value + _count_times(x, np.log(p)) + _count_times(n - x, np.log1p(-p))
+        value = log_gamma(n + 1) - log_gamma(x + 1) - log_gamma(n - x + 1)
+        value = value + _count_times(x, log(p)) + _count_times(n - x, np.log1p(-p))
         valid = (n >= 0) & (np.floor(n) == n) & (p >= 0) & (p <= 1)
         return restrict(value, outside=_not_a_count(x) | (x > n), valid=valid)
 
     def sample(self, rng: np.random.Generator) -> Value:
         n = self.n
-        if np.asarray(n).dtype == float and np.all(np.floor(n) == n):
+        if not holds_standins(n) and np.all((np.floor(n) == n) & (abs(n) < LARGEST_COUNT)):
             n = n.astype(np.int64)  # NumPy's own generator refuses floats
         return rng.binomial(n, self.p)

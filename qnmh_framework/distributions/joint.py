@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ..aliases import Value
+from ..standins.algebra import simplified
 from ..standins.base import arrange, as_value, flatten
 from ..standins.linalg import cholesky, pick, whiten
 from .base import (
@@ -17,6 +18,11 @@ from .base import (
     joint_log_density,
     quiet,
 )
+
+
+def _covariance(value: Value) -> Value:
+    """Products with zero are dropped, so that ``variance * np.eye(n)`` is seen to be diagonal."""
+    return as_value(simplified(as_value(value)))
 
 
 def _gaussian(errors: list[Value], covariance: Value, count: Value) -> Value:
@@ -30,7 +36,7 @@ class MultivariateNormal(Family):
     """Gaussian with a mean vector and a covariance matrix. If that is singular, no density."""
 
     mean: Value = attrs.field(converter=as_value)
-    cov: Value = attrs.field(converter=as_value)
+    cov: Value = attrs.field(converter=_covariance)
 
     def __attrs_post_init__(self) -> None:
         if self.mean.ndim != 1 or self.cov.shape != self.mean.shape * 2:

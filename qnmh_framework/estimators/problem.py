@@ -10,11 +10,19 @@ from ..data.table import read_series
 from ..errors import TracingWarning, warn
 from ..models import StateSpaceModel, Step
 from ..models.calls import make_rows
-from ..models.outline import outline, user_line
+from ..models.outline import has_user_line, outline, user_line
 from ..registry import resolve
-from ..standins.base import UntraceableError
+from ..standins import limits
+from ..standins.refusals import UntraceableError
 
 SHORTEST_PRICE_SERIES = 10
+
+
+def _require_manageable(y: Array) -> None:
+    remedy = "Fit a part of the series, or aggregate it over time."
+    limits.require_at_most(len(y), limits.MOST_TIMES, "times in y", remedy)
+    remedy = "Times are rows and series are columns; otherwise fit fewer series at once."
+    limits.require_at_most(y.shape[1], limits.MOST_SERIES, "series in y", remedy)
 
 
 class Problem:
@@ -30,9 +38,12 @@ class Problem:
         self.model = resolve("models", StateSpaceModel, model)
         self._observed, self._inputs = _, known = read_series(y, inputs)
         self.y = np.ascontiguousarray(self._observed.values)
+        _require_manageable(self.y)
         self._rows = make_rows(self.y, known.values if known else None)
         row, series = self._rows[min(1, len(self.y) - 1)], self.y.shape[1]
-        self._outline = outline(self.model, row, series, known.row_shape if known else None)
+        self._outline = outline(
+            self.model, row, series, known.row_shape if known else None, limited=True
+        )
         self._calls, self._layout = self._outline.calls, self._outline.calls.layout
         self.size = self._layout.size
         self._traced: Trace | None = None
@@ -66,12 +77,12 @@ class Problem:
         """The model's expressions; or None, with one warning."""
         if self._traced is None and not self._untraceable:
             try:
-                if self._outline.hidden_randomness:
-                    raise UntraceableError("all randomness must come from a Simulator's `rng`")
-                self._traced = trace(self._outline)
+                self._traced = trace(self._outline, self._rows)
+            except limits.TooLargeError:
+                raise
             except Exception as error:
                 self._untraceable = True
-                where = "" if self._outline.hidden_randomness else f" at {user_line(error)}"
+                where = f" at {user_line(error)}" if has_user_line(error) else ""
                 remedy = "" if isinstance(error, UntraceableError) else "; use only NumPy functions"
                 warn(
                     f"{type(self.model).__name__} cannot be compiled, and runs on the much slower "

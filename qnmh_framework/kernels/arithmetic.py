@@ -46,6 +46,13 @@ def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def rounded_product(_: Any, a: Any, b: Any) -> Any:
+    """``a * b``, never fused with an addition. Numba adds its flags only where there are none."""
+    signature = types.float64(types.float64, types.float64)
+    return signature, lambda c, builder, s, values: builder.fmul(*values, flags=["afn"])
+
+
+@intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Estrin's scheme, on a tuple with the constant term first. Its chains are short."""
 

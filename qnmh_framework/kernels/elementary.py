@@ -1,19 +1,20 @@
 """Elementary functions without branches or library calls, so that loops over them vectorise.
 
-They agree with NumPy to a few units in the last place, infinities and NaN included, except
-that ``exp`` is 0 below -708, and ``sin`` and ``cos`` are NaN beyond 1e14.
+They agree with NumPy to a few units in the last place, infinities and NaN included, and
+are exact where a whole power or a whole root is a float. ``exp`` is 0 below -708.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from .arithmetic import as_bits, as_float, fused, polynomial, select
+from .arithmetic import as_bits, as_float, fused, polynomial, rounded_product, select
 from .jit import inlined
 
 LOG_2_HIGH, LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-HALF_PI_HIGH, HALF_PI_LOW = math.pi / 2, 6.123233995736766e-17
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, left in the low bits
+EXPONENT_BITS = 0x7FF << 52
 ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 SMALLEST_NORMAL = 2.0**-1022
 
@@ -37,6 +38,18 @@ def exp(x: float) -> float:
     r = (capped - k * LOG_2_HIGH) - k * LOG_2_LOW
     half_power = as_float((as_bits(rounded) + 1022) << 52)  # 2^1024 itself would overflow
     return select(x < -708.0, 0.0, polynomial(r, EXP_SERIES) * half_power)
+
+
+@inlined
+def full_exp(x: float) -> float:
+    """``exp`` down to the smallest float: the power of two is applied in two halves."""
+    capped = select(x > 710.0, 710.0, x)
+    rounded = capped * (1 / math.log(2)) + (ROUNDER + 2045)
+    k = rounded - (ROUNDER + 2045)
+    r = (capped - k * LOG_2_HIGH) - k * LOG_2_LOW
+    halved = as_bits(rounded) << 51
+    lower, upper = as_float(halved & EXPONENT_BITS), as_float((halved + (1 << 51)) & EXPONENT_BITS)
+    return select(x < -746.0, 0.0, polynomial(r, EXP_SERIES) * lower * upper)
 
 
 @inlined
@@ -80,11 +93,74 @@ def expit(x: float) -> float:
 
 
 @inlined
+def _whole_power(base: float, exponent: float) -> float:
+    """By squaring, for a whole exponent below 1024 in size."""
+    bits, result = whole(abs(exponent)), 1.0
+    for k in range(10):
+        result *= select((bits >> k) & 1 == 1, base, 1.0)
+        base *= base
+    return select(exponent < 0, 1 / result, result)
+
+
+@inlined
 def power(base: float, exponent: float) -> float:
-    size = exp(exponent * log(abs(base)))
-    sign = select(np.floor(exponent / 2) * 2 == exponent, 1.0, -1.0)
-    signed = select(np.floor(exponent) == exponent, sign * size, np.nan)
-    return select((exponent == 0) | (base == 1), 1.0, select(base < 0, signed, size))
+    is_whole = np.floor(exponent) == exponent
+    size = select(abs(base) == 1, 1.0, full_exp(exponent * log(abs(base))))
+    squares = is_whole & (abs(exponent) < 1024) & (size > 1e-300)
+    size = select(squares, _whole_power(abs(base), exponent), size)
+    odd = is_whole & (np.floor(exponent / 2) * 2 != exponent)
+    undefined = (base < 0) & (base > -np.inf) & (not is_whole)
+    signed = select(undefined, np.nan, select(odd, math.copysign(size, base), size))
+    return select((exponent == 0) | (base == 1), 1.0, signed)
+
+
+@inlined
+def log2(x: float) -> float:
+    value = log(x) * (1 / math.log(2))
+    return select(as_bits(x) << 12 == 0, np.rint(value), value)
+
+
+@inlined
+def log10(x: float) -> float:
+    value = log(x) * (1 / math.log(10))
+    nearest = np.rint(value)
+    error = abs(_whole_power(10.0, nearest) - x)  # rounding, beyond the powers that are exact
+    return select(error <= select(abs(nearest) > 22, 1e-15 * x, 0.0), nearest, value)
+
+
+@inlined
+def cbrt(x: float) -> float:
+    root = math.copysign(exp(log(abs(x)) * (1 / 3)), x)
+    polished = root - (root - x / (root * root)) * (1 / 3)
+    nearest = np.rint(polished)
+    polished = select(nearest * nearest * nearest == x, nearest, polished)
+    return select((x == 0) | (abs(x) == np.inf), x, polished)
+
+
+@inlined
+def hypot(a: float, b: float) -> float:
+    larger = select(abs(a) > abs(b), abs(a), abs(b))
+    scale = select(larger > 1e150, 2.0**-600, select(larger < 1e-150, 2.0**600, 1.0))
+    size = math.sqrt((a * scale) * (a * scale) + (b * scale) * (b * scale)) / scale
+    return select((abs(a) == np.inf) | (abs(b) == np.inf), np.inf, size)
+
+
+@inlined
+def whole(x: float) -> int:
+    """A whole number as an integer; 0 for anything that is not one."""
+    return np.int64(select(abs(x) < 2.0**62, x, 0.0))  # type: ignore[return-value]
+
+
+@inlined
+def position(index: float, length: float) -> float:
+    valid = (index >= -length) & (index < length) & (np.floor(index) == index)
+    return select(valid, select(index < 0, index + length, index), np.nan)
+
+
+@inlined
+def look_up(place: float, table: Any) -> float:
+    valid = (place >= 0) & (place < len(table))
+    return select(valid, table[np.uint64(select(valid, place, 0.0))], np.nan)
 
 
 @inlined
@@ -96,12 +172,39 @@ def turned_sine(r: float, quarters: int) -> float:
     return select(quarters & 2 == 2, -value, value)
 
 
+def _quarter_turns() -> Any:
+    """For each ``e``, ``2**e * 2 / pi`` modulo 4, as the sum of three floats."""
+    bits = 1400
+
+    def arccot(n: int) -> int:
+        return sum((-1) ** k * ((1 << bits) // n ** (2 * k + 1) // (2 * k + 1)) for k in range(320))
+
+    two_over_pi = (2 << 2 * bits) // (16 * arccot(5) - 4 * arccot(239))  # Machin's formula
+    parts = np.empty((1024, 3))
+    for e, row in enumerate(parts):
+        rest = ((two_over_pi << e) % (4 << bits)) >> (bits - 200)
+        for k in range(3):
+            row[k] = math.ldexp(rest, -200)
+            rest -= int(float(rest))
+    return parts.ravel()
+
+
+QUARTER_TURNS = _quarter_turns()
+
+
 @inlined
 def _shifted_sine(x: float, quarters: int) -> float:
-    rounded = x * (2 / math.pi) + ROUNDER
-    k = rounded - ROUNDER
-    r = fused(-k, HALF_PI_LOW, fused(-k, HALF_PI_HIGH, x))
-    return select(abs(x) <= 1e14, turned_sine(r, as_bits(rounded) + quarters), np.nan)
+    """With ``x = m 2**e`` for a whole ``m``, whole turns can be taken out of ``2**e`` first."""
+    e = max(((as_bits(x) & EXPONENT_BITS) >> 52) - 1075, 0)
+    m, at = as_float(as_bits(x) - (e << 52)), np.uint64(3 * e)
+    first, second = QUARTER_TURNS[at], QUARTER_TURNS[at + np.uint64(1)]
+    high, middle = rounded_product(m, first), rounded_product(m, second)
+    low = fused(m, first, -high)
+    rest = fused(m, QUARTER_TURNS[at + np.uint64(2)], fused(m, second, -middle))
+    high -= 4 * np.rint(0.25 * high)
+    rounded = high + low + middle + ROUNDER
+    r = (high - (rounded - ROUNDER) + low + middle + rest) * (math.pi / 2)
+    return turned_sine(r, as_bits(rounded) + quarters) + 0.0 * x
 
 
 @inlined

@@ -9,6 +9,9 @@ from .jit import helper
 from .streams import uniform
 
 LARGEST_EXACT = 1e12  # beyond it rounding spoils the rejection tests, and counts are Gaussian
+LARGEST_COUNT = 2.0**63  # NumPy's counts are 64-bit integers
+LARGEST_RATE = LARGEST_COUNT - 10 * math.sqrt(LARGEST_COUNT)  # NumPy's limit for a Poisson draw
+SMALLEST_TOTAL = 1e-200  # two gamma draws with a smaller sum may have underflowed
 
 
 @helper
@@ -21,7 +24,7 @@ def _normal(streams: Any) -> float:
 def standard_gamma(streams: Any, shape: float) -> float:
     """Marsaglia and Tsang's method."""
     if not 0 < shape < np.inf:
-        return np.nan
+        return shape if shape >= 0 else np.nan
     boost = uniform(streams) ** (1 / shape) if shape < 1 else 1.0
     d = (shape + 1 if shape < 1 else shape) - 1 / 3
     c = 1 / math.sqrt(9 * d)
@@ -35,9 +38,23 @@ def standard_gamma(streams: Any, shape: float) -> float:
 
 
 @helper
+def share(streams: Any, a: float, b: float, first: float, second: float) -> float:
+    """A beta variate from two gamma draws. It is independent of their sum, so where that
+    underflows it may be drawn afresh, in logarithms."""
+    if not (a > 0 and b > 0):
+        return np.nan
+    if not first + second < SMALLEST_TOTAL:
+        return first / (first + second)
+    least = min(a, b)  # dividing by it last keeps infinities from meeting
+    boosts = math.log(uniform(streams)) * (least / b) - math.log(uniform(streams)) * (least / a)
+    ratio = standard_gamma(streams, b + 1) / standard_gamma(streams, a + 1)
+    return 1 / (1 + math.exp(math.log(ratio) + boosts / least))
+
+
+@helper
 def poisson(streams: Any, rate: float) -> float:
     """Inversion for small rates, else Hoermann's transformed rejection (PTRS)."""
-    if not 0 <= rate < np.inf:
+    if not 0 <= rate <= LARGEST_RATE:
         return np.nan
     if rate > LARGEST_EXACT:
         return np.floor(rate + math.sqrt(rate) * _normal(streams) + 0.5)
@@ -98,7 +115,7 @@ def _rare_binomial(streams: Any, n: float, p: float) -> float:
 
 @helper
 def binomial(streams: Any, n: float, p: float) -> float:
-    if not (0 <= n < np.inf and n == np.floor(n) and 0 <= p <= 1):
+    if not (0 <= n < LARGEST_COUNT and n == np.floor(n) and 0 <= p <= 1):
         return np.nan
     if p > 0.5:
         return n - _rare_binomial(streams, n, 1 - p)

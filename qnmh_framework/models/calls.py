@@ -8,8 +8,14 @@ import numpy as np
 
 from ..aliases import Array, Value
 from ..distributions import Distribution
-from ..standins.base import arrange
+from ..standins.base import INTEGER, StandIn, arrange, cast
+from ..standins.lenient import Leniency
+from ..standins.refusals import UntraceableError
 from .parameters import Layout
+
+
+class NotADistributionError(TypeError):
+    """One of a model's methods returned something else."""
 
 
 @attrs.frozen(eq=False)
@@ -44,6 +50,9 @@ class Calls:
     state_shape: tuple[int, ...]
     observed_shape: tuple[int, ...]
     input_shape: tuple[int, ...] | None
+    lenient: bool = False  # stand-ins need the lenient view of the model
+    float_indices: bool = False  # so do numbers, as it indexes by its state
+    needs_numbers: str | None = None  # why stand-ins would give wrong results
 
     @property
     def states(self) -> int:
@@ -60,12 +69,12 @@ class Calls:
 
     def step(self, row: Any) -> Step:
         m = self.series
-        t = np.int64(row[0]) if isinstance(row[0], float) else row[0]
+        t = cast(row[0], INTEGER)
         u = None if self.input_shape is None else arrange(row[1 + 2 * m :], self.input_shape)
         return Step(t, arrange(row[1 + m : 1 + 2 * m], self.observed_shape), u)
 
     def initial(self, values: Any) -> Distribution:
-        return self._checked("initial", self.model.initial(self.layout.theta(values)))
+        return self._call("initial", values)
 
     def transition(self, values: Any, x: Any, row: Any) -> Distribution:
         return self._call("transition", values, x, row)
@@ -78,15 +87,32 @@ class Calls:
         shape = observation.event_shape or self.observed_shape
         return observation.marginal_log_density(arrange(row[1 : 1 + self.series], shape))
 
-    def _call(self, method: str, values: Any, x: Any, row: Any) -> Distribution:
-        theta, state = self.layout.theta(values), arrange(x, self.state_shape)
-        return self._checked(method, getattr(self.model, method)(theta, state, self.step(row)))
+    def _call(self, method: str, values: Any, x: Any = None, row: Any = None) -> Distribution:
+        given = (values,) if row is None else (values, x, row)
+        # A row may mix numbers and stand-ins; the previous observation is then one of the latter.
+        ends = [part[-1] for part in given if len(part)] + (
+            [] if row is None else [row[1 + self.series]]
+        )
+        standins = any(isinstance(end, StandIn) for end in ends)
+        if standins and self.needs_numbers:
+            raise UntraceableError(self.needs_numbers)
+        theta, model = self.layout.theta(values), self.model
+        arguments = [] if row is None else [arrange(x, self.state_shape), self.step(row)]
+        if self.float_indices or (standins and self.lenient):
+            leniency = Leniency(standins=standins)
+            vars(theta).update(leniency.view(vars(theta)))
+            model = leniency.view(model)
+            if arguments:
+                state, step = arguments
+                step = Step(step.t, leniency.view(step.y_prev), leniency.view(step._u))
+                arguments = [leniency.view(state), step]
+        return self._checked(method, getattr(model, method)(theta, *arguments))
 
     def _checked(self, method: str, returned: Any) -> Distribution:
         if not isinstance(returned, Distribution):
             several = isinstance(returned, list | tuple)
             remedy = "Independent(first, second)" if several else "Normal(loc, scale)"
-            raise TypeError(
+            raise NotADistributionError(
                 f"{type(self.model).__name__}.{method} must return one distribution from "
                 f"qnmh_framework.distributions, such as {remedy}, not {type(returned).__name__}. "
                 "Wrap a known value in Constant, and a simulation in Simulator."

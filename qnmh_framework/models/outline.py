@@ -1,5 +1,7 @@
 """What a few calls with plain numbers reveal about a model: its shapes, and its mistakes."""
 
+import itertools
+import math
 import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,12 +12,21 @@ import numpy as np
 from ..aliases import Array
 from ..distributions import Distribution, Simulator
 from ..errors import PACKAGE_FOLDER
+from ..standins import limits
 from ..standins.base import flatten
 from ..standins.draws import ForgivingGenerator
-from .calls import Calls
+from .calls import Calls, NotADistributionError
 from .parameters import Layout
+from .randomness import Sources
+from .rehearsal import Rehearsal, Verdict
 
 Shape = tuple[int, ...]
+OWN_RANDOMNESS = "all randomness must come from a Simulator's `rng`"
+TELLS_APART = (
+    "it gives other results for symbols than for numbers; "
+    "do not let it depend on a value's type, as with isinstance"
+)
+REPEATS = 8  # of a simulator, for a source of randomness that cannot be watched
 
 
 @attrs.frozen(eq=False)
@@ -24,7 +35,7 @@ class Outline:
     no_state_density: bool
     no_observation_density: bool
     support_moves: bool  # with the parameters, so Fisher's identity lacks a boundary term
-    hidden_randomness: bool  # the same arguments and seed gave different results
+    hidden_randomness: bool  # it draws from something other than `rng`
     simulates: bool
     counts: Any  # for each series: whether it takes whole numbers
     lowest: Array
@@ -39,6 +50,11 @@ class _Probe(NamedTuple):
     draws: Array
 
 
+def has_user_line(error: BaseException) -> bool:
+    frames = traceback.extract_tb(error.__traceback__)
+    return not all(frame.filename.startswith(PACKAGE_FOLDER) for frame in frames)
+
+
 def user_line(error: BaseException) -> str:
     """The innermost line of the traceback that is neither ours nor a library's."""
     frames = traceback.extract_tb(error.__traceback__)
@@ -50,9 +66,9 @@ def user_line(error: BaseException) -> str:
 def _explained(calls: Calls, method: str, action: Callable[[], Any]) -> Any:
     try:
         return action()
+    except (NotADistributionError, limits.TooLargeError):
+        raise
     except (AttributeError, IndexError, TypeError, ValueError) as error:
-        if "must return one distribution" in str(error):
-            raise
         shapes = f"x has shape {calls.state_shape}, step.y_prev {calls.observed_shape}"
         shapes += "" if calls.input_shape is None else f", step.u {calls.input_shape}"
         kind = TypeError if isinstance(error, AttributeError | TypeError) else ValueError
@@ -70,8 +86,8 @@ def _require_shape(calls: Calls, method: str, got: Shape, wanted: Shape, source:
         )
 
 
-def _probe(calls: Calls, values: Array, row: Array, seed: int, x: Array | None = None) -> _Probe:
-    rng = ForgivingGenerator(np.random.PCG64(seed))
+def _probe(calls: Calls, values: Array, row: Array, x: Array | None = None) -> _Probe:
+    rng = ForgivingGenerator(np.random.PCG64(0))
 
     def drawn(method: str, *arguments: Any) -> tuple[Distribution, Array]:
         def action() -> tuple[Distribution, Array]:
@@ -81,9 +97,6 @@ def _probe(calls: Calls, values: Array, row: Array, seed: int, x: Array | None =
         return _explained(calls, method, action)
 
     initial, first = drawn("initial")
-    if first.ndim > 1:
-        raise ValueError(f"A state is a number or a 1-D array, but initial gives {first.shape}.")
-    calls = attrs.evolve(calls, state_shape=first.shape)
     x = first.ravel() if x is None else x
     transition, second = drawn("transition", x, row)
     _require_shape(calls, "transition", second.shape, first.shape, "initial gives")
@@ -99,13 +112,66 @@ def _same(first: Any, second: Any) -> bool:
     )
 
 
-def _outline(calls: Calls, row: Array) -> Outline:
+def _state_shape(calls: Calls, values: Array) -> Shape:
+    """From the first state, which is drawn only once it is known not to be too large."""
+
+    def action() -> Shape:
+        initial = calls.initial(values)
+        _require_few_states(math.prod(initial.event_shape))
+        return np.shape(initial.sample(ForgivingGenerator(np.random.PCG64(0))))
+
+    shape: Shape = _explained(calls, "initial", action)
+    _require_few_states(math.prod(shape))
+    if len(shape) > 1:
+        raise ValueError(f"A state is a number or a 1-D array, but initial gives {shape}.")
+    return shape
+
+
+def _require_few_states(count: int) -> None:
+    remedy = "Keep in the state only what carries over in time, and fit independent series apart."
+    limits.require_at_most(count, limits.MOST_STATES, "states in the model", remedy)
+
+
+def _has_own_randomness(
+    model: Any, probe: Callable[[], _Probe], base: _Probe, unseen: bool
+) -> bool:
+    """``unseen``: some of the model's code may not have run, so naming a source is enough."""
+    sources, repeats = Sources(model), [base]
+    if unseen and sources.named:
+        return True
+    # Twice, as another thread may have drawn from a global generator meanwhile.
+    if all(sources.used_by(lambda: repeats.append(probe())) for _ in range(2)):
+        return True
+    if any(isinstance(part, Simulator) for part in base[:3]):
+        repeats += [probe() for _ in range(REPEATS - 1)]
+    return not all(_same(base.draws, repeat.draws) for repeat in repeats)
+
+
+def _outline(calls: Calls, row: Array, limited: bool) -> Outline:
     typical, other = calls.layout.examples()
-    base = _probe(calls, typical, row, 0)
-    calls, x = attrs.evolve(calls, state_shape=base.first.shape), base.first.ravel()
-    shifted = _probe(calls, other, row, 0, x)
+    calls = attrs.evolve(calls, state_shape=_state_shape(calls, typical))
+    rehearsal = Rehearsal(calls, typical, row)
+    try:
+        verdict = rehearsal.run()
+    except limits.TooLargeError:
+        if limited:
+            raise
+        verdict = Verdict.FAILS
+    base = _probe(calls, typical, row)
+    x = base.first.ravel()
+    shifted = _probe(calls, other, row, x)
     simulates = any(isinstance(part, Simulator) for part in base[:3])
-    repeats = [_probe(calls, typical, row, 0) for _ in range(8 if simulates else 1)]
+    unseen = rehearsal.branches or verdict is Verdict.FAILS
+    hidden = _has_own_randomness(calls.model, lambda: _probe(calls, typical, row), base, unseen)
+    calls = attrs.evolve(
+        calls,
+        lenient=verdict is Verdict.RUNS_LENIENTLY,
+        needs_numbers=OWN_RANDOMNESS
+        if hidden
+        else TELLS_APART
+        if verdict is Verdict.DIFFERS
+        else None,
+    )
     observation, series = base.observation, calls.series
     location = getattr(observation, "loc", None)
     pure_noise = location is not None and bool(np.all(observation.support[0] == -np.inf))
@@ -121,7 +187,7 @@ def _outline(calls: Calls, row: Array) -> Outline:
             for a, b in zip(base[:3], shifted[:3], strict=True)
             for one, another in zip(a.support, b.support, strict=True)
         ),
-        hidden_randomness=not all(_same(base.draws, repeat.draws) for repeat in repeats),
+        hidden_randomness=hidden,
         simulates=simulates,
         counts=np.broadcast_to(observation.discrete, series),
         lowest=np.broadcast_to(observation.support[0], series),
@@ -129,17 +195,25 @@ def _outline(calls: Calls, row: Array) -> Outline:
     )
 
 
-def outline(model: Any, row: Array, series: int, input_shape: Shape | None) -> Outline:
-    """Probe a model at one row. A single input is a number or a vector, as the model reads it."""
+def outline(
+    model: Any, row: Array, series: int, input_shape: Shape | None, *, limited: bool = False
+) -> Outline:
+    """Probe a model at one row. With ``limited``, refuse one whose time step is too large.
+
+    A single input is a number or a vector, as the model reads it, and a state may be an index.
+    """
     layout, observed_shape = Layout(model), () if series == 1 else (series,)
-    calls = Calls(model, layout, (), observed_shape, input_shape)
+    shapes = [input_shape]
+    if input_shape in ((), (1,)):
+        shapes.append(() if input_shape else (1,))
+    failures = []
     with np.errstate(all="ignore"):
-        try:
-            return _outline(calls, row)
-        except (TypeError, ValueError) as error:
-            if input_shape not in ((), (1,)):
-                raise
+        for float_indices, shape in itertools.product((False, True), shapes):
+            calls = Calls(model, layout, (), observed_shape, shape, float_indices=float_indices)
             try:
-                return _outline(attrs.evolve(calls, input_shape=() if input_shape else (1,)), row)
-            except (TypeError, ValueError):
-                raise error from error.__cause__
+                return _outline(calls, row, limited)
+            except limits.TooLargeError:
+                raise
+            except (TypeError, ValueError) as error:
+                failures.append(error)
+    raise failures[0]

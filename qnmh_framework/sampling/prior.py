@@ -10,6 +10,7 @@ from ..aliases import Array, Value
 from ..compiler.derivatives import gradient
 from ..compiler.graph import load
 from ..compiler.loops import write_loop
+from ..compiler.tracing import trace_function
 from ..errors import TracingWarning, warn
 from ..kernels.jit import call_once
 from ..models.outline import user_line
@@ -50,8 +51,8 @@ class Prior:
         self.loop = None
         z = load("position", layout.size)
         try:
-            with np.errstate(all="ignore"):
-                log_density, values, slopes = self._terms(z)
+            log_density, *values_and_slopes = trace_function(self._terms, z)
+            out = [*values_and_slopes, *gradient(log_density, z), log_density]
         except Exception as error:
             warn(
                 f"A prior cannot be compiled, and is evaluated in NumPy. It stopped at "
@@ -59,7 +60,6 @@ class Prior:
                 TracingWarning,
             )
         else:
-            out = [*values, *slopes, *gradient(log_density, z), log_density]
             self.loop = write_loop("prior", ("position", "out"), assign={"out": out})
 
     def _terms(self, z: Sequence[Value]) -> tuple[Value, Sequence[Value], Sequence[Value]]:

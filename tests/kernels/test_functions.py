@@ -49,7 +49,7 @@ def test_normal_tails_and_their_inverse():
 def test_zeta():
     x = RNG.uniform(0.01, 50, 500)
     for s in 2.0, 3.0:
-        found = compiled(lambda x, s=s: build("zeta", s, x), 1)(x)[0]
+        found = compiled(lambda x, s=s: build("zeta", s, x.expr), 1)(x)[0]
         np.testing.assert_allclose(found, special.zeta(s, x), 1e-12)
 
 

@@ -6,10 +6,12 @@ import numpy as np
 from qnmh_framework.compiler.derivatives import gradient
 from qnmh_framework.compiler.graph import load
 from qnmh_framework.compiler.loops import write_loop
-from qnmh_framework.compiler.tracing import SymbolicDraws
+from qnmh_framework.compiler.symbols import Symbol
+from qnmh_framework.compiler.tracing import SymbolicDraws, terms
 from qnmh_framework.kernels import streams
 from qnmh_framework.kernels.jit import call
 from qnmh_framework.standins.base import flatten
+from qnmh_framework.standins.draws import StandInGenerator
 
 
 @numba.njit
@@ -21,7 +23,7 @@ def compiled(function, arguments, derivatives=False):
     """A function of rows of arguments that gives rows of results: the value, then its gradient."""
     symbols = load("given", arguments)
     with np.errstate(all="ignore"):
-        outputs = flatten(function(*symbols))
+        outputs = list(terms(flatten(function(*map(Symbol, symbols)))))
     outputs += gradient(outputs[0], symbols) if derivatives else []
     loop = write_loop("test", ("given", "out"), ("given", "out"), assign={"out": outputs})
 
@@ -37,7 +39,8 @@ def compiled(function, arguments, derivatives=False):
 def compiled_draws(draw, count, seed=0):
     """``count`` results of ``draw(rng)``, as rows."""
     rng, state = SymbolicDraws(), streams.new_streams()
-    outputs = flatten(draw(rng))
+    with np.errstate(all="ignore"):
+        outputs = terms(flatten(draw(StandInGenerator(rng))))
     loop = write_loop(
         "test", ("streams", "noise", "out"), ("noise", "out"), assign={"out": outputs}
     )

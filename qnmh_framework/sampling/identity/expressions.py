@@ -13,7 +13,8 @@ import numpy as np
 
 from ... import compiler, distributions, models, standins
 from ...aliases import Array, Value
-from ...compiler.graph import Expr, load, walk
+from ...compiler.graph import Entries, Expr, load, walk
+from ...compiler.tracing import trace_function
 from ...estimators import Problem
 from ...kernels.digest import LIBRARIES, module_digest
 from .quiet import quietly
@@ -42,6 +43,9 @@ class Expressions:
             if isinstance(argument, float):
                 constants.append(argument)
                 return "constant"
+            if isinstance(argument, Entries):
+                constants.extend(argument.values)
+                return f"table of {len(argument.values)}"
             if isinstance(argument, tuple | list | np.ndarray):
                 return f"({' '.join(map(spell, argument))})"
             return repr(argument)
@@ -58,7 +62,7 @@ def read_expressions(problem: Problem) -> dict[str, Expressions]:
     """Those of the ``PARTS`` that can be traced."""
     found, layout = {}, problem._layout
     with contextlib.suppress(Exception), quietly():
-        log_prior = layout.log_prior(load("theta", layout.size))
+        (log_prior,) = trace_function(layout.log_prior, load("theta", layout.size))
         found["priors"] = Expressions.of([log_prior, *layout.bounds().ravel().tolist()])
     # On a copy, so that the warning still comes if an estimator asks for the expressions.
     with quietly():

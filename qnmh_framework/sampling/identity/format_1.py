@@ -94,7 +94,7 @@ def fingerprint(problem: Problem) -> Array:
         if not sketch.hidden_randomness:
             tables = draws[lanes % PRIOR_DRAWS].T, problem._rows[lanes % len(problem.y)].T
             with contextlib.suppress(Exception):  # a wild draw
-                parts += list(over_lanes(behaviour, tables, rng))
+                parts += list(over_lanes(behaviour, tables, rng, redraw=True))
         return np.array([_sum(part) for part in parts])
 
 

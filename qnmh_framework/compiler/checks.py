@@ -1,0 +1,57 @@
+"""Where NumPy would raise or wrap around, compiled code must not carry on with a guess.
+
+An index out of range and an integer too large for a float are both NaN in a graph. A comparison
+would swallow that NaN, so it is passed on to the results, or found before anything runs.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..aliases import Array, Value
+from ..standins.refusals import UntraceableError
+from .graph import MEANINGS, Expr, dependents, walk, where
+from .symbols import LARGEST_EXACT
+
+CHECKS = "position", "within"
+ROWS_AT_ONCE = 100_000  # bounds the memory, which is a column for each expression
+
+
+def _checks(roots: Sequence[Value], *, of_rows: bool) -> list[Expr]:
+    """The checks that depend on the row alone, or the others."""
+    found = [expr for expr in walk(roots) if expr.op in CHECKS]
+    others = dependents(found, lambda e: e.op == "draw" or (e.op == "load" and e.args[0] != "row"))
+    return [check for check in found if (check not in others) == of_rows]
+
+
+def _fails(check: Expr) -> Value:
+    if check.op == "position":
+        return np.isnan(check)
+    return np.isnan(check) & ~np.isnan(check.args[0])  # an invalid draw may go unused
+
+
+def guarded(results: tuple[Value, ...]) -> tuple[Value, ...]:
+    """The results, all NaN if a check fails that depends on the state or the parameters."""
+    failed = functools.reduce(operator.or_, map(_fails, _checks(results, of_rows=False)), False)
+    return results if failed is False else tuple(where(failed, np.nan, each) for each in results)
+
+
+def require_valid_rows(roots: Sequence[Value], row: Sequence[Expr], rows: Array) -> None:
+    """Refuse if a check that depends on the row alone fails at some time."""
+    checks = _checks(roots, of_rows=True)
+    for start in range(0, len(rows) if checks else 0, ROWS_AT_ONCE):
+        values = dict(zip(row, rows[start : start + ROWS_AT_ONCE].T, strict=True))
+        for expr in walk(checks):
+            if expr in values:
+                continue
+            given = [values[arg] if isinstance(arg, Expr) else arg for arg in expr.args]
+            values[expr] = MEANINGS[expr.op](*given)
+            if expr.op in CHECKS and not (valid := abs(values[expr]) <= LARGEST_EXACT).all():
+                k = int(np.argmin(valid))
+                what = "an index is" if expr.op == "position" else "an integer is"
+                raise UntraceableError(
+                    f"at time {values[row[0]][k]:.0f} {what} {given[0][k]:g}, which is out of "
+                    "range; give a table an entry for every time, and use floats for large numbers"
+                )

@@ -1,0 +1,111 @@
+"""Tracing through an index that Python itself takes, as in ``[a, b][step.t % 2]``.
+
+Such an index must be a plain integer. So the model is traced once for each value, counting
+outwards from 0 until the container raises ``IndexError``, and the results are joined by ``where``.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+import attrs
+
+from ..aliases import Value
+from ..standins.refusals import UntraceableError
+from .graph import Expr, build, equals, has_op, where
+
+MOST_CALLS = 128  # each adds a copy of the model's expressions
+Terms = tuple[Value, ...]
+
+
+class _UndecidedError(BaseException):
+    """No ``except Exception`` in a model may swallow this."""
+
+
+@attrs.define
+class _Path:
+    values: dict[Expr, int]
+    undecided: Expr | None = None
+    most: int | None = None
+
+
+_path: ContextVar[_Path | None] = ContextVar("path", default=None)
+
+
+def fork(index: Expr, most: int | None = None) -> int | None:
+    """The value of a whole number in this call, if forks are followed. It is below ``most``."""
+    if (path := _path.get()) is None:
+        return None
+    if path.undecided is None and index in path.values:
+        return path.values[index]
+    if path.undecided is None:
+        path.undecided, path.most = index, most
+    raise _UndecidedError
+
+
+def over_forks(function: Callable[[], list[Terms]]) -> list[Terms]:
+    """The function's expressions, for whatever values its indices have."""
+    calls = itertools.count()
+
+    def follow(values: dict[Expr, int]) -> list[Terms]:
+        if next(calls) == MOST_CALLS:
+            raise UntraceableError(
+                "a plain integer is needed here, and it has too many values to try each; "
+                "keep a table in a NumPy array that is indexed without `int`"
+            )
+        token = _path.set(path := _Path(values))
+        try:
+            result = function()
+        except (_UndecidedError, Exception):  # NumPy may have put another error in its place
+            if path.undecided is None:
+                raise
+        finally:
+            _path.reset(token)
+        if (index := path.undecided) is None:
+            return result
+        return _joined(index, dict(branches(index, path.most, values)))
+
+    def branches(
+        index: Expr, most: int | None, values: dict[Expr, int]
+    ) -> Iterator[tuple[int, list[Terms]]]:
+        upwards = range(most or MOST_CALLS)
+        for candidates in (
+            upwards,
+            () if most or _is_remainder(index) else range(-1, -MOST_CALLS, -1),
+        ):
+            for value in candidates:
+                try:
+                    yield value, follow(values | {index: value})
+                except IndexError:
+                    break
+
+    return follow({})
+
+
+def _is_remainder(index: Expr) -> bool:
+    """Whether it is of the form ``t % period``, which is never negative."""
+    while has_op(index, "within"):
+        index = index.args[0]
+    return index.op == "remainder" and not isinstance(index.args[1], Expr) and index.args[1] > 0
+
+
+def _joined(index: Expr, branches: dict[int, list[Terms]]) -> list[Terms]:
+    if len({tuple(map(len, parts)) for parts in branches.values()}) != 1:
+        raise UntraceableError(
+            "a plain integer is needed here, and what the model returns depends on it; use np.where"
+        )
+    checked = build("within", index, min(branches), max(branches))
+
+    def join(terms: Terms) -> Value:
+        whole = build("position", checked - min(branches), len(branches))
+        found: Value = float("nan")
+        for value, term in zip(branches, terms, strict=True):
+            found = where(whole == value - min(branches), term, found)
+        return terms[0] if all(_same(term, terms[0]) for term in terms) else found
+
+    parts = zip(*branches.values(), strict=True)
+    return [tuple(map(join, zip(*part, strict=True))) for part in parts]
+
+
+def _same(a: Value, b: Value) -> bool:
+    return a is b or (not isinstance(b, Expr) and equals(a, b))

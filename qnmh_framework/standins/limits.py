@@ -1,0 +1,54 @@
+"""How large a model may be. Each limit is where waiting stops being an option."""
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+import attrs
+
+MOST_STATES = 1_000  # a Gaussian's covariance is then a million expressions
+MOST_SERIES = 2_000  # likewise, and no matrix of this size is multiplied at each time
+MOST_TIMES = 20_000_000  # the rows alone then take half a gigabyte
+MOST_OPERATIONS = 500_000  # in one call of each of a model's methods; a few seconds to count
+MOST_EXPRESSIONS = 200_000  # in a traced model, or in its derivatives; a few seconds to build
+MOST_LINES = 30_000  # in one generated loop; Numba takes several minutes over that many
+
+SMALLER = (
+    "Loops and matrix products are unrolled, so take fewer sub-steps or states. "
+    "BootstrapFilter() generates the least code, and BootstrapFilter(compiled=False) none."
+)
+
+
+class TooLargeError(ValueError):
+    """A model or its data is past a limit. No slower path is tried."""
+
+
+@attrs.define
+class _Allowance:
+    left: int
+    complaint: str
+
+
+_allowance: ContextVar[_Allowance | None] = ContextVar("allowance", default=None)
+
+
+@contextlib.contextmanager
+def allowing(most: int, complaint: str) -> Iterator[None]:
+    """Let :func:`spend` be called so often. Inside another allowance, that one holds."""
+    token = _allowance.set(_allowance.get() or _Allowance(most, complaint))
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
+
+
+def spend() -> None:
+    if (allowance := _allowance.get()) is not None:
+        allowance.left -= 1
+        if allowance.left < 0:
+            raise TooLargeError(allowance.complaint)
+
+
+def require_at_most(count: int, most: int, what: str, remedy: str) -> None:
+    if count > most:
+        raise TooLargeError(f"There are {count:,} {what}; the limit is {most:,}. {remedy}")
