@@ -57,7 +57,9 @@ class Sampler:
     proposal: Proposal | None = attrs.field(default=None, converter=_read_proposal)
 
     def __attrs_post_init__(self) -> None:
-        free = Layout(self.model).free
+        layout = Layout(self.model)
+        layout.check_priors()
+        free = layout.free
         if not free:
             raise ValueError(
                 f"{type(self.model).__name__} has no free parameter to sample. Give one a prior, "

@@ -11,9 +11,11 @@ import numpy as np
 from ..aliases import Array, Value
 from ..distributions import Distribution
 from ..distributions.base import joint_log_density
+from ..errors import warn
 from ..settings import suggest
 from ..standins.base import arrange, flatten
 from ..standins.draws import ForgivingGenerator
+from .prior_checks import Fault, find_fault, moderate_examples
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +36,17 @@ class Parameter:
         """Two moderate values, as rows, to try a model with."""
         rng = np.random.default_rng(0)
         with np.errstate(all="ignore"):
-            return np.sort([self.draw(rng) for _ in range(9)], axis=0)[[4, 6]]
+            return moderate_examples(np.array([self.draw(rng) for _ in range(9)]), *self.bounds)
+
+    @property
+    def bounds(self) -> Array:
+        """The ends of each element's support, as two rows."""
+        assert self.prior is not None
+        return np.array([np.broadcast_to(e, self.shape).ravel() for e in self.prior.support], float)
+
+    @functools.cached_property
+    def fault(self) -> Fault | None:
+        return None if self.prior is None else find_fault(self.prior)
 
     def log_prior(self, elements: Any) -> Value:
         assert self.prior is not None
@@ -93,12 +105,10 @@ def _require_usable(prior: Distribution) -> None:
             raise ValueError(
                 f"{prior!r} draws shape {np.shape(draw)}; say so in its `event_shape`."
             )
-        low, high = prior.support
-        if not np.all(np.less(low, high)) or np.isnan(joint_log_density(prior, draw)):
-            raise ValueError(
-                f"The prior {prior!r} is invalid. Scales, rates and shapes must be positive "
-                "and finite, and low must be below high."
-            )
+        # Subtler faults wait for a sampler: simulations and likelihoods do not depend on a prior.
+        suspect = not np.all(np.less(*prior.support)) or np.isnan(joint_log_density(prior, draw))
+        if suspect and (fault := find_fault(prior)) and fault.fatal:
+            raise ValueError(fault.message)
 
 
 def declared(model: Any) -> dict[str, Parameter]:
@@ -140,14 +150,17 @@ class Layout:
             self.slices[name] = slice(self.size, self.size + math.prod(free.shape))
             self.size += math.prod(free.shape)
 
+    def check_priors(self) -> None:
+        """Refuse a prior that cannot be sampled, and warn of a doubtful one."""
+        for name, free in self.free.items():
+            if free.fault and free.fault.fatal:
+                raise ValueError(f"{name}: {free.fault.message}")
+            if free.fault:
+                warn(f"{name}: {free.fault.message}")
+
     def bounds(self) -> Array:
         """The ends of each element's support, as two rows."""
-        ends = np.empty((2, self.size))
-        for name, free in self.free.items():
-            assert free.prior is not None
-            for row, end in zip(ends, free.prior.support, strict=True):
-                row[self.slices[name]] = np.broadcast_to(end, free.shape).ravel()
-        return ends
+        return np.hstack([np.empty((2, 0)), *(free.bounds for free in self.free.values())])
 
     def examples(self) -> Array:
         return np.hstack([np.empty((2, 0)), *(free.examples for free in self.free.values())])
