@@ -1,66 +1,122 @@
 """The check of a likelihood estimator."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..aliases import Array, Seed
-from ..estimators import LikelihoodEstimator, Problem
-from ..models import LinearGaussian
+from ..errors import NotApplicableError
+from ..estimators import Likelihood, LikelihoodEstimator, Problem
 from ..registry import resolve
 from ..settings import generator
-from .verdicts import SIGMAS, require, require_mean
+from .cases import CASES, Case
+from .verdicts import SIGMAS, require, require_near
 
-Y = np.array([0.9, 1.7, np.nan, 0.4, -0.8, -0.1, 1.2, 2.1])
-VALUES, ELSEWHERE = np.array([0.2, 0.6, 0.9]), np.array([-1.0, -0.3, 2.0])
+ELSEWHERE = np.array([-1.0, -0.3, 2.0])
 WILD = [1e300, 0.5, 1.0], [0.0, 1 - 1e-16, 1.0], [0.0, 0.5, 1e-300], [0.0, 0.5, 1e300]
-PASSES, GRADIENT_SLACK = 1000, 0.25
+PASSES = 1000
+GRADIENT_SLACKS = 0.25, 0.6  # relative; with few particles, its bias grows as the variance does
+QUADRATURE_ERROR = 1e-6  # what a filter that sums over a grid may have
+PATH_SLACK = 0.1  # in sds, for paths that come from a rougher filter than the estimates do
+PATH_FEATURES: dict[str, Callable[[Array, Array], Array]] = {
+    "x[{before}]": lambda before, now: before + 0 * now,
+    "x[{now}]": lambda before, now: now + 0 * before,
+    "x[{before}]^2": lambda before, now: before**2 + 0 * now,
+    "x[{now}]^2": lambda before, now: now**2 + 0 * before,
+    "(x[{now}] - x[{before}])^2": lambda before, now: (now - before) ** 2,
+}
 
 
-def _dense(values: Array) -> float:
-    """The exact log-likelihood, from the joint Gaussian of the observations."""
-    (mu, phi, sigma), times = values, np.flatnonzero(~np.isnan(Y))
-    covariance = sigma**2 / (1 - phi**2) * phi ** abs(times - times[:, None])
-    covariance, errors = covariance + 0.25 * np.eye(len(times)), Y[times] - mu
-    spread = np.linalg.slogdet(2 * math.pi * covariance)[1]
-    return float(-0.5 * (errors @ np.linalg.solve(covariance, errors) + spread))
-
-
-def check_estimator(estimator: LikelihoodEstimator | str, *, seed: Seed = 0) -> None:
-    """Check, on a short linear Gaussian series with a gap, what the chain's exactness rests on.
-
-    The estimate must be unbiased and depend on the parameters and the generator alone. The
-    gradient must be near the true one, and wild parameters must not raise.
-    """
-    estimator, rng = resolve("estimators", LikelihoodEstimator, estimator), generator(seed)
-    likelihood = estimator.bind(Problem(LinearGaussian(), Y))
+def _check_estimates(likelihood: Likelihood, case: Case, rng: np.random.Generator) -> float:
+    """Return the standard deviation of estimate / truth."""
     gradient = likelihood.no_gradient is None
 
     def evaluate(values: Array, rng: np.random.Generator) -> Array:
         found = likelihood.evaluate(values.copy(), rng, gradient)
-        return np.hstack([found.log_likelihood, found.gradient if gradient else []])
+        return np.r_[found.log_likelihood, found.gradient if gradient else []]
 
-    first = evaluate(VALUES, generator(1))
+    first = evaluate(case.values, generator(1))
     with np.errstate(all="ignore"):
         for values in (*map(np.array, WILD), ELSEWHERE):
             evaluate(values, rng)
     require(
-        np.array_equal(first, evaluate(VALUES, generator(1))),
+        np.array_equal(first, evaluate(case.values, generator(1))),
         "The same values and seed gave another result: it keeps state, or has its own randomness.",
     )
-    passes = np.array([evaluate(VALUES, rng) for _ in range(PASSES)])
-    require(
-        likelihood.noisy or np.ptp(passes[:, 0]) == 0, "Its estimates vary, but `noisy` is False."
-    )
-    require_mean(
-        np.exp(passes[:, 0] - _dense(VALUES)), 1.0, "It is biased: the mean of estimate / truth"
-    )
-    if gradient:
-        exact = np.array(
-            [(_dense(VALUES + h) - _dense(VALUES - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
-        )
-        mean, error = passes[:, 1:].mean(axis=0), passes[:, 1:].std(axis=0) / math.sqrt(PASSES)
+    passes = np.array([evaluate(case.values, rng) for _ in range(PASSES)])
+    levels, slopes = passes[:, 0], passes[:, 1:]
+    require(likelihood.noisy or np.ptp(levels) == 0, "Its estimates vary, but `noisy` is False.")
+    ratios = np.exp(levels - case.log_likelihood(case.values))
+    error = ratios.std() / math.sqrt(PASSES) + QUADRATURE_ERROR
+    require_near(ratios.mean(), error, 1.0, "It is biased: the mean of estimate / truth")
+    if gradient and case.one_mode:  # a gradient may come from one mode alone
+        exact, mean = case.gradient(), slopes.mean(axis=0)
+        slack = np.clip(ratios.var(), *GRADIENT_SLACKS) * np.linalg.norm(exact)
         require(
-            np.all(abs(mean - exact) <= GRADIENT_SLACK * np.linalg.norm(exact) + SIGMAS * error),
+            np.all(abs(mean - exact) <= slack + SIGMAS * slopes.std(axis=0) / math.sqrt(PASSES)),
             f"Its mean gradient is {mean}, far from the true {exact}.",
         )
+    return float(ratios.std())
+
+
+def _check_paths(likelihood: Likelihood, case: Case, rng: np.random.Generator, sd: float) -> None:
+    """A particle filter's paths are exact only if weighted by estimate / truth, which has ``sd``.
+
+    Without that weight, a mean may be off by ``sd`` standard deviations (Cauchy and Schwarz).
+    """
+
+    def draw(values: Array, rng: np.random.Generator) -> Array:
+        return np.array(likelihood.sample_path(values.copy(), rng))
+
+    try:
+        first, shape = draw(case.values, generator(1)), (len(case.y), 1)
+    except NotApplicableError:
+        return
+    require(first.shape == shape, f"`sample_path` gives shape {first.shape}, not {shape}.")
+    draw(ELSEWHERE, rng)
+    likelihood.evaluate(ELSEWHERE.copy(), rng, False)
+    require(
+        np.array_equal(first, draw(case.values, generator(1)), equal_nan=True),
+        "The same values and seed gave another path: it keeps state, or has its own randomness.",
+    )
+    paths = np.array([draw(case.values, rng)[:, 0] for _ in range(PASSES)])
+    paths = paths[np.isfinite(paths).all(axis=1)]  # `smooth` tries again after such a path
+    require(len(paths) > PASSES / 2, "Most of its paths are not finite.")
+    slack = max(sd, PATH_SLACK) if likelihood.noisy else 0.0
+    for name, feature in PATH_FEATURES.items():
+        exact, found = case.smoothed(feature), feature(paths[:, :-1], paths[:, 1:]).mean(axis=0)
+        misses = abs(found - exact.mean) / exact.sd
+        t = int(misses.argmax())
+        require(
+            misses[t] <= slack + SIGMAS / math.sqrt(len(paths)),
+            f"Its paths are not draws given all observations: {name.format(before=t, now=t + 1)} "
+            f"has mean {found[t]:.3g}, where it should have {exact.mean[t]:.3g}.",
+        )
+
+
+def check_estimator(estimator: LikelihoodEstimator | str, *, seed: Seed = 0) -> None:
+    """Check what the chain's exactness rests on, with three short series that each have a gap.
+
+    One is linear Gaussian, one has stochastic volatility, and one has several modes. The estimate
+    must be unbiased and depend on the parameters and the generator alone. The gradient must be
+    near the true one where there is one mode, and wild parameters must not raise. Paths from
+    ``sample_path`` must have the moments of the states given all observations.
+
+    A series is left out if ``bind`` raises :class:`~qnmh_framework.NotApplicableError`, and so are
+    the paths if ``sample_path`` does.
+    """
+    estimator, rng = resolve("estimators", LikelihoodEstimator, estimator), generator(seed)
+    refusals = []
+    for case in CASES:
+        try:
+            likelihood = estimator.bind(Problem(case.model, case.y))
+        except NotApplicableError as refusal:
+            refusals.append(refusal)
+            continue
+        try:
+            _check_paths(likelihood, case, rng, _check_estimates(likelihood, case, rng))
+        except AssertionError as failure:
+            raise AssertionError(f"{failure} That was on {case.name}.") from failure
+    if len(refusals) == len(CASES):
+        raise NotApplicableError(f"It applies to none of this check's series: {refusals[0]}")
