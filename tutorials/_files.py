@@ -7,6 +7,7 @@ import codecs
 import csv
 import io
 import re
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -17,10 +18,20 @@ DATE = re.compile(
     r"\d{4}[-/.]\d\d?\b.*|\d\d?[-/.]\d\d?[-/.]\d{2,4}.*|(?=.*[^\W\d]{3}).*\d.*\b\d\d(\d\d)?\b.*"
 )
 DATE_NAME = re.compile(r"date|datum|time|day|month", re.IGNORECASE)
+SPREADSHEET_ERROR = re.compile(r"#[^\s]*[!?#]|#[A-Z/_]+|Err:\d+")
+TOTAL = re.compile(r"(grand |sub)?(total|sum|summe|mean|average)\b", re.IGNORECASE)
+NOTE = re.compile(rf"{TOTAL.pattern}|.*[^\W\d]{{2}}\W*[\s:]|[#*]\s", re.IGNORECASE)
+UNIT = re.compile(r"[(\[].*[)\]]|[-=]+")  # under the header; a dash stands for none
+SERIAL_ORIGIN, SERIAL_DAYS = "1899-12-30", (10_000, 73_000)  # 1927 to 2099
+UNIX_SECONDS = 10**8, 4 * 10**9  # 1973 to 2096
 STYLES = {  # what a number looks like with a decimal point, and with a decimal comma
     (",", "."): re.compile(r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d*)(\.\d*)?(e[-+]?\d+)?", re.IGNORECASE),
     (".", ","): re.compile(r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?(e[-+]?\d+)?", re.IGNORECASE),
 }
+
+
+def _tell(message):
+    print(message, file=sys.stderr)
 
 
 def _decode(raw):
@@ -56,23 +67,82 @@ def _split(text):
     ]
 
 
-def _table(rows):
-    """Return the column names, the rows of data, and the position of their dates."""
-    places = Counter(k for _, cells in rows for k, cell in enumerate(cells) if _is_date(cell))
-    dates = next((k for k, count in places.most_common(1) if 2 * count > len(rows)), None)
+def _is_lost(cell):
+    """A value that is missing, or that a spreadsheet failed to compute."""
+    return cell.lower() in MISSING or bool(SPREADSHEET_ERROR.fullmatch(cell))
 
-    def is_data(cells):
+
+def _pattern(date):
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", date))
+
+
+def _is_note(cell):
+    """Words that open a footnote or a row of totals, where a value or a date might stand."""
+    return bool(NOTE.match(cell)) and not _is_lost(cell)
+
+
+def _are_units(cells):
+    return all(UNIT.fullmatch(cell) for cell in cells if cell)
+
+
+def _bounds(rows, dates, wanted):
+    """The first and last row of data, counting those at either end whose cells are unreadable."""
+
+    def is_sound(cells):
         if dates is None:
-            return _is_number(cells[0]) or 2 * sum(map(_is_number, cells)) >= len(cells)
+            mostly_numbers = 2 * sum(map(_is_number, cells)) >= len(cells)
+            return _is_number(cells[0]) or (mostly_numbers and not TOTAL.match(cells[0]))
         values = (cell for cell in cells if _is_number(cell) or cell.lower() in MISSING - {""})
         return len(cells) > dates and _is_date(cells[dates]) and any(values)
 
-    marked = [k for k, (_, cells) in enumerate(rows) if is_data(cells)]
-    if not marked:
+    sound = [k for k, (_, cells) in enumerate(rows) if is_sound(cells)]
+    if not sound:
         raise ValueError("it has no rows of numbers.")
-    body = rows[marked[0] : marked[-1] + 1]
+    first, last = sound[0], sound[-1]
+    sample = rows[last][1]
+
+    def is_damaged(cells):
+        """Whether it is surely a row of data, and no header, title or note."""
+        if dates is None:
+            return any(cells) and all(_is_lost(cell) or _is_number(cell) for cell in cells)
+        if len(cells) <= dates:
+            return False
+        if _pattern(cells[dates]) == _pattern(sample[dates]):
+            return True
+        dateless = _is_lost(cells[dates]) or cells[dates][:1].isdigit()
+        return dateless and any(map(_is_number, cells))
+
+    header = [k for k in range(first) if wanted & {cell.lower() for cell in rows[k][1]}]
+
+    for k in reversed(range(first)):
+        line, cells = rows[k]
+        if _are_units(cells):
+            _tell(f"Line {line} is left out, as a row of units: {' '.join(cells).strip()}")
+            break
+        under_the_header = dates is None and header and k > header[-1]
+        date_as_title = dates is not None and len(cells) == 1
+        if date_as_title or not (is_damaged(cells) or under_the_header):
+            break
+        first = k
+    for k, (_, cells) in enumerate(rows[last + 1 :], last + 1):
+        unexplained = dates is None and len(cells) == len(sample) and not _is_note(cells[0])
+        if is_damaged(cells) or (unexplained and k == last + 1):
+            last = k
+    return first, last
+
+
+def _table(rows, wanted):
+    """Return the column names, the rows of data, and the position of their dates."""
+    places = Counter(k for _, cells in rows for k, cell in enumerate(cells) if _is_date(cell))
+    with_numbers = sum(any(map(_is_number, cells)) for _, cells in rows)
+    dates = next((k for k, count in places.most_common(1) if 2 * count > with_numbers), None)
+    first, last = _bounds(rows, dates, wanted)
+    body = rows[first : last + 1]
+    for line, cells in rows[last + 1 :]:
+        _tell(f"Line {line} is left out, as a note: {' '.join(cells).strip()}")
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    above = [cells for _, cells in rows[: marked[0]] if len(cells) > 1 or width == 1]
+    above = [cells for _, cells in rows[:first] if len(cells) > 1 or width == 1]
+    above = [cells for cells in above if not _are_units(cells)]
     names = max(reversed(above), key=lambda cells: sum(map(bool, cells)), default=[])
     if names and len(names) < width:
         raise ValueError(
@@ -126,23 +196,54 @@ def _numbers(cells):
     return readings[0]
 
 
+def _counted_dates(name, counts, leading):
+    """The dates that a column of numbers stands for, or None."""
+    named, low, high = DATE_NAME.search(name), counts.min(), counts.max()
+    ordered = counts.is_unique and (
+        counts.is_monotonic_increasing or counts.is_monotonic_decreasing
+    )
+    if SERIAL_DAYS[0] <= low <= high <= SERIAL_DAYS[1] and (named or (leading and ordered)):
+        _tell(f"The column {name!r} is read as a spreadsheet's serial dates: days since 1900.")
+        return pd.to_datetime(counts, unit="D", origin=SERIAL_ORIGIN).round("s")
+    for unit, scale in ("s", 1), ("ms", 1000):
+        if named and UNIX_SECONDS[0] * scale <= low <= high <= UNIX_SECONDS[1] * scale:
+            return pd.to_datetime(counts, unit=unit)
+    return None
+
+
+def _times(name, cells, leading):
+    """The index that a column gives if it holds times without being spelt as dates, or None."""
+    named, labels = DATE_NAME.search(name), [cell for _, cell in cells]
+    if (named or leading) and all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", x) for x in labels):
+        return pd.Index(labels)
+    unread = next(((line, cell) for line, cell in cells if not _is_number(cell)), None)
+    if unread and named:
+        raise ValueError(
+            f"its dates, such as {unread[1]!r} in line {unread[0]}, cannot be read. "
+            "Write 2021-03-15."
+        )
+    if unread or not (named or (leading and all(map(str.isdigit, labels)))):
+        return None
+    counts = pd.Index(_numbers(cells))
+    dates = _counted_dates(name, counts, leading)
+    return counts if dates is None and named else dates
+
+
 def _read(path, column, usual):
-    names, body, dates = _table(_split(_decode(Path(path).read_bytes())))
+    wanted = {name.lower() for name in ([column] if column else usual)}
+    names, body, dates = _table(_split(_decode(Path(path).read_bytes())), wanted)
+
+    def cells_of(k):
+        return [(line, cells[k]) for line, cells in body]
+
+    index = None if dates is None else pd.Index([cells[dates] for _, cells in body])
+    for k, name in enumerate(names if len(names) > 1 else []):
+        if index is None and name.lower() not in wanted:
+            index = _times(name, cells_of(k), leading=k == 0)
+            dates = None if index is None else k
     place = _choose(names, body, dates, column, usual)
-    values = _numbers([(line, cells[place]) for line, cells in body])
-    if dates is not None:
-        return pd.Series(values, [cells[dates] for _, cells in body], name=names[place])
-    for k, name in enumerate(names):
-        labels = [cells[k] for _, cells in body]
-        if k == place or not DATE_NAME.search(name):
-            continue
-        if all(re.fullmatch(r"(19|20)\d{6}", label) for label in labels):
-            return pd.Series(values, labels, name=names[place])
-        if not all(map(_is_number, labels)):
-            raise ValueError(f"its dates, such as {labels[0]!r}, cannot be read. Write 2021-03-15.")
-        order = _numbers([(line, cells[k]) for line, cells in body])  # counts of days or seconds
-        return pd.Series(values, order, name=names[place]).sort_index(kind="stable")
-    return pd.Series(values, name=names[place])
+    series = pd.Series(_numbers(cells_of(place)), index, name=names[place])
+    return series.sort_index(kind="stable") if series.index.dtype.kind == "f" else series
 
 
 def read_column(path, column=None, usual=()):

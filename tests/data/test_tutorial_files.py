@@ -23,6 +23,10 @@ SAVED = {
         b'"Mar 14, 2021",1,998.25\n"Mar 12, 2021",1,"$1,719.80"\n'
     ),
     "no header": CLEAN.partition("\n")[2].encode(),
+    "serial dates": b"Date,Close\n44270,1729.2\n44269,998.25\n44267,1719.8\n",
+    "serial dates, no header": b"44270,1729.2\n44269,998.25\n44267,1719.8\n",
+    "Unix seconds": b"time,Kurs\n1615766400,1729.2\n1615680000,998.25\n1615507200,1719.8\n",
+    "a total": (CLEAN + "Total,4447.25\n").encode(),
     "compact dates": b"Date,Close\n20210315,1729.2\n20210314,998.25\n20210312,1719.8\n",
 }
 
@@ -39,6 +43,14 @@ def test_the_same_returns_however_it_is_saved(name, tmp_path):
     ("text", "message"),
     [
         (CLEAN.replace("998.25", "99B.25"), "line 3 has '99B.25'"),
+        (CLEAN.replace("1719.8", "#VALUE!"), "line 2 has '#VALUE!'"),
+        (CLEAN.replace("1729.2", "#VALUE!"), "line 4 has '#VALUE!'"),
+        (CLEAN.replace("1729.2", "not yet") + "Source: us\n", "line 4 has 'not yet'"),
+        ("Close\n1.5\n2.5\n#DIV/0!\n", "line 4 has '#DIV/0!'"),
+        ("Close\n1.5\n2.5\n3.S\n", "line 4 has '3.S'"),
+        ("Close\noops\n1.5\n2.5\n", "line 2 has 'oops'"),
+        ("y\n#REF!\n1.5\n2.5\n", "line 2 has '#REF!'"),
+        ("Date,Close\n44267,1.5\n44268,2.5\n#####,3.5\n", "'#####' in line 4"),
         (CLEAN.replace(".", ","), "decimal commas"),
         ("Date;Close\n2021-03-12;1,719\n2021-03-14;1,720\n", "thousands or decimals"),
         ("Date,Bid,Ask\n2021-03-12,1,2\n2021-03-14,1,2\n", "--column: Date, Bid, Ask"),
@@ -49,6 +61,20 @@ def test_a_doubtful_file_names_the_cause(text, message, tmp_path):
     (tmp_path / "prices.csv").write_text(text)
     with pytest.raises(SystemExit, match=message):
         read_column(tmp_path / "prices.csv", usual=["close"])
+
+
+def test_a_gap_at_either_end_is_kept_and_a_note_is_reported(tmp_path, capsys):
+    (tmp_path / "y.csv").write_text("y\n(m)\nNA\n1.5\nNA\nSource: a survey\n")
+    series = read_column(tmp_path / "y.csv")
+    np.testing.assert_array_equal(series, [np.nan, 1.5, np.nan])
+    assert series.name == "y" and "Line 6 is left out" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("date", ["#VALUE!", "2O21-03-15"])
+def test_a_last_row_with_an_unreadable_date_is_not_dropped(date, tmp_path):
+    (tmp_path / "prices.csv").write_text(CLEAN.replace("2021-03-15", date))
+    with pytest.raises(ValueError, match=f"{date}.*cannot be read as a date"):
+        qn.log_returns(read_column(tmp_path / "prices.csv"))
 
 
 @pytest.mark.parametrize(
