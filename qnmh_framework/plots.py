@@ -5,11 +5,14 @@ A parameter's ``name`` is as in :func:`~qnmh_framework.summary`, such as ``"phi"
 
 from __future__ import annotations
 
+import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .aliases import Array, Seed
+from .data.table import Table, read_table
+from .data.timeline import Timeline
 from .models import StateSpaceModel
 from .models.parameters import Layout
 from .registry import resolve
@@ -124,6 +127,20 @@ def overview(result: xr.Dataset, *, model: StateSpaceModel | str | None = None) 
     return figure
 
 
+def _time_axis(timeline: Timeline) -> tuple[Any, str]:
+    """Where to draw each row, and the axis' label. A clock that runs back would fold the lines."""
+    if timeline.utc_offsets is None or not timeline.runs_back:
+        return timeline.times, ""
+    first = timeline.utc_offsets[0]
+    return timeline.instants + first, f"time ({datetime.timezone(first.item())})"
+
+
+def _series_label(data: Table, column: int) -> str:
+    if data.columns[column] != column:
+        return str(data.columns[column])
+    return "observed" + (f" [{column}]" if len(data.columns) > 1 else "")
+
+
 def volatility(
     model: StateSpaceModel | str,
     result: xr.Dataset,
@@ -139,9 +156,9 @@ def volatility(
     tail = (1 - require_probability(probability)) / 2
     import_extra("matplotlib.pyplot", "plots")
     states = smooth(model, result, seed) if states is None else states
-    times, share = states["time"].values, f"{100 * probability:g}%"
+    data, share = read_table(result["observed"], "y"), f"{100 * probability:g}%"
+    observed, (times, time_label) = data.values, _time_axis(data.timeline)
     bands = observation_band(model, result, states, tail, seed)
-    observed = result["observed"].values.reshape(len(times), -1)
     paths = states["state"].transpose("chain", "draw", "time", ...).values
     paths = paths.reshape(-1, len(times), paths[0, 0, 0].size)
     series, components = observed.shape[1], paths.shape[2]
@@ -149,7 +166,7 @@ def volatility(
     for k, axes in enumerate(map(_axes, rows[:series, 0])):
         axes.fill_between(times, *bands[:, :, k], alpha=0.3, linewidth=0, label=f"{share} band")
         axes.plot(times, observed[:, k], ".", color="0.15", markersize=3, label="data")
-        axes.set(ylabel="observed" + (f" [{k}]" if series > 1 else ""))
+        axes.set(ylabel=_series_label(data, k))
         axes.legend(frameon=False, ncols=2)
     for k, axes in enumerate(map(_axes, rows[series:, 0])):
         ends = np.quantile(paths[:, :, k], [tail, 1 - tail], axis=0)
@@ -159,4 +176,5 @@ def volatility(
         axes.plot(times, paths[:, :, k].mean(axis=0), color="C1", label="mean")
         axes.set(ylabel="state" + (f" [{k}]" if components > 1 else ""))
         axes.legend(frameon=False, ncols=2)
+    rows[-1, 0].set(xlabel=time_label)
     return figure

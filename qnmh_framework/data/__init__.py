@@ -1,1 +1,7 @@
-"""The edge where users' arrays, pandas and xarray objects become plain checked arrays."""
+"""The edge where users' containers become plain checked arrays.
+
+``containers`` takes a container apart, and ``cells`` turns its cells into numbers. ``dates`` reads
+its labels as a ``timeline``, with ``spellings`` for text. ``table`` puts the rows in time order,
+and ``matching`` pairs those of the inputs with them. ``calendars`` continues a timeline, which
+``future`` holds a forecast's inputs to. ``coordinates`` keeps labels in a Dataset and a file.
+"""

@@ -1,101 +1,137 @@
-"""Dates in an index, however they are spelt."""
+"""Dates in an index of any kind, and the order that they give the rows."""
 
+import calendar
 import datetime
-import re
-import warnings
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-NUMERIC_DATE = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)(.*)")
-LIKE_A_DATE = re.compile(r"\d+[./-]\d+|\d{4}|\d+\W+[^\W\d]{3,}\W+\d+")
-REMEDY = "Convert them with pd.to_datetime(index, format=...)."
+from .spellings import LIKE_A_DATE, read_text
+from .timeline import NO_TIME, Rows, Timeline, spell, zone_name
+
+FIRST_YEAR, LAST_YEAR = 1500, 2200  # numbers outside these are not taken for years
+PERIODS_TO_INFER_FROM = 8  # over a week, to tell working days from all days
+AUTUMN_MONTHS = 3, 4, 9, 10, 11  # when clocks go back, in the south and in the north
+NIGHT_HOURS = 23, 0, 1, 2, 3
+HOUR = np.timedelta64(1, "h")
 
 
-def read_dates(index: Any, name: str) -> Any:
-    """Return a DatetimeIndex without a time zone, or None if the labels are not dates."""
+class NumberedDates(NamedTuple):
+    """Dates that are written as whole numbers."""
+
+    spelling: str
+    dates: pd.DatetimeIndex
+
+
+def like_years(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iuf" and FIRST_YEAR <= labels.min() <= labels.max() <= LAST_YEAR
+
+
+def numbered_dates(labels: pd.Index) -> NumberedDates | None:
+    """Read labels such as 202103 or 20210315."""
+    if labels.dtype.kind not in "iuf" or labels.hasnans:
+        return None
+    for spelling, scale in ("%Y%m", 100), ("%Y%m%d", 10_000):
+        if like_years(labels / scale) and (labels == labels.astype(int)).all():
+            dates = pd.to_datetime(labels.astype(int).astype(str), format=spelling, errors="coerce")
+            return None if dates.hasnans else NumberedDates(spelling, dates)
+    return None
+
+
+def _read_periods(index: pd.PeriodIndex) -> Timeline:
+    """A period stands for its start."""
+    starts = pd.period_range(index.min(), periods=PERIODS_TO_INFER_FROM, freq=index.freq)
+    frequency = pd.DatetimeIndex(starts.to_timestamp().to_numpy(), freq="infer").freq
+    return Timeline(index.to_timestamp().to_numpy(), frequency=frequency)
+
+
+def _read_objects(labels: list[datetime.date], name: str) -> Timeline:
+    zones = [getattr(label, "tzinfo", None) for label in labels]
+    if not any(zones):
+        return Timeline(pd.DatetimeIndex(labels).to_numpy())
+    if None in zones:
+        raise ValueError(
+            f"{name} has no time zone in row {zones.index(None)}, though other dates do. "
+            "Give all of them one, or none."
+        )
+    stamps = [pd.Timestamp(label) for label in labels]
+    local = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps]).to_numpy()
+    offsets = np.array([stamp.utcoffset() for stamp in stamps], "m8[s]")
+    names = set(map(zone_name, zones))
+    return Timeline(local, offsets, names.pop() if len(names) == 1 else None)
+
+
+def _is_cftime(label: object) -> bool:
+    """xarray loads dates before 1678 or after 2262 as objects of the cftime package."""
+    return getattr(label, "calendar", None) == "proleptic_gregorian"
+
+
+def read_dates(index: pd.Index, name: str) -> Timeline | None:
+    """The date of each row as given, or None if the labels are not dates."""
     if isinstance(index, pd.MultiIndex):
         raise ValueError(f"{name} has an index of several levels. Keep one, with the dates.")
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif not isinstance(index, pd.DatetimeIndex):
-        if index.dtype.kind in "iufb":
-            return None
-        labels = [label for label in index if not pd.isna(label)]
-        if labels and all(isinstance(label, datetime.date | np.datetime64) for label in labels):
-            index = pd.DatetimeIndex(list(index))
-        elif any(isinstance(label, str) and LIKE_A_DATE.search(label) for label in labels):
-            index = _parse(pd.Index([str(label).strip() for label in index]), name)
-        else:
-            return None
-    if index.hasnans:
-        raise ValueError(f"{name} has no date in row {np.argmax(index.isna())}. Drop that row.")
-    if index.tz is not None:  # netCDF has no time zones; clock changes repeat local times
-        local = index.tz_localize(None)
-        index = local if local.is_unique else index.tz_convert(None)
-    return index
-
-
-def _convert(texts: Any, spelling: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return pd.to_datetime(texts, format=spelling, errors="coerce", utc=True).tz_convert(None)
-
-
-def _numeric_readings(parts: list[Any]) -> list[Any]:
-    """Day first and month first. The year comes last."""
-
-    def full(year: str) -> int:
-        return int(year) if len(year) == 4 else int(year) + (1900 if int(year) > 68 else 2000)
-
-    def rewritten(part: Any, month: int, day: int) -> str:
-        valid = part and int(part[month]) <= 12
-        return f"{full(part[3])}-{part[month]:0>2}-{part[day]:0>2}{part[4]}" if valid else ""
-
-    orders = (2, 1), (1, 2)
-    return [_convert([rewritten(part, *order) for part in parts], "mixed") for order in orders]
-
-
-def _parse(texts: Any, name: str) -> Any:
-    parts = [NUMERIC_DATE.fullmatch(text) for text in texts]
-    if any(parts):
-        readings = _numeric_readings(parts)
+    if index.dtype.kind in "iufbm":
+        return None
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        labels, dated = [], True
     else:
-        readings = [_convert(texts, "ISO8601")]
-        if readings[0].hasnans:
-            readings.append(_convert(texts, "mixed").where(texts.str.contains(LIKE_A_DATE)))
-    whole = [dates for dates in readings if not dates.hasnans]
-    if not whole:
-        row = int(np.argmax(min(readings, key=lambda dates: dates.isna().sum()).isna()))
+        labels = index.dropna().tolist()
+        kinds = datetime.date | np.datetime64
+        dated = bool(labels) and all(isinstance(label, kinds) for label in labels)
+    if dated and index.hasnans:
+        raise ValueError(f"{name} has no date in row {np.argmax(index.isna())}. Drop that row.")
+    if isinstance(index, pd.PeriodIndex):
+        return _read_periods(index)
+    if isinstance(index, pd.DatetimeIndex):
+        return Timeline.of(index)
+    if dated:
+        return _read_objects(labels, name)
+    if all(map(_is_cftime, index)):
+        return Timeline(np.array([label.isoformat() for label in index], "M8[us]"))
+    if any(isinstance(label, str) and LIKE_A_DATE.search(label) for label in labels):
+        return read_text([str(label).strip() for label in index], name)
+    return None
+
+
+def _clock_change(timeline: Timeline) -> int | None:
+    """The row where dates without a zone leave their order, if only as autumn's clocks do."""
+    dates = timeline.times
+    steps = np.diff(dates) * (1 if dates[0] < dates[-1] else -1)
+    back = np.flatnonzero(steps <= NO_TIME)
+    if timeline.utc_offsets is not None or not 0 < 2 * len(back) < len(steps):
+        return None
+    when = pd.DatetimeIndex(dates[back + 1])
+    at_night = (when.day_of_week >= calendar.SATURDAY) & when.hour.isin(NIGHT_HOURS)
+    slight = (steps[back] > -HOUR) & (np.median(abs(steps)) <= HOUR)
+    like_a_change = at_night & slight & when.month.isin(AUTUMN_MONTHS)
+    return int(back[0]) + 1 if like_a_change.all() and when.year.is_unique else None
+
+
+def time_order(timeline: Timeline, name: str) -> Rows:
+    """The rows by instant, oldest first."""
+    if (row := _clock_change(timeline)) is not None:
         raise ValueError(
-            f"{name} has the label {texts[row]!r} in row {row}, which cannot be read as a date. "
-            f"Drop the row if it is a title or a footnote. Otherwise: {REMEDY}"
+            f"The dates of {name} are repeated or run back at {spell(timeline.times[row])}, in row "
+            f"{row}, as when clocks change. Give them their zone, with tz_localize(zone, "
+            "ambiguous='infer'). If no clock changed, sort the rows and keep one for each date."
         )
-    if any(not whole[0].equals(dates) for dates in whole[1:]):
+    instants = timeline.instants
+    order = np.argsort(instants, kind="stable")
+    repeats = np.flatnonzero(np.diff(instants[order]) == NO_TIME)
+    if len(repeats):
+        first, second = order[repeats[0] : repeats[0] + 2]
         raise ValueError(
-            f"The dates of {name} are ambiguous: in {texts[0]!r} either the day or the month "
-            f"may come first. {REMEDY} Or pass parse_dates and dayfirst to read_csv."
+            f"{name} has the date {spell(timeline.times[first])} repeated, in rows {first} and "
+            f"{second}. Keep one."
         )
-    in_order = whole[0].is_monotonic_increasing or whole[0].is_monotonic_decreasing
-    if parts[0] and len(parts[0][3]) == 2 and not in_order:
-        raise ValueError(f"The place of the year in {texts[0]!r} is ambiguous. {REMEDY}")
-    return whole[0]
+    return order
 
 
-def spell(label: Any) -> str:
-    """A label for a message: a date without its midnight."""
-    if isinstance(label, np.datetime64 | datetime.datetime):
-        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
-    return str(label)
-
-
-def continue_times(times: Any, steps: int) -> Any:
-    """The labels of the next ``steps`` times if the spacing is regular, else their positions."""
-    if times.dtype.kind == "M":
-        frequency = pd.DatetimeIndex(times, freq="infer").freq
-        if frequency is not None:
-            return pd.date_range(times[-1], periods=steps + 1, freq=frequency)[1:].to_numpy()
-    elif len(gaps := np.unique(np.diff(times))) == 1:
-        return times[-1] + gaps[0] * np.arange(1, steps + 1)
-    return len(times) + np.arange(steps)
+def numbers_or_positions(labels: pd.Index | None, length: int) -> Timeline:
+    """The times of rows that have no dates."""
+    if labels is not None and labels.dtype.kind in "iuf" and not labels.hasnans:
+        numbers = Timeline(np.asarray(labels))
+        if not numbers.runs_back:
+            return numbers
+    return Timeline(np.arange(length))

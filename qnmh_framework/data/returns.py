@@ -5,14 +5,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .table import read_table
+from ..aliases import Array
+from .containers import as_narwhals
+from .coordinates import time_coordinates
+from .table import Table, read_table
+
+
+def _as_pandas(returns: Array, table: Table, prices: pd.Series | pd.DataFrame) -> Any:
+    index = table.timeline[1:].to_index() if table.timeline.dated else prices.index[1:]
+    index = index.rename(prices.index.name)
+    if table.flat:
+        return pd.Series(returns, index, name=prices.name)
+    return pd.DataFrame(returns, index, prices.columns)
+
+
+def _as_xarray(returns: Array, table: Table, prices: Any) -> Any:
+    import xarray as xr
+
+    series = {} if table.flat else {"series": table.columns}
+    coords = time_coordinates(table.timeline[1:]) | series
+    return xr.DataArray(returns, coords, dims=["time", *series], name=prices.name)
+
+
+def _as_given(returns: Array, table: Table, prices: Any) -> Any:
+    """A polars or Arrow object if the prices came in one that has names; else the array."""
+    frame = as_narwhals(prices)
+    if frame is None or not isinstance(table.columns[0], str):
+        return returns
+    import narwhals as nw
+
+    columns = dict(zip(map(str, table.columns), np.atleast_2d(returns.T), strict=True))
+    found = nw.from_dict(columns, backend=nw.get_native_namespace(frame))
+    return (found[found.columns[0]] if table.flat else found).to_native()
 
 
 def log_returns(prices: Any, percent: bool = True) -> Any:
     r"""Return :math:`100 \log(p_t / p_{t-1})`, oldest first; without the 100 if not ``percent``.
 
-    A pandas or xarray object gives one of its kind, with each return under its later date.
-    Anything else gives an array. A missing price makes the two returns beside it missing.
+    A pandas or xarray object gives one of its kind, with each return under its later date; a time
+    zone is dropped, unless the local clock repeats or runs back. A polars or Arrow object with
+    names gives one of its kind too. Anything else gives an array. A missing price makes the two
+    returns beside it missing.
     """
     table = read_table(prices, "prices")
     if len(table.values) < 2:
@@ -20,14 +53,8 @@ def log_returns(prices: Any, percent: bool = True) -> Any:
     table.refuse(table.values <= 0, "A price must be positive; use NaN for a missing one.")
     returns = np.diff(np.log(table.values), axis=0) * (100 if percent else 1)
     returns = returns[:, 0] if table.flat else returns
+    if isinstance(prices, pd.Series | pd.DataFrame):
+        return _as_pandas(returns, table, prices)
     if hasattr(prices, "dims"):
-        import xarray as xr
-
-        coords = {"time": table.times[1:]} | ({} if table.flat else {"series": table.columns})
-        return xr.DataArray(returns, coords, dims=list(coords), name=prices.name)
-    if not isinstance(prices, pd.Series | pd.DataFrame):
-        return returns
-    index = pd.Index(table.times[1:], name=prices.index.name)
-    if table.flat:
-        return pd.Series(returns, index, name=prices.name)
-    return pd.DataFrame(returns, index, prices.columns)
+        return _as_xarray(returns, table, prices)
+    return _as_given(returns, table, prices)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..aliases import Array, Seed, Value
+from ..data.coordinates import column_coordinate, series_attributes, time_coordinates
 from ..data.table import read_inputs
+from ..data.timeline import Timeline
 from ..errors import warn
 from ..settings import generator, require_count
 from ..standins.batch import over_lanes
@@ -22,13 +24,13 @@ MOST_SERIES = 64
 MOST_NUMBERS = 500_000_000
 
 
-def prepare(model: Any, length: int, inputs: Any) -> tuple[Outline, Array, Any]:
+def prepare(model: Any, length: int, inputs: Any) -> tuple[Outline, Array, Timeline]:
     """Return the outline, rows without observations, and time labels, where there is no data."""
     require_count("length", length, most=MOST_NUMBERS)
-    u, input_shape, times = None, None, np.arange(length)
+    u, input_shape, times = None, None, Timeline(np.arange(length))
     if inputs is not None:
         table = read_inputs(inputs, length, "the times")
-        u, input_shape, times = table.values, table.row_shape, table.times
+        u, input_shape, times = table.values, table.row_shape, table.timeline
     failures = []
     for series in range(1, MOST_SERIES + 1):  # only the observation itself can tell its size
         rows = make_rows(np.full((length, series), np.nan), u)
@@ -81,11 +83,15 @@ def run_forward(
 def label(
     sketch: Outline,
     lanes: Mapping[str, Any],
-    times: Any,
+    times: Timeline,
     states: Array,
     observed: Array | None = None,
+    series: list[Hashable] | None = None,
 ) -> xr.Dataset:
-    """Name the axes of (lane, time, component) arrays. ``lanes`` labels the leading ones."""
+    """Name the axes of (lane, time, component) arrays.
+
+    ``lanes`` labels the leading ones, and ``series`` has the names that the data had.
+    """
     import xarray as xr
 
     leading = (*map(len, lanes.values()), len(times))
@@ -96,7 +102,12 @@ def label(
     variables = {"state": variable(states, sketch.calls.state_shape, "component")}
     if observed is not None:
         variables["observed"] = variable(observed, sketch.calls.observed_shape, "series")
-    return xr.Dataset(variables, coords={**lanes, "time": times})
+    found = xr.Dataset(variables, coords={**lanes, **time_coordinates(times)})
+    if series:
+        found["observed"].attrs = series_attributes(series)
+        if "series" in found.dims:
+            found.coords["series"] = column_coordinate("series", series)
+    return found
 
 
 def simulate(model: Any, params: Any, length: int, inputs: Any, seed: Seed) -> xr.Dataset:

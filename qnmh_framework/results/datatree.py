@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from ..data.coordinates import UTC_OFFSET
 from .schema import STATISTICS, read_result
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ def to_datatree(result: xr.Dataset) -> xr.DataTree:
 
     result = read_result(result)
     flat = result.reset_coords()
+    if UTC_OFFSET in flat:
+        flat = flat.set_coords(UTC_OFFSET)
     per_draw = {
         name: flat[name].broadcast_like(flat["lp"]) for name in ("slot", "iteration", *STATISTICS)
     }

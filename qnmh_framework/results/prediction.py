@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..aliases import Array, Seed
-from ..data.dates import continue_times
-from ..data.table import read_inputs
+from ..data.future import future_times, read_future_inputs
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
 from ..estimators.kalman import is_linear_gaussian
 from ..models import StateSpaceModel
@@ -101,7 +100,7 @@ def smooth(
     """
     subset = _subset(model, result, draws)
     paths = _paths(subset, result, estimator, generator(seed), slice(None))
-    return label(subset.problem._outline, subset.lanes, subset.problem._observed.times, paths)
+    return label(subset.problem._outline, subset.lanes, subset.problem._observed.timeline, paths)
 
 
 def observation_band(
@@ -142,13 +141,14 @@ def forecast(
 ) -> xr.Dataset:
     """Draw the next ``steps`` times. Return ``state`` and ``observed`` on (chain, draw, time).
 
-    ``inputs`` has a row for each of those times. ``time`` takes its dates, or continues regular
-    labels, or else counts on from the length of the data. See :func:`smooth` for the rest.
+    ``inputs`` has a row for each of those times. Its dates, if it has any, must follow on from
+    the data's. Otherwise ``time`` continues the data's calendar or spacing; where there is none,
+    it warns and counts on from the length of the data. See :func:`smooth` for the rest.
     """
     steps = require_count("steps", steps, most=MOST_NUMBERS // DRAWS)
     subset, rng = _subset(model, result, draws), generator(seed)
     problem, past = subset.problem, subset.problem._inputs
-    times, future = continue_times(problem._observed.times, steps), None
+    observed = problem._observed
     if (inputs is None) != (past is None):
         raise ValueError(
             "The model was fitted with inputs, so pass inputs for the steps ahead."
@@ -156,12 +156,14 @@ def forecast(
             else "The model was fitted without inputs, so leave them out."
         )
     if past:
-        table = read_inputs(inputs, steps, "the steps")
-        times, future = table.times if table.dated else times, table.columns_like(past)
+        table = read_future_inputs(inputs, observed.timeline, steps)
+        times, future = table.timeline, table.columns_like(past)
+    else:
+        times, future = future_times(observed.timeline, steps), None
     rows = make_rows(np.full((steps, problem.y.shape[1]), np.nan), future, problem.y)
     last = _paths(subset, result, estimator, rng, slice(-1, None))[:, 0].T
     ahead = run_forward(problem._outline, subset.values, rows, rng, last)
-    return label(problem._outline, subset.lanes, times, *ahead)
+    return label(problem._outline, subset.lanes, times, *ahead, series=observed.columns)
 
 
 def posterior_predictive(
@@ -172,7 +174,8 @@ def posterior_predictive(
     inputs = problem._inputs.values if problem._inputs else None
     rows = make_rows(np.full_like(problem.y, np.nan), inputs)
     replicas = run_forward(problem._outline, values, rows, generator(seed))
-    return label(problem._outline, lanes, problem._observed.times, *replicas)
+    observed = problem._observed
+    return label(problem._outline, lanes, observed.timeline, *replicas, series=observed.columns)
 
 
 def prior_predictive(

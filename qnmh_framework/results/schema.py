@@ -6,14 +6,26 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array
+from ..data.coordinates import LARGEST_STORED_INTEGER, UTC_OFFSET
 from ..models.parameters import Layout
 
 FORMAT_VERSION = 1
 # An iteration's record is the parameters, then these. Checkpoints store this order.
 STATISTICS = "accepted", "acceptance_rate", "lp", "log_likelihood_estimate", "corrected", "invalid"
 FLAGS = "accepted", "corrected", "invalid"
-DATA = "time", "observed", "series", "inputs", "input"
+DATA = "time", UTC_OFFSET, "observed", "series", "inputs", "input"
 RESERVED = {"chain", "draw", "slot", "iteration", *STATISTICS, *DATA}
+LARGEST_EXACT_FLOAT = 2**53
+
+
+def storable(attribute: object) -> object:
+    """The attribute in a form that netCDF3 holds exactly: it has no flags or 64-bit integers."""
+    if not isinstance(attribute, int | np.integer | np.bool_):
+        return attribute
+    number = int(attribute)
+    if abs(number) <= LARGEST_STORED_INTEGER:
+        return number
+    return float(number) if abs(number) <= LARGEST_EXACT_FLOAT else str(number)
 
 
 def fixed_values(layout: Layout) -> str:

@@ -1,30 +1,32 @@
 """From the chains' records to the result. ``docs/formats.md`` has its layout."""
 
-from importlib.metadata import version
+from importlib import import_module
 from typing import Any
 
+import numba
 import numpy as np
 import xarray as xr
 
+from ..data.coordinates import column_coordinate, series_attributes, time_coordinates
 from ..estimators import Problem
-from ..results.schema import FLAGS, FORMAT_VERSION, STATISTICS, fixed_values
+from ..results.schema import FLAGS, FORMAT_VERSION, STATISTICS, fixed_values, storable
 from .execution import Chain
 from .state import Job
 
 
-def _data_coordinates(problem: Problem) -> dict[str, Any]:
-    coords: dict[str, Any] = {"time": problem._observed.times}
+def _data_coordinates(problem: Problem) -> dict[str, xr.Variable]:
+    coords = time_coordinates(problem._observed.timeline)
     for name, axis, table in (
         ("observed", "series", problem._observed),
         ("inputs", "input", problem._inputs),
     ):
         if table is None:
             continue
-        flat = table.flat or (name == "observed" and len(table.columns) == 1)
-        coords[name] = ("time", table.values[:, 0]) if flat else (("time", axis), table.values)
-        if not flat:
-            numbered = all(isinstance(label, int) for label in table.columns)
-            coords[axis] = table.columns if numbered else list(map(str, table.columns))
+        if table.flat or (name == "observed" and len(table.columns) == 1):
+            coords[name] = xr.Variable("time", table.values[:, 0], series_attributes(table.columns))
+        else:
+            coords[name] = xr.Variable(("time", axis), table.values)
+            coords[axis] = column_coordinate(axis, table.columns)
     return coords
 
 
@@ -37,15 +39,15 @@ def _attributes(job: Job, chains: list[Chain], facts: dict[str, Any]) -> dict[st
         "fixed": fixed_values(job.problem._layout),
         "estimator": repr(job.estimator),
         "proposal": repr(job.proposal),
-        "seed": job.seed if job.seed < 2**63 else str(job.seed),
+        "seed": job.seed,
         "warmup": job.warmup,
         "particles": getattr(job.estimator, "particles", None),
         "memory": slots,
         **facts,
-        **{
-            f"{name.replace('-', '_')}_version": version(name)
-            for name in ("qnmh-framework", "numpy", "numba")
-        },
+        # From the modules: a copied or frozen package has no metadata.
+        "qnmh_framework_version": import_module("..", __package__).__version__,
+        "numpy_version": np.__version__,
+        "numba_version": numba.__version__,
     }
     if states:
         found["step_size"] = float(np.median([state.step_size for state in states]))
@@ -62,7 +64,7 @@ def _attributes(job: Job, chains: list[Chain], facts: dict[str, Any]) -> dict[st
             found["covariance"] = (
                 covariance.ravel().tolist() if covariance.size > 1 else covariance.item()
             )
-    return {name: value for name, value in found.items() if value is not None}
+    return {name: storable(value) for name, value in found.items() if value is not None}
 
 
 def assemble(job: Job, chains: list[Chain], draws: int, facts: dict[str, Any]) -> xr.Dataset | None:

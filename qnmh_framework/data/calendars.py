@@ -1,0 +1,200 @@
+"""The rule that a series' times follow, and the times that come next."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .dates import numbered_dates
+from .timeline import DAY, Dates, Durations, Timeline, in_unit
+
+Rule = Callable[[Dates], Dates]  # from dates to the date after each
+
+LEAST_SHARE = 0.7  # of the steps must follow a rule; a holiday a month spoils far fewer
+FEWEST_DATES = 3  # one step fits many rules
+FEWEST_REPEATS = 2  # what was seen once is no pattern
+ROUNDING = 0.15  # of a step: months as years with two decimals are 0.08 or 0.09 apart
+MOST_DAYS_A_MONTH, LONGEST_MONTH = 4, 31
+WORKING_WEEK, WHOLE_WEEK = "1111100", "1111111"
+
+
+@attrs.frozen(eq=False)
+class Calendar:
+    """A rule, with how well a series follows it."""
+
+    after: Rule
+    share: float  # of the series' steps that follow it
+    by_instant: bool = False  # it counts elapsed time, whatever the local clock does
+
+    def extend(self, past: Timeline, steps: int) -> Timeline:
+        # Nanoseconds would overflow in 2262.
+        dates = [in_unit((past.instants if self.by_instant else past.times)[-1:], "M8[us]")]
+        for _ in range(steps):
+            dates.append(self.after(dates[-1]))
+        ahead = in_unit(np.concatenate(dates[1:]), past.times.dtype)
+        found = past.at_instants(ahead) if self.by_instant else past.at_local_times(ahead)
+        return attrs.evolve(found, frequency=past.frequency)
+
+
+def _commonest(values: NDArray[Any]) -> Any:
+    distinct, counts = np.unique(values, return_counts=True)
+    return distinct[np.argmax(counts)]
+
+
+def _days(dates: Dates) -> Dates:
+    return dates.astype("M8[D]")
+
+
+def _day_of(months: Dates, day: int | NDArray[np.int_]) -> Dates:
+    """That day of each month, or its last if it is shorter."""
+    return np.minimum(_days(months) + (day - 1), _days(months + 1) - 1)
+
+
+def _even_steps(dates: Dates) -> Rule:
+    step = _commonest(np.diff(dates))
+    return lambda dates: dates + step
+
+
+def _monthly_rules(dates: Dates) -> Iterator[Rule]:
+    """Once every so many months: on a day's number, a working day near it, or a weekday."""
+    index, stride = pd.DatetimeIndex(dates), _commonest(np.diff(dates.astype("M8[M]")))
+    if not stride:
+        return
+    clock = _commonest(dates - _days(dates))
+    weekday = np.arange(7) == _commonest(index.day_of_week)
+
+    def after(day: int, roll: Any, week: Any, dates: Dates) -> Dates:
+        chosen = _day_of(dates.astype("M8[M]") + stride, day)
+        return np.busday_offset(chosen, 0, roll, weekmask=week) + clock
+
+    for week in WHOLE_WEEK, WORKING_WEEK:
+        for day in LONGEST_MONTH, 1, _commonest(index.day), index.day.max():
+            yield partial(after, day, "backward" if day > 1 else "forward", week)
+            yield partial(after, day, "forward" if day < LONGEST_MONTH else "backward", week)
+    yield partial(after, _commonest((index.day - 1) // 7) * 7 + 1, "forward", weekday)
+    yield partial(after, LONGEST_MONTH, "backward", weekday)
+
+
+def _days_of_the_month(dates: Dates) -> Iterator[Rule]:
+    """A few times a month, such as on the 15th and the last day."""
+    index, clock = pd.DatetimeIndex(dates), _commonest(dates - _days(dates))
+    days = np.unique(np.where(index.is_month_end, LONGEST_MONTH, index.day))
+
+    def after(dates: Dates) -> Dates:
+        months = dates.astype("M8[M]")[:, None]
+        choices = np.hstack([_day_of(months, days), _day_of(months + 1, days)]) + clock
+        return choices[np.arange(len(dates)), np.argmax(choices > dates[:, None], axis=1)]
+
+    if len(days) <= min(MOST_DAYS_A_MONTH, len(dates) / FEWEST_REPEATS):
+        yield after
+
+
+def _yearly_holidays(dates: Dates, week: Any) -> Callable[[Dates], NDArray[np.bool_]]:
+    """Tell the days of the year, such as 1 January, that the series skips every time."""
+
+    def of_the_year(days: Dates) -> NDArray[np.int_]:
+        months = days.astype("M8[M]")
+        return months.astype(int) % 12 * LONGEST_MONTH + (days - months).astype(int)
+
+    span = np.arange(_days(dates).min(), _days(dates).max())
+    due, seen = (
+        np.bincount(of_the_year(days), minlength=12 * LONGEST_MONTH)
+        for days in (span[np.is_busday(span, week)], _days(dates))
+    )
+    skipped = (due >= FEWEST_REPEATS) & (seen == 0)
+    return lambda days: skipped[of_the_year(days)]
+
+
+def _weekly_rule(dates: Dates, week: Any, clocks: Durations) -> Rule:
+    is_holiday = _yearly_holidays(dates, week)
+
+    def after(dates: Dates) -> Dates:
+        days = _days(dates)
+        place = np.searchsorted(clocks, dates - days, side="right")
+        moving = place == len(clocks)
+        for _ in range(len(WHOLE_WEEK)):  # a longer closure is no holiday
+            days = np.where(moving, np.busday_offset(days, 1, "backward", weekmask=week), days)
+            if not (moving := moving & is_holiday(days)).any():
+                break
+        return days + clocks[place % len(clocks)]
+
+    return after
+
+
+def _weekly_rules(dates: Dates) -> Iterator[Rule]:
+    """On some days of the week, at some times of day: trading days, or opening hours."""
+    clocks, counts = np.unique(dates - _days(dates), return_counts=True)
+    clocks = clocks[counts >= max(FEWEST_REPEATS, counts.max() / 2)]
+    if not len(clocks):
+        return
+    yield _weekly_rule(dates, WORKING_WEEK, clocks)
+    yield _weekly_rule(dates, WHOLE_WEEK, clocks)
+    counts = np.bincount(pd.DatetimeIndex(np.unique(_days(dates))).day_of_week, minlength=7)
+    if counts.max() >= FEWEST_REPEATS:
+        yield _weekly_rule(dates, counts > counts.max() / 2, clocks)
+
+
+def _scored(rule: Rule, dates: Dates, by_instant: bool = False) -> Calendar:
+    return Calendar(rule, float(np.mean(rule(dates[:-1]) == dates[1:])), by_instant)
+
+
+def _stated(past: Timeline) -> Calendar | None:
+    """The index's own frequency, unless the rows have since been thinned."""
+    frequency = past.frequency
+    if frequency is None:
+        return None
+
+    def after(dates: Dates) -> Dates:
+        return np.array([(pd.Timestamp(date) + frequency).to_datetime64() for date in dates])
+
+    # In pandas 2 a day is a Tick too.
+    elapsed = isinstance(frequency, pd.offsets.Tick) and not isinstance(frequency, pd.offsets.Day)
+    last = (past.instants if elapsed else past.times)[-2:]
+    return Calendar(after, 1.0, elapsed) if (after(last[:-1]) == last[1:]).all() else None
+
+
+def find_calendars(past: Timeline) -> list[Calendar]:
+    """The calendars that fit the dates best, the likeliest first; none if they are irregular."""
+    if stated := _stated(past):
+        return [stated]
+    if len(past) < FEWEST_DATES:
+        return []
+    dates, instants = in_unit(past.times, "M8[us]"), in_unit(past.instants, "M8[us]")
+    rules = [*_monthly_rules(dates), _even_steps(dates)]
+    rules += [*_weekly_rules(dates), *_days_of_the_month(dates)]
+    found = [_scored(rule, dates) for rule in rules]
+    within_a_day = _commonest(np.diff(instants)) < DAY
+    found.insert(0 if within_a_day else len(found), _scored(_even_steps(instants), instants, True))
+    best = max(LEAST_SHARE, *(calendar.share for calendar in found))
+    return [calendar for calendar in found if calendar.share == best]
+
+
+def _continue_numbers(times: NDArray[Any], steps: int) -> Timeline | None:
+    if numbered := numbered_dates(pd.Index(times)):
+        ahead = continue_times(Timeline(numbered.dates.to_numpy()), steps)
+        if ahead is not None:
+            texts = pd.DatetimeIndex(ahead.times).strftime(numbered.spelling)
+            return Timeline(texts.astype(int).to_numpy())
+    if len(times) == 1:
+        return Timeline(np.arange(1, steps + 1)) if times[0] == 0 else None
+    gaps, counts = np.diff(times), np.arange(1, steps + 1)
+    if (times == np.round(times)).all():
+        step = _commonest(gaps).item()
+        regular = gaps == step
+    else:
+        usual = np.quantile(gaps, 0.5, method="lower")
+        regular = abs(gaps - usual) <= ROUNDING * usual
+        step = gaps[regular].mean(dtype=float)
+    return Timeline(times[-1].item() + step * counts) if regular.mean() >= LEAST_SHARE else None
+
+
+def continue_times(past: Timeline, steps: int) -> Timeline | None:
+    """The next ``steps`` times, or None if they cannot be told."""
+    if not past.dated:
+        return _continue_numbers(past.times, steps)
+    calendars = find_calendars(past)
+    return calendars[0].extend(past, steps) if calendars else None

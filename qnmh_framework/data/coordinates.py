@@ -1,0 +1,136 @@
+"""Labels as xarray coordinates that survive a file.
+
+netCDF has no time zones, and its version 3, which SciPy writes, has no 64-bit integers.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import json
+import warnings
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .dates import read_dates
+from .timeline import NO_TIME, Dates, Timeline, in_unit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+UTC_OFFSET = "utc_offset"  # a coordinate along time, in seconds
+ZONE, FREQUENCY = "time_zone", "frequency"  # attributes of time
+SERIES_NAME = "long_name"  # an attribute of a lone series; xarray's plots show it
+LARGEST_STORED_INTEGER = 2**31 - 1
+UNITS: dict[str, np.timedelta64] = {
+    "days": np.timedelta64(1, "D"),
+    "hours": np.timedelta64(1, "h"),
+    "minutes": np.timedelta64(1, "m"),
+    "seconds": np.timedelta64(1, "s"),
+    "milliseconds": np.timedelta64(1, "ms"),
+    "microseconds": np.timedelta64(1, "us"),
+    "nanoseconds": np.timedelta64(1, "ns"),
+}
+
+
+def _write_frequency(frequency: pd.DateOffset, since: np.datetime64) -> str | None:
+    """Its class and arguments as JSON; pandas' name for it leaves out holidays and hours."""
+    settings = {"kind": type(frequency).__name__, "n": frequency.n}
+    for key, value in frequency.kwds.items():
+        if key == "holidays":
+            settings[key] = [str(day) for day in value if day >= since.astype("M8[D]")]
+        elif key in ("start", "end"):
+            settings[key] = [time.strftime("%H:%M") for time in value]
+        elif key != "calendar" and value != datetime.timedelta(0):
+            settings[key] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    with contextlib.suppress(TypeError):  # the dates themselves must then tell
+        return json.dumps(settings)
+    return None
+
+
+def _read_frequency(text: str) -> pd.DateOffset | None:
+    """None if this version of pandas does not know it."""
+    with contextlib.suppress(AttributeError, KeyError, TypeError, ValueError):
+        settings = json.loads(text)
+        kind = getattr(pd.offsets, settings.pop("kind"))
+        if issubclass(kind, pd.offsets.BaseOffset):
+            return kind(**settings)
+    return None
+
+
+def _date_encoding(dates: Dates) -> dict[str, str]:
+    """Count in the largest unit that is exact, from the middle, to keep the counts small."""
+    days = dates.astype("M8[D]")
+    origin = days.min() + (days.max() - days.min()) // 2
+    elapsed = dates - origin
+    unit = next(unit for unit, length in UNITS.items() if (elapsed % length == NO_TIME).all())
+    encoding = {"units": f"{unit} since {origin}", "calendar": "proleptic_gregorian"}
+    return encoding | _number_encoding(elapsed // UNITS[unit])
+
+
+def _number_encoding(numbers: NDArray[Any]) -> dict[str, str]:
+    too_large = numbers.dtype.kind in "iu" and abs(numbers).max() > LARGEST_STORED_INTEGER
+    return {"dtype": "float64"} if too_large else {}
+
+
+def _date_variable(dates: Dates) -> xr.Variable:
+    import xarray as xr
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Converting non-nanosecond")
+            return xr.Variable("time", dates)
+    except pd.errors.OutOfBoundsDatetime:  # before 2025, xarray held only 1678 to 2262
+        from cftime import DatetimeProlepticGregorian
+
+        moments = in_unit(dates, "M8[us]").tolist()
+        fields = [(*moment.timetuple()[:6], moment.microsecond) for moment in moments]
+        return xr.Variable("time", [DatetimeProlepticGregorian(*each) for each in fields])
+
+
+def time_coordinates(timeline: Timeline) -> dict[str, xr.Variable]:
+    import xarray as xr
+
+    times = timeline.times
+    if not timeline.dated:
+        return {"time": xr.Variable("time", times, encoding=_number_encoding(times))}
+    time = _date_variable(times)
+    time.encoding = _date_encoding(times)
+    if timeline.zone:
+        time.attrs[ZONE] = timeline.zone
+    if timeline.frequency is not None and (text := _write_frequency(timeline.frequency, times[0])):
+        time.attrs[FREQUENCY] = text
+    if timeline.utc_offsets is None:
+        return {"time": time}
+    return {"time": time, UTC_OFFSET: xr.Variable("time", timeline.utc_offsets.astype(np.int32))}
+
+
+def read_time_coordinates(time: xr.DataArray, name: str) -> Timeline | None:
+    """Undo :func:`time_coordinates`. None if it added nothing to these labels."""
+    if UTC_OFFSET not in time.coords and FREQUENCY not in time.attrs:
+        return None
+    timeline = read_dates(time.to_index(), name)
+    if timeline is None:
+        return None
+    if UTC_OFFSET in time.coords and timeline.utc_offsets is None:
+        offsets = np.broadcast_to(time[UTC_OFFSET].values, time.shape).astype("m8[s]")
+        timeline = attrs.evolve(timeline, utc_offsets=offsets, zone=time.attrs.get(ZONE))
+    return attrs.evolve(timeline, frequency=_read_frequency(time.attrs.get(FREQUENCY, "")))
+
+
+def column_coordinate(axis: str, columns: list[Hashable]) -> xr.Variable:
+    import xarray as xr
+
+    numbered = all(isinstance(label, int) for label in columns)
+    labels = np.array(columns if numbered else list(map(str, columns)))
+    return xr.Variable(axis, labels, encoding=_number_encoding(labels))
+
+
+def series_attributes(columns: list[Hashable]) -> dict[str, str]:
+    """A lone series has no axis to carry its name."""
+    return {SERIES_NAME: str(columns[0])} if len(columns) == 1 and columns != [0] else {}
