@@ -21,7 +21,8 @@ DATE_NAME = re.compile(r"date|datum|time|day|month", re.IGNORECASE)
 SPREADSHEET_ERROR = re.compile(r"#[^\s]*[!?#]|#[A-Z/_]+|Err:\d+")
 TOTAL = re.compile(r"(grand |sub)?(total|sum|summe|mean|average)\b", re.IGNORECASE)
 NOTE = re.compile(rf"{TOTAL.pattern}|.*[^\W\d]{{2}}\W*[\s:]|[#*]\s", re.IGNORECASE)
-UNIT = re.compile(r"[(\[].*[)\]]|[-=]+")  # under the header; a dash stands for none
+# Under the header. A dash stands for none, and (1.5) may be an accountant's negative number.
+UNIT = re.compile(r"(?!\([$€£]?[\d.,]+\))[(\[].*[)\]]|[-=]+")
 SERIAL_ORIGIN, SERIAL_DAYS = "1899-12-30", (10_000, 73_000)  # 1927 to 2099
 UNIX_SECONDS = 10**8, 4 * 10**9  # 1973 to 2096
 STYLES = {  # what a number looks like with a decimal point, and with a decimal comma
@@ -59,7 +60,8 @@ def _is_date(cell):
 
 def _split(text):
     """Return (line number, cells) for each line, by the separator that most lines have."""
-    lines = text.splitlines()
+    # In a file of one column, "" is how a missing value differs from a blank line.
+    lines = ["NA" if line == '""' else line for line in text.splitlines()]
     separator = next((s for s in "\t;|" if 2 * sum(s in line for line in lines) > len(lines)), ",")
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
     return [
@@ -82,7 +84,7 @@ def _is_note(cell):
 
 
 def _are_units(cells):
-    return all(UNIT.fullmatch(cell) for cell in cells if cell)
+    return all(UNIT.fullmatch(cell) for cell in cells if cell) and not all(map(_is_lost, cells))
 
 
 def _bounds(rows, dates, wanted):
@@ -141,6 +143,9 @@ def _table(rows, wanted):
     for line, cells in rows[last + 1 :]:
         _tell(f"Line {line} is left out, as a note: {' '.join(cells).strip()}")
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    blank = sorted(set(range(body[0][0], body[-1][0])) - {line for line, _ in body})
+    if blank and dates is None:
+        _tell(f"Blank lines are left out, first line {blank[0]}. Write NA for a missing value.")
     above = [cells for _, cells in rows[:first] if len(cells) > 1 or width == 1]
     above = [cells for cells in above if not _are_units(cells)]
     names = max(reversed(above), key=lambda cells: sum(map(bool, cells)), default=[])

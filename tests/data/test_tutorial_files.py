@@ -49,6 +49,7 @@ def test_the_same_returns_however_it_is_saved(name, tmp_path):
         ("Close\n1.5\n2.5\n#DIV/0!\n", "line 4 has '#DIV/0!'"),
         ("Close\n1.5\n2.5\n3.S\n", "line 4 has '3.S'"),
         ("Close\noops\n1.5\n2.5\n", "line 2 has 'oops'"),
+        ("Close\n(0.5)\n1.5\n2.5\n", r"line 2 has '\(0.5\)'"),
         ("y\n#REF!\n1.5\n2.5\n", "line 2 has '#REF!'"),
         ("Date,Close\n44267,1.5\n44268,2.5\n#####,3.5\n", "'#####' in line 4"),
         (CLEAN.replace(".", ","), "decimal commas"),
@@ -68,6 +69,13 @@ def test_a_gap_at_either_end_is_kept_and_a_note_is_reported(tmp_path, capsys):
     series = read_column(tmp_path / "y.csv")
     np.testing.assert_array_equal(series, [np.nan, 1.5, np.nan])
     assert series.name == "y" and "Line 6 is left out" in capsys.readouterr().err
+
+
+def test_an_empty_cell_is_a_gap_and_a_blank_line_is_reported(tmp_path, capsys):
+    (tmp_path / "y.csv").write_text('y\n-\n1.5\n""\n2.5\n\n3.5\n""\n')
+    gap = np.nan
+    np.testing.assert_array_equal(read_column(tmp_path / "y.csv"), [gap, 1.5, gap, 2.5, 3.5, gap])
+    assert "first line 6" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("date", ["#VALUE!", "2O21-03-15"])
