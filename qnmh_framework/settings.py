@@ -13,6 +13,7 @@ import numpy as np
 from .aliases import Seed
 
 Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
+LARGEST_STORED_INTEGER = 2**31 - 1  # netCDF3, which SciPy writes, has no 64-bit integers
 
 
 def require_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
@@ -31,9 +32,16 @@ def require_probability(value: float) -> float:
     return value
 
 
+def _as_stated(seed: Any) -> Any:
+    """A result records a seed that netCDF3 cannot hold as a float, or as its digits."""
+    whole = isinstance(seed, float) and seed.is_integer()
+    digits = isinstance(seed, str) and seed.isdecimal()
+    return int(seed) if (whole or digits) and int(seed) > LARGEST_STORED_INTEGER else seed
+
+
 def generator(seed: Seed) -> np.random.Generator:
     if seed is not None and not isinstance(seed, np.random.Generator):
-        require_count("seed", seed, least=0)
+        seed = require_count("seed", _as_stated(seed), least=0)
     return np.random.default_rng(seed)
 
 

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..settings import LARGEST_STORED_INTEGER
 from .dates import read_dates
 from .timeline import NO_TIME, Dates, Timeline, in_unit
 
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 UTC_OFFSET = "utc_offset"  # a coordinate along time, in seconds
 ZONE, FREQUENCY = "time_zone", "frequency"  # attributes of time
 SERIES_NAME = "long_name"  # an attribute of a lone series; xarray's plots show it
-LARGEST_STORED_INTEGER = 2**31 - 1
 UNITS: dict[str, np.timedelta64] = {
     "days": np.timedelta64(1, "D"),
     "hours": np.timedelta64(1, "h"),

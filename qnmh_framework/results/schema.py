@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array
-from ..data.coordinates import LARGEST_STORED_INTEGER, UTC_OFFSET
+from ..data.coordinates import UTC_OFFSET
 from ..models.parameters import Layout
+from ..settings import LARGEST_STORED_INTEGER
 
 FORMAT_VERSION = 1
 # An iteration's record is the parameters, then these. Checkpoints store this order.

@@ -107,6 +107,13 @@ def test_any_seed_is_saved_exactly(seed, engine, tmp_path):
     assert int(loaded.attrs["seed"]) == seed
     assert loaded.attrs["seed"] == (seed if seed <= 2**53 else str(seed))
     assert loaded.identical(result) and loaded["accepted"].dtype == bool
+    assert fit([0.3, 1.1], seed=loaded.attrs["seed"]).equals(result)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_drawn_seed_is_saved_and_repeats_the_run(engine, tmp_path):
+    result = fit([0.3, 1.1], seed=np.random.default_rng(0))
+    assert fit([0.3, 1.1], seed=reloaded(result, engine, tmp_path).attrs["seed"]).equals(result)
 
 
 def test_versions_need_no_metadata(monkeypatch):
