@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import sys
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -126,9 +127,22 @@ def _from_narwhals(data: nw.DataFrame[Any] | nw.Series[Any], name: str) -> Conte
     return _from_cells(np.array(columns).T, name, list(data.columns))
 
 
+def _plain_container(data: Any) -> Any:
+    """Convert those whose names or labels would be lost on the way through narwhals or NumPy."""
+    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        return pd.DataFrame(data)
+    arrow = sys.modules.get("pyarrow")
+    if arrow is None or not isinstance(data, arrow.Table | arrow.RecordBatch):
+        return data
+    # A table that pandas made keeps the index as a column, which is no series.
+    index = (data.schema.pandas_metadata or {}).get("index_columns", [])
+    return data.to_pandas() if any(x in data.schema.names for x in index) else arrow.table(data)
+
+
 def unpack(data: Any, name: str) -> Contents:
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError(f"{name} must be data in memory, not a path. Read it with pd.read_csv.")
+    data = _plain_container(data)
     if isinstance(data, pd.Series | pd.DataFrame):
         return _from_pandas(data, name)
     if hasattr(data, "data_vars"):

@@ -1,6 +1,7 @@
 """Dates in an index of any kind, and the order that they give the rows."""
 
 import calendar
+import contextlib
 import datetime
 from typing import NamedTuple
 
@@ -62,9 +63,16 @@ def _read_objects(labels: list[datetime.date], name: str) -> Timeline:
     return Timeline(local, offsets, names.pop() if len(names) == 1 else None)
 
 
-def _is_cftime(label: object) -> bool:
-    """xarray loads dates before 1678 or after 2262 as objects of the cftime package."""
-    return getattr(label, "calendar", None) == "proleptic_gregorian"
+def is_cftime(label: object) -> bool:
+    """xarray loads dates outside 1678 to 2262, or in a climate model's calendar, as cftime's."""
+    return hasattr(label, "calendar") and hasattr(label, "isoformat")
+
+
+def _read_cftime(index: pd.Index) -> Timeline | None:
+    """None if they have a day that NumPy lacks, such as 30 February."""
+    with contextlib.suppress(ValueError):
+        return Timeline(np.array([label.isoformat() for label in index], "M8[us]"))
+    return None
 
 
 def read_dates(index: pd.Index, name: str) -> Timeline | None:
@@ -87,8 +95,8 @@ def read_dates(index: pd.Index, name: str) -> Timeline | None:
         return Timeline.of(index)
     if dated:
         return _read_objects(labels, name)
-    if all(map(_is_cftime, index)):
-        return Timeline(np.array([label.isoformat() for label in index], "M8[us]"))
+    if all(map(is_cftime, index)):
+        return _read_cftime(index)
     if any(isinstance(label, str) and LIKE_A_DATE.search(label) for label in labels):
         return read_text([str(label).strip() for label in index], name)
     return None

@@ -8,10 +8,10 @@ import pandas as pd
 from ..errors import warn
 from .calendars import Calendar, continue_times, find_calendars
 from .containers import Contents
-from .dates import time_order
-from .matching import by_instant, dates_like, like_dates, rows_by_label
+from .dates import numbers_or_positions, time_order
+from .matching import by_instant, dates_like, is_default, like_dates, rows_by_label
 from .table import Table, arrange, unpack_inputs, without_gaps
-from .timeline import DAY, NO_TIME, Rows, Timeline, spell
+from .timeline import DAY, NO_TIME, Dates, Rows, Timeline, in_unit, spell
 
 LONGEST_HOLIDAY = 6 * DAY  # from the last working day before Christmas or Easter to the next
 IRREGULAR_SLACK = 3  # without a calendar, a step may be this many times the longest so far
@@ -44,10 +44,14 @@ def _plausible_steps(
     return gaps.min() / 2, longest
 
 
+def _joined(past: Dates, ahead: Dates) -> Dates:
+    """The last date and the coming ones. Nanoseconds would overflow in 2262."""
+    return np.concatenate([in_unit(past[-1:], "M8[us]"), in_unit(ahead, "M8[us]")])
+
+
 def _require_to_follow(past: Timeline, ahead: Timeline) -> None:
     """``ahead`` is on the same clock."""
-    times = np.concatenate([past.times[-1:], ahead.times])
-    instants = np.concatenate([past.instants[-1:], ahead.instants])
+    times, instants = _joined(past.times, ahead.times), _joined(past.instants, ahead.instants)
     gaps, calendars = np.diff(instants), find_calendars(past)
     if gaps[0] <= NO_TIME:
         raise ValueError(
@@ -106,9 +110,21 @@ def _rows_due(ahead: Timeline | None, labels: pd.Index | None) -> Rows | None:
 
 
 def _undated_inputs(contents: Contents, past: Timeline) -> Table:
-    steps = len(contents.values)
+    steps, labels = len(contents.values), contents.labels
+    own = numbers_or_positions(labels, steps)
+    numbered = not (
+        past.dated or is_default(pd.Index(past.times)) or is_default(pd.Index(own.times))
+    )
+    if numbered and own.times[0] > past.times[-1] and continue_times(past, steps) is None:
+        return arrange(contents, np.arange(steps), own)
     ahead = future_times(past, steps)
-    rows = _rows_due(ahead, contents.labels)
+    rows = _rows_due(ahead, labels)
+    if numbered and rows is None:
+        warn(
+            f"The labels of inputs start at {own.spell(0)}, and are not those of the steps after "
+            f"{past.spell(-1)}, where the data end. The rows are taken as they stand.",
+            UserWarning,
+        )
     return arrange(contents, np.arange(steps) if rows is None else rows, ahead)
 
 

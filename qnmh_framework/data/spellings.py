@@ -25,6 +25,8 @@ LIKE_A_DATE = re.compile(
     re.IGNORECASE,
 )
 ISO_DAY = re.compile(r"\d{4}-?\d\d-?\d\d")
+ISO_OFFSET = re.compile(r"[T ]\d.*[Z+-]")
+DECIMAL = re.compile(r"\d+\.\d+")
 CLOCK = re.compile(
     r"""(?<![\d:]) (?P<hour>[01]?\d|2[0-4]) (?= :\d\d | \s*[ap]\.?m\b )
     (:(?P<minute>[0-5]\d))? (:(?P<second>[0-5]\d(\.\d+)?))? (\s*(?P<half>[ap])\.?m\b\.?)?
@@ -157,8 +159,10 @@ def _utc_offsets(labels: list[_Label], texts: list[str], name: str) -> Durations
     offsets = [label.utc_offset for label in labels]
     if None not in offsets:
         return np.array(offsets, "m8[s]")
+    if set(offsets) == {None}:
+        return None
     for row, label in enumerate(labels):
-        if label.utc_offset is None and label.zone is None and len(set(offsets)) > 1:
+        if label.utc_offset is None and label.zone is None:
             raise ValueError(
                 f"{name} has the label {texts[row]!r} in row {row}, which has no offset from UTC, "
                 "though other labels do. Give all of them one, or none."
@@ -200,6 +204,8 @@ def _read_iso(texts: list[str]) -> Timeline | None:
     """The usual case, quickly: ISO 8601, with one offset from UTC or none."""
     if not all(map(ISO_DAY.match, texts)):
         return None
+    if len({bool(ISO_OFFSET.search(text)) for text in texts}) > 1:  # pandas 2 would make one up
+        return None
     with warnings.catch_warnings(), contextlib.suppress(ValueError, FutureWarning):
         warnings.simplefilter("error", FutureWarning)  # pandas 2 only warns of several offsets
         return Timeline.of(pd.to_datetime(texts, format="ISO8601"))
@@ -224,6 +230,8 @@ def read_text(texts: list[str], name: str) -> Timeline | None:
     if doubt and direction < 0:  # with the year first, they may be oldest first after all
         rival = _read_days(labels, SHORT_YEAR_FIRST) + clocks
         direction = 0 if _direction(rival) > 0 else direction
+    if all(map(DECIMAL.fullmatch, texts)):
+        doubt = "the decimals may be a month or a fraction of the year"
     doubt = doubt or _doubt_about_clocks(labels)
     if doubt and not direction:
         raise ValueError(

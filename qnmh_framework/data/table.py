@@ -5,12 +5,13 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ..aliases import Array
 from ..errors import warn
 from .containers import Contents, unpack
-from .dates import numbers_or_positions, time_order
+from .dates import is_cftime, numbers_or_positions, time_order
 from .matching import dates_like, like_dates, pair_labels, require_same_dates, rows_by_label
 from .timeline import Rows, Timeline, spell
 
@@ -73,16 +74,20 @@ def arrange(contents: Contents, order: Rows, timeline: Timeline) -> Table:
     return table
 
 
+def _like_unsorted_dates(labels: pd.Index) -> bool:
+    return (like_dates(labels) or is_cftime(labels[0])) and not labels.is_monotonic_increasing
+
+
 def in_time_order(contents: Contents, dates: Timeline | None) -> Table:
     """Only dates change the order of the rows."""
     if dates is not None:
         order = time_order(dates, contents.name)
         return arrange(contents, order, dates[order])
     labels, length = contents.labels, len(contents.values)
-    if labels is not None and not labels.is_monotonic_increasing and like_dates(labels):
+    if labels is not None and _like_unsorted_dates(labels):
         warn(
             f"The labels of {contents.name} look like years or dates, and are not oldest first. "
-            "Numbers never reorder the rows: call sort_index() if they should.",
+            "Such labels never reorder the rows: call sort_index() if they should.",
             UserWarning,
         )
     return arrange(contents, np.arange(length), numbers_or_positions(labels, length))

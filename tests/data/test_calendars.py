@@ -36,7 +36,8 @@ YEARS_OF_TRADING = dates("B", "2016-01-04", 1045)
 INFERRED = {
     **{freq: dates(freq) for freq in ("D", "3D", "B", "W-WED", "2W", "15min", "250ms", "bh")},
     **{freq: dates(freq) for freq in ("MS", "ME", "BMS", "BME", "QS", "QE-NOV", "BQE", "YE")},
-    **{freq: dates(freq) for freq in ("SMS", "SME", "WOM-3FRI", "LWOM-THU", "6MS")},
+    **{freq: dates(freq) for freq in ("SMS", "SME", "WOM-3FRI", "6MS")},
+    "the last Thursday": dates(offsets.LastWeekOfMonth(weekday=3)),
     "a holiday": TRADING,
     "New Year's Day": YEARS_OF_TRADING[YEARS_OF_TRADING.strftime("%m%d") != "0101"].append(
         dates("B", "2020-01-06", 5)
@@ -166,3 +167,11 @@ def test_inputs_that_follow_the_data(past, future):
 def test_inputs_that_do_not(past, future, message):
     with pytest.raises(ValueError, match=f"{message}.*to_numpy"):
         read_future_inputs(pd.Series([1, 2], future), stored(past), 2)
+
+
+def test_numbered_inputs_label_irregular_steps_and_warn_if_they_do_not_follow():
+    ahead = read_future_inputs(pd.Series([1, 2], [2.0, 2.7]), stored([0.1, 0.5, 0.6, 1.7]), 2)
+    assert ahead.times.tolist() == [2.0, 2.7]
+    with pytest.warns(UserWarning, match="start at 103.*after 107"):
+        ahead = read_future_inputs(pd.Series([1, 2], [103, 104]), stored(range(100, 108)), 2)
+    assert ahead.times.tolist() == [108, 109]

@@ -89,7 +89,19 @@ def test_labels_that_conflict_are_refused(of_y, of_inputs, message):
         read_series(pd.Series(VALUES, of_y), pd.Series(VALUES, of_inputs))
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table])
+def records(columns):
+    return pd.DataFrame(columns).to_records(index=False)
+
+
+@pytest.mark.parametrize("labels", [DAYS, YEARS.year.rename("year")])
+def test_an_arrow_table_from_pandas_keeps_its_index(labels):
+    y = pd.DataFrame({"y": VALUES}, labels)
+    assert_paired(y, pa.Table.from_pandas(y.iloc[SHUFFLE]))
+
+
+@pytest.mark.parametrize(
+    "frame", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table, pa.record_batch, records]
+)
 def test_columns_are_matched_by_name(frame):
     fit = read_table(frame({"a": [1, None], "b": [True, False], "c": [0.5, np.nan]}), "y")
     np.testing.assert_array_equal(fit.values, [[1, 1, 0.5], [np.nan, 0, np.nan]])

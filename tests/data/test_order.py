@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -108,6 +109,8 @@ def test_a_clock_that_goes_back(index, form):
         (HOURS[33:40].strftime("%d/%m/%Y %I:%M"), "AM or PM"),
         (["20-12-31", "21-01-13"], "year are ambiguous"),
         (["2007", "1903", "1950"], "need not be a date"),
+        (["1990.1", "1990.11", "1990.12", "1990.2"], "fraction of the year"),
+        (["2020-01-01 10:00", "2020-01-01 10:30Z"], "row 0, which has no offset"),
         (["2020-01-01 10:00+01:00", "2020-01-01 10:30"], "row 1, which has no offset"),
         ([pd.Timestamp("2020", tz="UTC"), pd.Timestamp("2021")], "no time zone in row 1"),
     ],
@@ -123,3 +126,12 @@ def test_numbers_keep_their_order_and_say_so(labels):
         returns = qn.log_returns(rising(labels))
     np.testing.assert_allclose(returns, 1)
     assert list(returns.index) == labels[1:]
+
+
+def test_the_calendars_of_climate_models():
+    def newest_first(calendar):
+        return rising(xr.date_range("2004-02-26", periods=6, calendar=calendar))[::-1]
+
+    np.testing.assert_allclose(qn.log_returns(newest_first("noleap")), 1)
+    with pytest.warns(UserWarning, match="sort_index"):
+        np.testing.assert_allclose(qn.log_returns(newest_first("360_day")), -1)
