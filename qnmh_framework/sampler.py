@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from .aliases import Seed, Value
-from .errors import SamplingError
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
 from .models.parameters import Layout
@@ -19,16 +18,17 @@ from .proposals import Proposal
 from .registry import resolve
 from .results.schema import RESERVED, STATISTICS
 from .sampling.checkpoint import Checkpoint, Stored
-from .sampling.execution import Chain, Runner, progress_bar, read_executor
-from .sampling.planning import Request, default_draws, read_starts
+from .sampling.execution import Chain, read_executor
+from .sampling.planning import Request, read_starts
 from .sampling.prior import Prior
-from .sampling.state import Job
+from .sampling.running import Run
 from .settings import generator, require_count
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MOST_CHAINS, MOST_NUMBERS = 1000, 200_000_000
+DRAWN_SEEDS = 2**31  # so that a result with one can be saved as netCDF3, whose integers are small
 
 
 def _read_model(given: StateSpaceModel | str) -> StateSpaceModel:
@@ -111,7 +111,7 @@ class Sampler:
         if draws is not None:
             numbers = require_count("draws", draws) * chains * (problem.size + len(STATISTICS))
             require_count("draws x chains x (parameters + 6)", numbers, most=MOST_NUMBERS)
-        fresh = int(generator(seed).integers(2**63))
+        fresh = int(generator(seed).integers(2**63)) % DRAWN_SEEDS
         seed = None if seed is None else fresh if hasattr(seed, "integers") else int(seed)
         prior = Prior(problem._layout)
         starts = read_starts(prior, initial, chains)
@@ -133,56 +133,12 @@ class Sampler:
             )
             if file:
                 file.save(stored)
-        job = request.job(stored.decisions)
-        draws = int(draws or default_draws(job))
-        return _sample(job, stored, draws, started, progress, executor, file)
-
-
-def _sample(
-    job: Job,
-    stored: Stored,
-    draws: int,
-    started: float,
-    progress: bool | None,
-    executor: Executor | None,
-    file: Checkpoint | None,
-) -> xr.Dataset:
-    from .sampling.assembly import assemble
-    from .sampling.verdict import judge
-
-    chains, until = stored.chains, job.warmup + draws
-
-    def done() -> int:
-        return sum(min(chain.iteration, until) for chain in chains)
-
-    def on_segment() -> None:
-        bar.update(done() - bar.n)
-        if file:
-            file.keep(stored)
-
-    def result() -> xr.Dataset | None:
-        if file:
-            file.keep(stored, now=True)
-        facts = {"log_likelihood_sd": stored.decisions["log_likelihood_sd"]}
-        return assemble(job, chains, draws, facts | {"seconds": time.perf_counter() - started})
-
-    try:
-        with progress_bar(progress, until * len(chains), done()) as bar:
-            Runner(job, chains, until, on_segment).run(executor)
-    except (Exception, KeyboardInterrupt) as error:
-        if isinstance(error, ValueError | TypeError | Warning) and not done():
-            raise
-        stop: Any = error
-        if not isinstance(error, SamplingError | KeyboardInterrupt):
-            stop = SamplingError(f"The run stopped: {type(error).__name__}: {error}")
-            stop.__cause__ = error
-        stop.result = result()
-        if stop.result is not None:
-            stop.add_note("The draws so far are in this error's `result` (sys.last_value.result).")
-        if file:
-            stop.add_note(f"The same call resumes from {file.path}.")
-        raise stop from stop.__cause__
-    finished = result()
-    assert finished is not None
-    judge(job, chains, finished)
-    return finished
+        return Run(
+            request=request,
+            stored=stored,
+            stated_draws=draws,
+            progress=progress,
+            executor=executor,
+            file=file,
+            started=started,
+        ).finish()

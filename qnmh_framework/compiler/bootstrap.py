@@ -1,11 +1,12 @@
 """The loops of the bootstrap filter."""
 
 import functools
+import math
 from typing import NamedTuple
 
 from ..aliases import Value
 from .derivatives import pull_back
-from .graph import load
+from .graph import load, where
 from .loops import Loop, write_loop
 from .tracing import Law, Trace
 
@@ -22,11 +23,14 @@ class Pair(NamedTuple):
 @functools.lru_cache(maxsize=64)
 def movers(trace: Trace) -> Pair:
     """Draw each particle's state, and weigh it."""
+    (log_weight,) = trace.observation.log_density
+    for x in trace.states:  # the observation may be missing, or may not read this component
+        log_weight = where(x != x, math.nan, log_weight)
 
     def mover(law: Law) -> Loop:
         # Two short loops overlap better than a long one, and the second always vectorises.
         lanes = "noise", "parents", "states", "log_weights"
-        draw, weigh = {"states": law.draw}, {"log_weights": trace.observation.log_density}
+        draw, weigh = {"states": law.draw}, {"log_weights": [log_weight]}
         arrays = "theta", "row", "streams", *lanes
         return write_loop("move", arrays, lanes, assign=draw, then_assign=weigh)
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..aliases import Value
-from ..kernels.laplace import GUIDE_FIELDS
+from ..kernels.guide_memory import GUIDE_FIELDS
 from ..standins.linalg import cholesky, whiten
 from .derivatives import gradient, jacobian, pull_back
 from .graph import Expr, load, substitute, where
@@ -27,6 +27,7 @@ from .tracing import Trace
 
 class GuidedLoops(NamedTuple):
     expand: Loop
+    observe: Loop
     sensitivity: Loop
     score: Loop
 
@@ -74,7 +75,7 @@ def _log_z(guide: dict[str, list[Expr]], mean: list[Value]) -> Value:
     return _quadratic(guide["passed_curvature"], guide["passed_slope"], _less(mean, guide["mode"]))
 
 
-def _less(a: list[Value], b: list[Expr]) -> list[Value]:
+def _less(a: list[Value], b: list[Value]) -> list[Value]:
     return [left - right for left, right in zip(a, b, strict=True)]
 
 
@@ -106,7 +107,8 @@ def mover(trace: Trace, defensive: bool) -> Loop:
         log_psi = np.logaddexp(log_psi, guide["floor"][0] + guide["constant"][0])
         log_z = where(row[0] > 0, np.logaddexp(log_z, ahead["floor"][0]), 0.0)
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
-    filtered = load("log_weights", 1)[0] + (log_g - log_psi)
+    (carried,) = load("log_weights", 1)
+    filtered = where(carried == -np.inf, -np.inf, carried + (log_g - log_psi))
     dead = filtered == -np.inf  # a state that the data rule out may have no valid successor
     lanes = "noise", "parents", "states", "filtered", "log_weights"
     arrays = "theta", "row", "next_row", "guide", "next_guide", *lanes
@@ -129,14 +131,21 @@ def guided_loops(trace: Trace) -> GuidedLoops:
     h = log_g + _dot(p, mean) + 0.5 * _dot(p, _times(covariance, p))
     slopes = gradient(h, z)
     hessian = jacobian(slopes, z)
+    observed_slopes = gradient(log_g, x)
+    seen = [log_g, *observed_slopes, *(-entry for entry in jacobian(observed_slopes, x))]
+    lanes: tuple[str, ...] = "row", "path", "seen"
+    observe = write_loop("observe", ("theta", *lanes), lanes, assign={"seen": seen})
 
     root = cholesky([covariance[i * d : (i + 1) * d] for i in range(d)])
-    shocks = whiten(root, [a - m for a, m in zip(load("next_path", d), mean, strict=True)])
+    gaps = _less(load("next_path", d), mean)
+    shocks = whiten(root, gaps)
+    stray = [where(root[i][i] == 0, gaps[i] - _dot(root[i], shocks), 0.0) for i in range(d)]
     curvature = [-hessian[i * 2 * d + j] for i in range(d) for j in range(d)]
     expansion = [
         log_g - 0.5 * _dot(shocks, shocks),
-        *gradient(log_g, x),
+        *observed_slopes,
         *mean,
+        *stray,
         *jacobian(mean, x),
         *covariance,
         *curvature,
@@ -153,4 +162,4 @@ def guided_loops(trace: Trace) -> GuidedLoops:
     seeds = [(h, 1.0), *zip([*hessian, *slopes], [*halves, *load("pull", 2 * d)], strict=True)]
     score = {"score": pull_back(seeds, trace.theta, lanes=lanes)}
     laplace = write_loop("laplace", ("theta", *lanes, "score"), lanes, increase=score)
-    return GuidedLoops(expand, sensitivity, laplace)
+    return GuidedLoops(expand, observe, sensitivity, laplace)

@@ -12,6 +12,7 @@ from ..aliases import Array, Seed, Value
 from ..errors import NotApplicableError, warn
 from ..models import StateSpaceModel
 from ..settings import generator
+from .failures import explain_failure, locate_loss, loss_message
 from .problem import Problem
 
 
@@ -37,6 +38,8 @@ class Estimate:
     """Each time's share of ``log_likelihood``; 0 after a time whose share is -inf."""
     particle_ess: Array | None
     """The effective number of particles at each time, for a particle filter."""
+    lost_particles: Array | None = None
+    """How many particles left the model's domain at each time, and so got no weight."""
 
 
 class Likelihood(ABC):
@@ -46,6 +49,8 @@ class Likelihood(ABC):
     """Whether two evaluations at the same parameters differ."""
     no_gradient: str | None = None
     """Why there is no gradient, or None if there is one."""
+    lost_particles: Array | None = None
+    """In the last evaluation, the particles at each time whose density was NaN; if counted."""
 
     @abstractmethod
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
@@ -88,9 +93,12 @@ class LikelihoodEstimator(ABC):
         values, likelihood = problem._layout.pack(params), self.bind(problem)
         gradient = gradient and likelihood.no_gradient is None
         found = likelihood.evaluate(values, generator(seed), gradient)
-        log_likelihood, slope, terms, ess = found
+        (log_likelihood, slope, terms, ess), lost = found, likelihood.lost_particles
         if math.isnan(log_likelihood):
-            warn(f"The density is NaN {problem._explain(values, terms)}. It counts as zero.")
+            cause = explain_failure(problem, values, terms)
+            warn(f"The density is NaN {cause}. The likelihood counts as zero.")
+        elif lost is not None and lost.any():
+            warn(loss_message(int(lost.sum()), locate_loss(problem, values, lost)))
         if not log_likelihood > -math.inf:
             log_likelihood, slope = -math.inf, np.zeros(problem.size)
             if terms is not None:
@@ -107,6 +115,7 @@ class LikelihoodEstimator(ABC):
             gradient=problem._layout.unpack(slope) if gradient else None,
             terms=terms,
             particle_ess=ess,
+            lost_particles=None if lost is None else lost.astype(int),
         )
 
     def source(self, model: StateSpaceModel | str, y: Any, inputs: Any = None) -> str:

@@ -84,7 +84,7 @@ class BootstrapLikelihood(ParticleLikelihood):
         self.theta[:] = values
         seed_streams(work.streams, rng)
         lag, loops = (0, (0, 0)) if score is None else (self.lag, scorers(self.trace).addresses)
-        outputs = self.terms, self.ess, self.theta if score is None else score
+        outputs = self.terms, self.ess, self.lost, self.theta if score is None else score
         return float(
             bootstrap.run_filter(
                 self.movers.addresses, loops, self.theta, self.rows, work, lag, *outputs

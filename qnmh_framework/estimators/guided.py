@@ -5,9 +5,11 @@ import numpy as np
 
 from ..aliases import Array
 from ..compiler.guided import guided_loops, mover, obstacle
+from ..compiler.structure import AFFINE, degree
 from ..compiler.tracing import Trace
 from ..errors import NotApplicableError
-from ..kernels import bootstrap, guided, laplace
+from ..kernels import bootstrap, defence, first_path, guide_memory, guided, laplace
+from ..kernels.memory import buffer
 from ..kernels.streams import noise_buffer, seed_streams
 from ..settings import count
 from .base import Evaluation, Likelihood, LikelihoodEstimator
@@ -19,7 +21,12 @@ from .particles import (
 )
 from .problem import Problem
 
-DEFAULT_PARTICLES, TRIALS = 64, 400
+DEFAULT_PARTICLES = 64
+CHORDS = 1000  # along which concavity is tried
+CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
+# How far below its chord a log density must sag: in nats, and as a share of its range there.
+# Rounding gives about 1% of the range where a probability saturates, and a heavy tail 23%.
+LEAST_SAG, LEAST_SAG_SHARE = 0.01, 0.05
 
 
 @attrs.frozen(kw_only=True)
@@ -27,9 +34,9 @@ class GuidedFilter(LikelihoodEstimator):
     r"""A particle filter that looks ahead to all the data; registered as ``guided``.
 
     It needs a Gaussian transition :math:`N(m_t(x), Q_t)`, whose mean may be non-linear. Newton's
-    method finds the most probable state path, and gives Gaussian-shaped functions
-    :math:`\psi_t(x) \approx p(y_{t:T} \mid x_t = x)`. Particles are drawn from the transition
-    times :math:`\psi_t`, and weighted by :math:`g_t Z_{t+1} / \psi_t`, where
+    method, started from the data, finds the most probable state path, and gives Gaussian-shaped
+    functions :math:`\psi_t(x) \approx p(y_{t:T} \mid x_t = x)`. Particles are drawn from the
+    transition times :math:`\psi_t`, and weighted by :math:`g_t Z_{t+1} / \psi_t`, where
     :math:`Z_{t+1}(x) = E[\psi_{t+1} \mid x_t = x]`. That is unbiased for any :math:`\psi`.
     Where the observation's density is not log-concave, a constant is added to :math:`\psi_t`, so
     that other modes are visited too. The gradient is that of Laplace's approximation, and has
@@ -52,50 +59,88 @@ class GuidedFilter(LikelihoodEstimator):
 
 
 class GuidedLikelihood(ParticleLikelihood):
+    """The guided filter's working memory, and the order of its kernels."""
+
     def __init__(self, problem: Problem, trace: Trace, particles: int) -> None:
         d = len(trace.states)
         super().__init__(problem, trace, particles, d + 1)
-        require_memory("length x 12 states^2", 12 * self.length * d * d)
+        require_memory("length x 14 states^2", 14 * self.length * d * d)
         self.work = self._workspace("particles x states", 1, 1)
         self.loops, self.size = guided_loops(trace), None if d == 1 else d
         self.overhead = 150.0 * d
-        self.search = laplace.new_search(self.rows, trace.series, d)
-        self.expansion = laplace.new_expansion(self.length, d)
-        self.guides = laplace.new_guides(self.length, d)
+        self.search = guide_memory.new_search(self.rows, trace.series, d)
+        self.expansion = guide_memory.new_expansion(self.length, d)
+        self.guides = guide_memory.new_guides(self.length, d)
+        self.seen, self.seen_away = (guide_memory.new_observed(self.length, d) for _ in range(2))
+        self.missed_mass = buffer(self.length)
         self.padded_rows = np.ascontiguousarray(self.search.columns.T[1:])
         self.pool = noise_buffer(max(1024, d * particles))
         self.found, self.defensive = False, not self._is_log_concave(problem)
+        # A log-concave observation of a linear state: the search cannot end at a false mode.
+        linear = degree(trace.transition.mean, trace.parents) <= AFFINE
+        self.has_one_mode = linear and not self.defensive
         self.move = mover(trace, self.defensive)
         if problem._outline.support_moves:
             self.no_gradient = "a parameter moves the edge of a distribution's support"
 
     def _is_log_concave(self, problem: Problem) -> bool:
-        """Try the observation's curvature at states of many sizes, the same ones every time."""
-        self.theta[:] = problem._layout.examples()[0]
-        rng, d, lanes = np.random.default_rng(0), len(self.trace.states), self.length + 1
-        for _ in range(-(-TRIALS // lanes)):
-            sizes = 10 ** rng.uniform(-3, 4, (d, lanes))
-            self.search.path[:d, :lanes] = sizes * rng.standard_normal((d, lanes))
-            laplace.expand(
-                self.loops.expand.address, self.theta, self.search, self.expansion, lanes
-            )
+        """Whether the observation's log density lies above chords of many lengths.
+
+        Values are compared, since far from the data second derivatives are lost to rounding.
+        """
+        self._follow_data(problem._layout.examples()[0])
+        rng, trial = np.random.default_rng(0), self.search.step[: len(self.trace.states)]
+        centres = np.nan_to_num(self.search.path[: len(trial)], posinf=0.0, neginf=0.0)
+
+        def height(states: Array) -> Array:
+            trial[:] = states
+            loop = self.loops.observe.address
+            laplace.observe_states(loop, self.theta, self.search.columns, trial, self.seen)
+            return self.seen.height[1:-1].copy()
+
+        for _ in range(-(-CHORDS // self.length)):
+            offsets = 10 ** rng.uniform(-3, 4, trial.shape) * rng.standard_normal(trial.shape)
             with np.errstate(all="ignore"):
-                scaled = self.expansion.curvature[:lanes] * sizes.T[:, None] * sizes.T[:, :, None]
-            scaled = np.nan_to_num(scaled, posinf=0.0, neginf=0.0)
-            values = scaled[:, 0] if d == 1 else np.linalg.eigvalsh(scaled)
-            if np.any(values[:, 0] < -1e-3 - 1e-9 * values[:, -1]):
-                return False
+                near, middle, far = heights = [height(centres + k * offsets) for k in CHORD]
+                rounding = 1e-9 * abs(middle) + LEAST_SAG_SHARE * np.ptp(heights, axis=0)
+                if np.any((near + far) / 2 - middle > LEAST_SAG + rounding):
+                    return False
         return True
 
-    def _filter(self, values: Array, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
+    def _follow_data(self, values: Array) -> None:
         self.theta[:] = values
-        seed_streams(work.streams, rng)
+        loops = self.loops.expand.address, self.loops.observe.address
+        first_path.follow_data(loops, self.size, self.theta, self.search, self.expansion, self.seen)
+
+    def _find_mode(self, values: Array) -> None:
+        self.theta[:] = values
         memory = self.search, self.expansion, self.guides
         self.found = laplace.find_mode(self.loops.expand.address, self.size, self.theta, *memory)
+
+    def _run_particles(self, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
+        seed_streams(work.streams, rng)
+        memory = self.search, self.expansion, self.guides
         guided.complete_guides(self.found, self.size, *memory, self.terms)
+        if self.defensive and self.found:
+            probes = self.seen, self.seen_away, self.missed_mass
+            sizes = self.particles, self.size
+            observe = self.loops.observe.address
+            defence.set_floors(observe, *sizes, self.theta, *memory, *probes, self.terms)
         known = self.theta, self.padded_rows, self.guides.flat, self.expansion.mean[0, :, 0]
-        move = self.move.address, self.defensive
-        return float(guided.run_filter(*move, *known, work, self.pool, self.terms, self.ess))
+        move, outputs = (self.move.address, self.defensive), (self.terms, self.ess, self.lost)
+        return float(guided.run_filter(*move, *known, work, self.pool, *outputs))
+
+    def _filter(self, values: Array, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
+        self._follow_data(values)
+        self._find_mode(values)
+        return self._run_particles(rng, work)
+
+    def estimate_from(self, neighbour: Array, values: Array, rng: np.random.Generator) -> float:
+        """Another unbiased estimate, whose search starts at the mode for ``neighbour``."""
+        self._follow_data(neighbour)
+        self._find_mode(neighbour)
+        self._find_mode(values)
+        return self._run_particles(rng, self.work)
 
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
         log_likelihood = self._filter(values, rng, self.work)

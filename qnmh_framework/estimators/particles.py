@@ -42,11 +42,9 @@ class ParticleLikelihood(TunableLikelihood):
     def __init__(self, problem: Problem, trace: Trace, particles: int, normals: int) -> None:
         self.trace, self.particles, self.normals = trace, particles, normals
         self.rows, self.length = problem._rows, len(problem.y)
-        self.theta, self.terms, self.ess = (
-            buffer(problem.size),
-            buffer(self.length),
-            buffer(self.length),
-        )
+        self.theta = buffer(problem.size)
+        self.terms, self.ess, self.lost = (buffer(self.length) for _ in range(3))
+        self.lost_particles = self.lost
         self.most_tuned = min(max(50_000_000 // self.length, 1024), 20_000)
         self._history: bootstrap.Workspace | None = None
 

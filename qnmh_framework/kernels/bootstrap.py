@@ -103,6 +103,7 @@ def run_filter(
     lag: int,
     terms: Array,
     ess: Array,
+    lost: Array,
     score: Array,
 ) -> float:
     """Return the log-likelihood estimate. A ``lag`` of 0 skips the score.
@@ -121,7 +122,7 @@ def run_filter(
         states, log_weights = work.states[t % ring], work.log_weights[t % len(work.log_weights)]
         arguments = theta, rows[t], work.streams, work.noise, work.parents, states, log_weights
         call(movers[min(t, 1)], n, n, arguments)
-        terms[t], total, ess[t] = weigh(log_weights, work.weights)
+        terms[t], total, ess[t], lost[t] = weigh(log_weights, work.weights)
         log_likelihood += terms[t]
         if not log_likelihood > -np.inf:
             break
@@ -140,7 +141,7 @@ def sample_backward(reweigh: int, theta: Array, rows: Array, work: Workspace, pa
     """
     length, size = path.shape
     n = len(work.weights)
-    _, total, _ = weigh(work.log_weights[length - 1], work.weights)
+    _, total, _, _ = weigh(work.log_weights[length - 1], work.weights)
     chosen = pick(work.weights, total, uniform(work.streams))
     for t in range(length - 1, -1, -1):
         for k in range(size):
@@ -149,6 +150,6 @@ def sample_backward(reweigh: int, theta: Array, rows: Array, work: Workspace, pa
         if t > 0 and reweigh != 0:
             parents, log_weights = work.states[t - 1], work.log_weights[t - 1]
             call(reweigh, n, n, (theta, rows[t], parents, path[t], log_weights, work.shares))
-            _, total, _ = weigh(work.shares, work.weights)
+            _, total, _, _ = weigh(work.shares, work.weights)
             if total > 0:
                 chosen = pick(work.weights, total, uniform(work.streams))

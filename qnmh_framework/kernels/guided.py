@@ -6,16 +6,14 @@ import numpy as np
 
 from ..aliases import Array
 from .bootstrap import Workspace
-from .elementary import log
+from .guide_memory import Expansion, Guides, Search
 from .jit import call, kernel
-from .laplace import Expansion, Guides, Search
 from .matrices import cholesky, copy, dot, fill, identity, product, symmetrise
 from .memory import scratch
 from .resampling import gather, resample, weigh
 from .streams import fill_normal, uniform
 
 DEGENERATE = 0.5  # resample when the ESS falls below this share of the particles
-DEFENCE = 0.25  # the odds that a defensive guide leaves a particle on the mode unguided
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -35,7 +33,7 @@ def complete_guides(
             fill(guides.flat[t : t + 1], 0.0, 1, guides.flat.shape[1])
             fill(search.slopes[t], 0.0, d, 1)
             identity(guides.gain[t], d)
-            search.determinants[t] = 1.0
+            search.log_determinants[t] = 0.0
         b = search.slopes[t]
         product(passed, guides.gain[t].T, b, d, d, 1)
         product(shift, out.covariance[t], passed, d, d, 1)
@@ -47,12 +45,13 @@ def complete_guides(
         copy(guides.passed_slope[t], passed, d, 1)
         copy(guides.shift[t], shift, d, 1)
         copy(guides.root[t], root, d, d)
-        constant = 0.5 * (dot(b, shift, d) - log(search.determinants[t]))
+        constant = 0.5 * (dot(b, shift, d) - search.log_determinants[t])
         for i in range(d):
             offset[i, 0] = out.mean[t, i, 0] - guides.mode[t, i, 0] if found else 0.0
         product(shift, guides.passed_curvature[t], offset, d, d, 1)
         at_mode = dot(offset, passed, d) - 0.5 * dot(offset, shift, d)
-        guides.constant[t, 0, 0], guides.floor[t, 0, 0] = constant, at_mode + math.log(DEFENCE)
+        guides.constant[t, 0, 0] = constant
+        guides.floor[t, 0, 0] = at_mode if found else -np.inf  # psi = 1 needs no defence
         terms[t] = constant + (at_mode if t == 0 else 0.0) if valid else np.nan
 
 
@@ -68,6 +67,7 @@ def run_filter(
     pool: Array,
     terms: Array,
     ess: Array,
+    lost: Array,
 ) -> float:
     """Return the log-likelihood estimate. ``terms`` arrives holding each time's constant.
 
@@ -102,14 +102,13 @@ def run_filter(
                 second[i] = -fresh[i]
             used += half
         if defensive:  # a row of uniforms, spread evenly
-            terms[t] += math.log1p(DEFENCE) if t == 0 else 0.0
             coins, first_coin = noise[d * n :], uniform(work.streams)
             for i in range(n):
                 coins[i] = first_coin + i * GOLDEN - np.floor(first_coin + i * GOLDEN)
         known = theta, rows[t], rows[t + 1], guides[t], guides[t + 1]
         kept = work.states[t % ring], work.log_weights[t % ring]
         call(move, n, n, (*known, noise, means, *kept, log_weights))
-        log_mean, total, ess[t] = weigh(log_weights, work.weights)
+        log_mean, total, ess[t], lost[t] = weigh(log_weights, work.weights)
         terms[t] += log_mean - before
         before = log_mean
         log_likelihood += terms[t]

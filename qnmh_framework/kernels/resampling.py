@@ -22,13 +22,18 @@ def _ordered(bits: int) -> int:
 
 
 @kernel
-def weigh(log_weights: Array, weights: Array) -> tuple[float, float, float]:
-    """Fill ``weights``, the largest being 1. Return the log mean weight, their sum and the ESS.
+def weigh(log_weights: Array, weights: Array) -> tuple[float, float, float, int]:
+    """Fill ``weights``, the largest being 1.
 
-    The first is -inf if all weights are zero, and NaN if any is NaN or infinite.
+    Return the log mean weight, their sum, the ESS, and the number of particles that are *lost*:
+    their log weight was NaN, and is now -inf. If none has weight, the first is -inf, or NaN where
+    some were lost. An infinite weight gives NaN too.
     """
-    n, largest = len(weights), -MAGNITUDE - 1
+    n, largest, lost = len(weights), -MAGNITUDE - 1, 0
     for i in range(n):  # an integer maximum vectorises where a float one does not
+        invalid = log_weights[i] != log_weights[i]
+        lost += invalid
+        log_weights[i] = select(invalid, -np.inf, log_weights[i])
         largest = max(largest, _ordered(as_bits(log_weights[i])))
     top = as_float(_ordered(largest))
     shift = top if top > -np.inf else 0.0
@@ -38,7 +43,9 @@ def weigh(log_weights: Array, weights: Array) -> tuple[float, float, float]:
         weights[i] = weight
         total = accumulate(total, weight)
         squares = accumulate(squares, weight * weight)
-    return top + np.log(total / n), total, total * total / squares if total > 0 else 0.0
+    if not total > 0:
+        return np.nan if lost or top > 0 else -np.inf, total, 0.0, lost
+    return top + np.log(total / n), total, total * total / squares, lost
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..aliases import Array
+from ..estimators.failures import locate_loss
 from ..proposals import Memory
 from ..results.schema import STATISTICS
 from .search import nudge
@@ -56,7 +57,7 @@ def iterate(job: Job, target: Target, state: ChainState) -> Iterator[tuple[Array
             nudge(old.position, rng) if probe else kernel.draw(old.position, old.gradient, rng)
         )
         new = target.evaluate(position, rng, gradient)
-        log_ratio = new.log_target - old.log_target
+        log_ratio, lost = new.log_target - old.log_target, target.likelihood.lost_particles
         if log_ratio > -math.inf and not probe:
             log_ratio += kernel.log_density(old.position, new.position, new.gradient)
             log_ratio -= kernel.log_density(new.position, old.position, old.gradient)
@@ -65,9 +66,13 @@ def iterate(job: Job, target: Target, state: ChainState) -> Iterator[tuple[Array
         accepted = rng.random() < acceptance
         if accepted:
             slots.store(slot, new)
+            if lost is not None and not warming and (count := int(lost.sum())):
+                state.lost_particles += count
+                state.first_lost = state.first_lost or locate_loss(job.problem, new.values, lost)
         elif invalid and not (warming or state.first_invalid):
             by_model = math.isnan(new.log_target)
             state.first_invalid = target.explain() if by_model else f"from {proposal!r} itself"
+            state.invalid_by_state = by_model and target.state_is_at_fault()
         if warming:
             warmup.learn(slot, acceptance, accepted, probe)
         state.iteration += 1

@@ -11,6 +11,7 @@ from ..aliases import Array
 from ..errors import NotApplicableError, warn
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
 from ..proposals import Proposal, QuasiNewton, RandomWalk
+from .forewarning import warn_of_noise
 from .prior import Prior
 from .scouting import Scout
 from .state import Job, stream
@@ -84,12 +85,18 @@ class Request:
     def _proposal(self, no_gradient: bool) -> Proposal:
         return self.proposal or (RandomWalk() if no_gradient else QuasiNewton())
 
-    def decide(self, seed: int) -> dict[str, Any]:
-        """The decisions as JSON, so that a resumed run makes none of them again."""
-        if self.estimator:
-            self._no_gradient(self.estimator)
+    def decide(self, seed: int, instead: LikelihoodEstimator | None = None) -> dict[str, Any]:
+        """The decisions as JSON, so that a resumed run makes none of them again.
+
+        ``instead`` takes the place of an estimator that was chosen, and has proved wrong.
+        """
+        estimator = instead or self.estimator
+        if estimator:
+            self._no_gradient(estimator)
         scout = Scout(self.problem, self.prior, self.starts[0], self.climb, stream(seed, 0))
-        choice = scout.choose(self.estimator)
+        choice = scout.choose(estimator)
+        warn_of_noise(choice)
+        tuned = choice.variance is not None
         reason = self._no_gradient(choice.estimator)
         if reason and not self.proposal:
             warn(
@@ -101,10 +108,11 @@ class Request:
             "seed": seed,
             "warmup": warmup,
             "estimator": type(choice.estimator).__name__,
-            "particles": getattr(choice.estimator, "particles", None) if choice.noise else None,
-            "log_likelihood_sd": math.sqrt(choice.noise.variance) if choice.noise else None,
+            "particles": getattr(choice.estimator, "particles", None) if tuned else None,
+            "log_likelihood_sd": None if choice.variance is None else math.sqrt(choice.variance),
             "random_walk": bool(reason),
             "scouted": choice.bulk.centre.position.tolist() if choice.bulk else None,
+            "peaks": [peak.tolist() for peak in scout.peaks],
         }
 
     def job(self, decisions: dict[str, Any]) -> Job:
@@ -121,4 +129,5 @@ class Request:
             starts=self.starts,
             climb=self.climb,
             scouted=np.array(decisions["scouted"] or self.starts[0]),
+            peaks=np.reshape(decisions.get("peaks", []), (-1, self.problem.size)),
         )

@@ -1,77 +1,78 @@
 """Choosing the estimator and its number of particles, by measured variance and counted work."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..errors import NotApplicableError, warn
+from ..errors import NotApplicableError
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
 from ..estimators.kalman import is_linear_gaussian
 from ..estimators.particles import TunableLikelihood
+from .noise import PAIRS, best_count, measure_noise
 from .prior import Prior
-from .search import Bulk, Search, nudge
+from .search import Bulk, Search
 from .target import NoStartError, Target
 
-PAIRS, MULTIPLE = 32, 16
-HOPELESS_SD = 2.5
+CLIMBS = 3  # from different starts, so that a minor mode is seldom the only one found
+FIRST_GUIDED, FIRST_BOOTSTRAP = 32, 256  # particles to begin tuning with
+MOST_STAGES = 4  # of tuning, which with the growth below span the counts up to the limit
+FASTEST_GROWTH = 8  # of the count in one stage; 1 / particles is no law for a large variance
+DISTORTING_VARIANCE = 4.0  # it lowers the log estimate enough to move the peak
 BOOTSTRAP_PRICE = 2.0  # of a particle that is resampled at every time, in guided ones
+TOLERATED_SHORTFALL = 0.3  # nats by which the guided filter may lie below the bootstrap here
+LARGEST_SHORTFALL = 5.0  # that one spot can contribute to their comparison
 
 
-class Noise(NamedTuple):
-    variance: float  # of the log-likelihood estimate, over the bulk
-    level: float  # the log of the mean estimate
+class Tuned(NamedTuple):
+    """A filter whose particles were counted by measurement."""
+
+    estimator: LikelihoodEstimator
+    bulk: Bulk
+    variance: float  # of the log-likelihood, as expected with that many
+    log_cost: float  # of an effective draw, in particles moved through the series
+    at_limit: bool
 
 
 class Choice(NamedTuple):
+    """The estimator that will run, and what was learnt in choosing it."""
+
     estimator: LikelihoodEstimator
     bulk: Bulk | None = None
-    noise: Noise | None = None
-    cost: float = 0.0  # of an effective draw, in particles moved through the series
+    variance: float | None = None  # if the particles were tuned
+    at_limit: bool = False
 
 
-def measure_noise(target: Target, positions: Array, rng: np.random.Generator) -> Noise:
-    """Estimate twice beside each position."""
-    pairs = np.array(
-        [
-            [target.evaluate(nudge(z, rng), rng, False).log_likelihood for _ in "ab"]
-            for z in positions
-        ]
-    )
-    finite = np.isfinite(pairs)
-    pairs = pairs[finite.any(axis=1)]  # neither: most likely a value that the model rules out
-    if not len(pairs):
-        return Noise(25.0, -math.inf)
-    pairs = np.where(np.isfinite(pairs), pairs, -np.inf)
-    gaps = abs(pairs[:, 0] - pairs[:, 1])
-    variance = np.mean(np.where(np.isfinite(gaps), gaps, 4.0) ** 2) / 2
-    return Noise(float(variance), float(np.mean(np.logaddexp(*pairs.T)) - math.log(2)))
-
-
-def best_count(likelihood: TunableLikelihood, variance: float) -> int:
-    """Minimise (overhead + particles) x exp(variance), the variance falling as 1 / particles.
-
-    Without overhead that gives a variance of 1, the usual advice.
-    """
-    spread = variance * likelihood.particles
-    best = (spread + math.sqrt(spread * spread + 4 * spread * likelihood.overhead)) / 2
-    return MULTIPLE * max(1, math.ceil(best / MULTIPLE))
+class _Comparison(NamedTuple):
+    guided_is_low: bool  # a guide that misses a mode is precise, but too low
+    bootstrap_log_cost: float
 
 
 def _with_particles(estimator: Any, particles: int) -> LikelihoodEstimator:
     return attrs.evolve(estimator, particles=particles)
 
 
+def _forecast(likelihood: TunableLikelihood, variance: float) -> tuple[int, float, float]:
+    """The best count within the limit, its variance, and its log cost."""
+    count = min(best_count(likelihood, variance), likelihood.most_tuned)
+    expected = variance * likelihood.particles / count
+    return count, expected, math.log(likelihood.overhead + count) + expected
+
+
 @attrs.define
 class Scout:
+    """Looks for the posterior before the chains set out, and tries the estimators there."""
+
     problem: Problem
     prior: Prior
     start: Array  # NaN where the user gave no value
     climb: bool
     rng: np.random.Generator
     latest: Target | None = None
+    peaks: list[Array] = attrs.field(factory=list)  # where every climb ended
 
     def _target(self, estimator: LikelihoodEstimator) -> Target:
         self.latest = Target(self.problem, self.prior, estimator.bind(self.problem))
@@ -81,53 +82,77 @@ class Scout:
         search = Search(self._target(estimator), self.rng)
         if not self.climb:
             return search.survey(search.starts(start, 1)[0])
-        return max(map(search.climb, search.starts(start, 3)), key=lambda b: b.centre.log_target)
+        found = [search.climb(point) for point in search.starts(start, CLIMBS)]
+        self.peaks += [bulk.centre.position for bulk in found]
+        return max(found, key=lambda bulk: bulk.centre.log_target)
 
     def _spots(self, bulk: Bulk) -> Array:
-        return bulk.centre.position + bulk.scales * self.rng.standard_normal(
-            (PAIRS, len(bulk.scales))
-        )
+        normals = self.rng.standard_normal((PAIRS, len(bulk.scales)))
+        return bulk.centre.position + bulk.scales * normals
 
-    def _tune(self, estimator: LikelihoodEstimator, particles: int) -> Choice:
-        """Settle the particle count, and the bulk as seen with that many."""
+    def _stages(self, estimator: LikelihoodEstimator, particles: int) -> Iterator[Tuned]:
+        """Ever better guesses at the particle count, and the bulk as seen with that many."""
         bulk = self._locate(_with_particles(estimator, particles), self.start)
-        for attempt in range(4):
-            counted = _with_particles(estimator, particles)
-            target = self._target(counted)
+        for stage in range(1, MOST_STAGES + 1):
+            target = self._target(_with_particles(estimator, particles))
             likelihood = cast(TunableLikelihood, target.likelihood)
-            noise = measure_noise(target, self._spots(bulk), self.rng)
-            best = min(best_count(likelihood, noise.variance), likelihood.most_tuned, 8 * particles)
-            if attempt == 3 or particles / 2 <= best <= particles * 2:
-                break
-            if best > particles and noise.variance > 4:  # noise that large distorts the surface
-                bulk = self._locate(_with_particles(estimator, best), bulk.centre.position)
-            particles = best
-        noise = noise._replace(variance=noise.variance * particles / best)
-        cost = (likelihood.overhead + best) * math.exp(min(noise.variance, 100.0))
-        return Choice(_with_particles(estimator, best), bulk, noise, cost)
+            variance = measure_noise(target, self._spots(bulk), self.rng).variance
+            best, expected, log_cost = _forecast(likelihood, variance)
+            at_limit = best_count(likelihood, variance) > best
+            yield Tuned(_with_particles(estimator, best), bulk, expected, log_cost, at_limit)
+            if stage == MOST_STAGES or particles / 2 <= best <= particles * 2:
+                return
+            more, particles = best > particles, min(best, FASTEST_GROWTH * particles)
+            if more and variance > DISTORTING_VARIANCE:
+                bulk = self._locate(_with_particles(estimator, particles), bulk.centre.position)
 
-    def _beats_bootstrap(self, guided: Choice) -> bool:
-        """Compare at the same spots. A guide that misses a mode is precise, but too low."""
-        assert guided.bulk is not None
-        spots, rival = self._spots(guided.bulk), self._target(BootstrapFilter(particles=256))
-        theirs = measure_noise(rival, spots, self.rng)
-        ours = measure_noise(self._target(guided.estimator), spots, self.rng)
-        assert isinstance(rival.likelihood, TunableLikelihood)
-        best = best_count(rival.likelihood, theirs.variance)
-        cost = (rival.likelihood.overhead + best) * math.exp(theirs.variance * 256 / best)
-        doubt = 3 * math.sqrt((theirs.variance + ours.variance) / (2 * PAIRS))
-        return guided.cost < BOOTSTRAP_PRICE * cost and ours.level > theirs.level - doubt - 0.3
+    def _tune(self, estimator: LikelihoodEstimator) -> Tuned:
+        first = FIRST_GUIDED if isinstance(estimator, GuidedFilter) else FIRST_BOOTSTRAP
+        *_, settled = self._stages(estimator, first)
+        return settled
+
+    def _compare(self, bulk: Bulk) -> _Comparison:
+        """Run both filters at the same spots. Both are unbiased, so the lower one misses mass."""
+        spots = self._spots(bulk)
+        guided = measure_noise(self._target(GuidedFilter(particles=FIRST_GUIDED)), spots, self.rng)
+        rival = self._target(BootstrapFilter(particles=FIRST_BOOTSTRAP))
+        bootstrap = measure_noise(rival, spots, self.rng)
+        shortfalls = bootstrap.levels - guided.levels
+        shortfalls = shortfalls[~np.isnan(shortfalls)]
+        if not len(shortfalls):
+            return _Comparison(False, math.inf)
+        bounded = np.clip(shortfalls, -LARGEST_SHORTFALL, LARGEST_SHORTFALL)
+        # Noise lowers a log estimate by half its variance, and more particles would mend that.
+        doubt = 3 * bounded.std() / math.sqrt(len(bounded)) + guided.variance / 2
+        variance = max(bootstrap.variance, -2 * float(np.median(shortfalls)))
+        if variance == math.inf:
+            return _Comparison(False, math.inf)
+        *_, log_cost = _forecast(cast(TunableLikelihood, rival.likelihood), variance)
+        is_low = bool(bounded.mean() > TOLERATED_SHORTFALL + doubt)
+        return _Comparison(is_low, log_cost + math.log(BOOTSTRAP_PRICE))
+
+    def _best_filter(self) -> Tuned:
+        """The bootstrap filter is tuned only where it promises to win, since that can be dear."""
+        guided = bootstrap = None
+        try:
+            for guided in self._stages(GuidedFilter(), FIRST_GUIDED):
+                comparison = self._compare(guided.bulk)
+                if comparison.guided_is_low:
+                    return bootstrap or self._tune(BootstrapFilter())
+                if comparison.bootstrap_log_cost < guided.log_cost:
+                    bootstrap = bootstrap or self._tune(BootstrapFilter())
+                    if bootstrap.log_cost + math.log(BOOTSTRAP_PRICE) < guided.log_cost:
+                        return bootstrap
+        except NotApplicableError:
+            return self._tune(BootstrapFilter())
+        except NoStartError:
+            return guided or self._tune(BootstrapFilter())
+        assert guided is not None
+        return guided
 
     def _is_tunable(self, estimator: LikelihoodEstimator) -> bool:
         open_count = getattr(estimator, "particles", 0) is None
         return open_count and isinstance(estimator.bind(self.problem), TunableLikelihood)
-
-    def _best_filter(self) -> Choice:
-        try:
-            guided = self._tune(GuidedFilter(), 32)
-        except (NotApplicableError, NoStartError):
-            return self._tune(BootstrapFilter(), 256)
-        return guided if self._beats_bootstrap(guided) else self._tune(BootstrapFilter(), 256)
 
     def choose(self, estimator: LikelihoodEstimator | None) -> Choice:
         try:
@@ -142,14 +167,5 @@ class Scout:
             estimator = Kalman()
         if estimator is not None and not self._is_tunable(estimator):
             return Choice(estimator, self._locate(estimator, self.start) if self.climb else None)
-        if estimator is None:
-            choice = self._best_filter()
-        else:
-            choice = self._tune(estimator, 32 if isinstance(estimator, GuidedFilter) else 256)
-        if choice.noise and choice.noise.variance > HOPELESS_SD**2:
-            warn(
-                f"Even with {choice.estimator!r}, the log-likelihood estimate has standard "
-                f"deviation {math.sqrt(choice.noise.variance):.1f}, and the chains will stall. "
-                "Look for an outlier in the `terms` of estimator.estimate, or state more particles."
-            )
-        return choice
+        tuned = self._best_filter() if estimator is None else self._tune(estimator)
+        return Choice(tuned.estimator, tuned.bulk, tuned.variance, tuned.at_limit)

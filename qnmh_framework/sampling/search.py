@@ -5,6 +5,7 @@ afresh undoes whatever noise has taught the last one.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +15,18 @@ from .target import NoStartError, Point, Target
 
 MOST_ROUNDS, MOST_PRIOR_DRAWS = 8, 400
 LONGEST_MOVE = 2.0  # in a transformed coordinate, where tanh saturates and exp explodes
+# A transformed coordinate is vague if its prior is wider than this, or its draws overflow.
+VAGUE_WIDTH = 10.0
+VAGUE_STARTS = 15.0  # its starts then lie within this of 0: from 3e-7 to 3e6 on a half-line
+FLOAT_RANGE = 1400.0  # of the logarithm of a positive number
+BISECTIONS = 8  # for the end of a plateau, where a peak may hide between two probes
 
 
 class Bulk(NamedTuple):
     centre: Point
     scales: Array  # each coordinate's standard deviation, with the others held fixed
     noise: float  # of the log target there
-
-    @property
-    def log_mass(self) -> float:
-        return self.centre.log_target + float(np.log(self.scales).sum())
+    straight: Array  # whether a coordinate showed no curvature within the longest step
 
 
 def nudge(position: Array, rng: np.random.Generator) -> Array:
@@ -41,10 +44,27 @@ class Search:
         draws = np.array([target.prior.draw(rng) for _ in range(40)])
         ranked = np.sort(np.where(np.isfinite(draws), draws, 0.0), axis=0)
         self.median, self.widths = ranked[20], np.maximum(ranked[33] - ranked[6], 1e-12) / 2
+        overflows = np.isinf(draws).mean(axis=0) > 0.1
+        self.vague = overflows | (target.prior.transformed & (self.widths > VAGUE_WIDTH))
+        self.widths[overflows] = FLOAT_RANGE / 4
         self.reach = np.where(target.prior.transformed, LONGEST_MOVE, 10 * self.widths)
 
     def _at(self, position: Array, gradient: bool = False) -> Point:
         return self.target.evaluate(position, self.rng, gradient)
+
+    def height(self, position: Array) -> float:
+        """The log target; -inf where the model is invalid."""
+        return _height(self._at(position))
+
+    def _guess(self, attempt: int) -> Array:
+        """A diffuse prior's draws may all be absurd, where its centre or the origin is not."""
+        if attempt < 2:
+            return nudge(0 * self.median if attempt else self.median, self.rng)
+        guess = self.target.prior.draw(self.rng)
+        if self.vague.any():
+            moderate = self.rng.uniform(-VAGUE_STARTS, VAGUE_STARTS, len(guess))
+            guess = np.where(self.vague & (np.isinf(guess) | (attempt % 4 > 0)), moderate, guess)
+        return guess
 
     def starts(self, given: Array, count: int, gradient: bool = False) -> list[Point]:
         """The best of some draws from the prior. Where ``given`` is not NaN, it is used."""
@@ -52,10 +72,7 @@ class Search:
         wanted = 10 + 2 * int(free.sum()) if free.any() else 1
         found: list[Point] = []
         for attempt in range(MOST_PRIOR_DRAWS if free.any() else 20 if self.target.noisy else 1):
-            # A diffuse prior's draws may all be absurd, where its centre or the origin is not.
-            guess = [self.median, 0 * self.median][attempt] if attempt < 2 else None
-            guess = self.target.prior.draw(self.rng) if guess is None else nudge(guess, self.rng)
-            point = self._at(np.where(free, guess, given), gradient)
+            point = self._at(np.where(free, self._guess(attempt), given), gradient)
             found += [point] if _height(point) > -math.inf else []
             if len(found) == wanted:
                 break
@@ -72,10 +89,11 @@ class Search:
         """Measure the noise, and find the step in each coordinate that the target notices."""
         level, noise = point.log_target, 0.0
         if self.target.noisy:
-            heights = [_height(self._at(nudge(point.position, self.rng))) for _ in range(5)]
+            heights = [self.height(nudge(point.position, self.rng)) for _ in range(5)]
             finite = [height for height in heights if height > -math.inf] or [level]
             level, noise = float(np.median(finite)), float(np.std(finite))
         wanted, scales = max(1.0, 2 * noise), np.empty(self.target.size)
+        straight = np.zeros(self.target.size, bool)
         for k, direction in enumerate(np.eye(self.target.size)):
             longest = min(self.reach[k], 2 * self.widths[k])
             short, long, step = 0.0, math.inf, longest / 8
@@ -85,13 +103,14 @@ class Search:
                 if wanted <= drop <= 6 * wanted or long < 1.3 * short:
                     break
                 if drop < wanted and step >= longest:
+                    straight[k] = True
                     break
                 short, long = (step, long) if drop < wanted else (short, step)
                 factor = math.sqrt(2.5 * wanted / min(max(drop, 0.1 * wanted), 250 * wanted))
                 step = math.sqrt(short * long) if 0 < short < long < math.inf else step * factor
                 step = min(step, longest)
             scales[k] = step / math.sqrt(2 * min(max(drop, wanted), 6 * wanted))
-        return Bulk(point._replace(log_target=level), scales, noise)
+        return Bulk(point._replace(log_target=level), scales, noise, straight)
 
     def climb(self, point: Point) -> Bulk:
         rise = self._evolve if self.target.likelihood.no_gradient else self._ascend
@@ -100,8 +119,41 @@ class Search:
             before, bulk = bulk, self.survey(rise(bulk))
             gain = bulk.centre.log_target - before.centre.log_target
             if gain < 1 + bulk.noise:
-                return bulk if gain > -1 - 2 * before.noise else before
+                bulk = bulk if gain > -1 - 2 * before.noise else before
+                if (beyond := self._cross_plateaus(bulk)) is None:
+                    break
+                bulk = self.survey(beyond)
         return bulk
+
+    def _cross_plateaus(self, bulk: Bulk) -> Point | None:
+        """A higher point along a straight coordinate, with no valley on the way.
+
+        Under a vague prior, a variance that is too small to matter leaves no slope to follow.
+        """
+        level, slack = bulk.centre.log_target, 1 + 3 * bulk.noise
+        found = [
+            point
+            for k in np.flatnonzero(bulk.straight)
+            for stride in np.outer([1, -1], bulk.scales[k] * (np.arange(self.target.size) == k))
+            for point in self._walk_while_above(bulk.centre.position, stride, level - slack)
+        ]
+        return max((p for p in found if p.log_target > level + slack), key=_height, default=None)
+
+    def _walk_while_above(self, start: Array, stride: Array, floor: float) -> Iterator[Point]:
+        """Double the distance until the target falls below ``floor``, then close in on the fall."""
+        near, far = 0.0, 1.0
+        while far < FLOAT_RANGE and _height(point := self._at(start + far * stride)) > floor:
+            yield point
+            near, far = far, 2 * far
+        for _ in range(BISECTIONS):
+            if far - near <= 1:
+                return
+            middle = (near + far) / 2
+            if _height(point := self._at(start + middle * stride)) > floor:
+                yield point
+                near = middle
+            else:
+                far = middle
 
     def _ascend(self, bulk: Bulk) -> Point:
         """BFGS with a line search that forgives as much as the noise can explain."""

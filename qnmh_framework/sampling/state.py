@@ -21,6 +21,7 @@ class Job:
     starts: Array  # (chain, coordinate), NaN where the user gave no value
     climb: bool
     scouted: Array  # the best place found before the chains set out; NaN if none
+    peaks: Array  # (climb, coordinate): every place where that search ended
 
     def target(self) -> Target:
         return Target(self.problem, self.prior, self.estimator.bind(self.problem))
@@ -41,6 +42,9 @@ class ChainState:
     iteration: int = 0
     seconds: float = 0.0  # spent in iterations
     first_invalid: str = ""
+    invalid_by_state: bool = False  # whether that one was the fault of the state
+    lost_particles: int = 0  # in the estimates that were accepted after warm-up
+    first_lost: str = ""
     # The slots, one row each
     positions: Array
     gradients: Array

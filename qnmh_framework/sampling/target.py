@@ -8,6 +8,7 @@ import numpy as np
 from ..aliases import Array
 from ..errors import SamplingError
 from ..estimators import Likelihood, Problem
+from ..estimators.failures import blames_state, explain_failure
 from ..models.outline import user_line
 from .prior import Prior
 
@@ -57,7 +58,11 @@ class Target:
         """Why the last evaluation of the likelihood was not finite."""
         if self.values is None:
             return "because the parameters lie outside the prior's support"
-        return self.problem._explain(self.values, self.terms)
+        return explain_failure(self.problem, self.values, self.terms)
+
+    def state_is_at_fault(self) -> bool:
+        """Whether the last evaluation was NaN because every particle left the model's domain."""
+        return self.values is not None and blames_state(self.problem, self.values, self.terms)
 
     def blame(self, error: BaseException) -> BaseException:
         """Add what the model was given. The message alone must do: pickling drops the cause."""

@@ -6,15 +6,19 @@ import numpy as np
 import xarray as xr
 
 from ..errors import warn
+from ..estimators.failures import loss_message
 from ..estimators.particles import TunableLikelihood
 from ..results.diagnostics import diagnose, stalls
 from .execution import Chain
-from .scouting import PAIRS, best_count, measure_noise
+from .modes import unvisited_peak
+from .noise import PAIRS, best_count, measure_noise
+from .pooling import pool_draws
 from .state import Job, stream
 
 MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
 SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
 HOPELESS = 0.02  # the expected number of moves, in a slot that made none
+MOST_ADVISED = 1_000_000  # particles; a run with more would take weeks
 
 
 def _is_frozen(result: xr.Dataset) -> bool:
@@ -38,24 +42,47 @@ def _remedy(job: Job, chains: list[Chain], frozen: bool) -> str:
             if not isinstance(likelihood := target.likelihood, TunableLikelihood):
                 return f"{noise}; make it less noisy, as with more particles."
             count = max(best_count(likelihood, variance), 2 * likelihood.particles)
+            if count > max(MOST_ADVISED, 2 * likelihood.particles):
+                return (
+                    f"{noise}, which no practical number of particles would mend. Look for an "
+                    "outlier or a misfit in the `terms` of estimator.estimate."
+                )
             return f"{noise}; try particles={count}."
     if frozen:
         return "State a smaller step_size than result.attrs has, or lengthen warmup."
     return "Ask for more draws and a longer warmup; if the chains disagree, look for a second mode."
 
 
+def _report_invalid(chains: list[Chain], invalid: int) -> None:
+    states = [chain.state for chain in chains if chain.state]
+    if invalid:
+        first = next(state for state in states if state.first_invalid)
+        remedy = " The posterior leaves such values out; to mean that, restrict the prior."
+        warn(
+            f"{invalid} proposals were invalid (NaN) and were rejected, the first "
+            f"{first.first_invalid}.{'' if first.invalid_by_state else remedy}"
+        )
+    if lost := sum(state.lost_particles for state in states):
+        warn(loss_message(lost, next(state.first_lost for state in states if state.first_lost)))
+
+
+def _report_missed_mode(job: Job, chains: list[Chain], draws: int) -> None:
+    if not len(job.peaks):
+        return
+    pooled = pool_draws(job, chains, draws)
+    with np.errstate(all="ignore"):
+        missed = unvisited_peak(job, pooled.positions, float(np.median(pooled.log_targets)))
+    if missed is not None:
+        warn(
+            f"The posterior has another mode, near {job.problem._layout.describe(missed)}, that "
+            "is about as high and that no chain visited. The draws describe one mode only. Start "
+            "chains in each with `initial`, or rule one out in the prior."
+        )
+
+
 def judge(job: Job, chains: list[Chain], result: xr.Dataset) -> None:
     facts, frozen = diagnose(result), _is_frozen(result)
-    if facts["invalid"]:
-        first = next(
-            chain.state.first_invalid
-            for chain in chains
-            if chain.state and chain.state.first_invalid
-        )
-        warn(
-            f"{facts['invalid']:.0f} proposals were invalid (NaN) and were rejected, the first "
-            f"{first}. The posterior leaves such values out; to mean that, restrict the prior."
-        )
+    _report_invalid(chains, int(facts["invalid"]))
     checks = {
         f"R-hat is {facts['r_hat']:.2f}": facts["r_hat"] > MOST_R_HAT,
         f"R-hat across slots is {facts['r_hat_slots']:.2f}": facts["r_hat_slots"] > MOST_SLOT_R_HAT,
@@ -72,3 +99,5 @@ def judge(job: Job, chains: list[Chain], result: xr.Dataset) -> None:
             f"This run cannot be trusted: {'; '.join(faults)}. The longest stall is "
             f"{facts['longest_stall']:.0f} rejections in a row. {remedy}"
         )
+    else:
+        _report_missed_mode(job, chains, result.sizes["draw"])

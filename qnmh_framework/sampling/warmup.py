@@ -7,31 +7,15 @@ import numpy as np
 from ..aliases import Array
 from ..kernels.curvature import is_definite
 from ..proposals import Tuning
-from .search import Bulk, Search, nudge
+from .modes import own_bulk
+from .search import Search
 from .state import ChainState, Job
-from .target import NoStartError, Point, Target
+from .target import Point, Target
 
 RESCUE_UNTIL, AVERAGE_FROM = 0.7, 0.5  # shares of warm-up
 STUCK_SWEEPS = 10
-FAR_LOWER = 6.0  # in log target: a mode that a chain gives up for the best one known
 PROBE_SHARE = 0.2  # of warm-up's iterations, when the likelihood is noisy
 STEP_RANGE = 0.02, 2.0  # relative to the first step size
-
-
-def _own_bulk(job: Job, search: Search, start: Array) -> Bulk:
-    """Each chain searches for itself, so that R-hat can reveal a second mode."""
-    try:
-        bulk = search.climb(search.starts(start, 1)[0])
-    except NoStartError:
-        if np.isfinite(start).all():
-            raise
-        return search.climb(search.starts(job.scouted, 1)[0])
-    scouted = search.target.evaluate(nudge(job.scouted, search.rng), search.rng, False)
-    if scouted.log_target > bulk.centre.log_target + FAR_LOWER + 2 * bulk.noise:
-        better = search.climb(scouted)
-        if better.log_mass > bulk.log_mass + FAR_LOWER / 2:  # a low mode may be a wide one
-            return better
-    return bulk
 
 
 def _walk(
@@ -51,7 +35,7 @@ def start_chain(job: Job, target: Target, chain: int) -> ChainState:
     rng, proposal, size = job.generator(chain), job.proposal, target.size
     search, slots, gradient = Search(target, rng), proposal.slots(size), proposal.uses_gradient
     covariance, step = proposal._stated_covariance(size), proposal._initial_step()
-    bulk = _own_bulk(job, search, job.starts[chain]) if job.climb else None
+    bulk = own_bulk(job, search, chain) if job.climb else None
     if bulk is None:
         first = search.starts(job.starts[chain], 1, gradient)[0]
         bulk = search.survey(first) if covariance is None and step is None else None

@@ -1,0 +1,78 @@
+"""Saying where and why a likelihood is NaN or zero, or has lost particles."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ..aliases import Array
+from ..distributions.base import joint_log_density
+from ..standins.base import arrange
+from .problem import Problem
+
+# If one of these states is valid, the parameters alone are not at fault.
+TRIAL_STATES = 0.5, 1.0, 0.0, 2.0, 10.0, 1e3, 1e6, 1e-3, -0.5, -10.0
+OUT_OF_DOMAIN = "the state left the model's domain, as a negative one does under a square root"
+KEEP_IN_DOMAIN = (
+    "To keep the state inside, model its logarithm, or bound it with np.maximum or np.clip"
+)
+
+
+def _place(problem: Problem, values: Array, t: int) -> str:
+    label = problem._observed.label(t)
+    return f"at time {t}{label and f' ({label})'}, with {problem._layout.describe(values)}"
+
+
+def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
+    calls, row = problem._calls, problem._rows[t]
+    x, rng = np.full(calls.states, state), np.random.default_rng(0)
+    with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, LookupError, ValueError):
+        law = calls.transition(values, x, row) if t else calls.initial(values)
+        if problem._outline.no_state_density:
+            moved = law.sample(rng)
+        else:
+            moved = joint_log_density(law, arrange(x, calls.state_shape))
+        log_weight = calls.log_weight(calls.observation(values, x, row), row)
+        return not (np.isnan(moved).any() or np.isnan(log_weight))
+    return False
+
+
+def blames_state(problem: Problem, values: Array, terms: Array | None) -> bool:
+    """Whether a likelihood is NaN because of the states that a filter reached."""
+    if terms is None or np.isfinite(terms).all() or problem._outline.no_observation_density:
+        return False
+    t = int(np.argmin(np.isfinite(terms)))
+    # A filter that looks ahead fails one time early.
+    times = range(t, min(t + 2, len(terms)))
+    return math.isnan(terms[t]) and all(
+        any(_is_valid(problem, values, time, state) for state in TRIAL_STATES) for time in times
+    )
+
+
+def explain_failure(problem: Problem, values: Array, terms: Array | None) -> str:
+    """The end of a sentence about a likelihood that is not finite."""
+    if terms is None or np.isfinite(terms).all():
+        return f"with {problem._layout.describe(values)}"
+    t = int(np.argmin(np.isfinite(terms)))
+    place = _place(problem, values, t)
+    if terms[t] == -np.inf:
+        return f"{place}: the observation {problem.y[t].squeeze()} is impossible for every state"
+    if blames_state(problem, values, terms):
+        return f"{place}: for every particle, {OUT_OF_DOMAIN}. {KEEP_IN_DOMAIN}"
+    if not np.isnan(problem.y[max(t - 1, 0) : t + 1]).any():
+        return f"{place}: a distribution has an invalid argument, such as a negative scale"
+    return (
+        f"{place}: a distribution has an invalid argument. step.y_prev is NaN after a gap; "
+        "if the model reads it, use np.where(np.isnan(step.y_prev), ...)"
+    )
+
+
+def locate_loss(problem: Problem, values: Array, lost: Array) -> str:
+    return _place(problem, values, int(np.argmax(lost > 0)))
+
+
+def loss_message(count: int, place: str) -> str:
+    return (
+        f"{count:,} particles got no weight, the first {place}: {OUT_OF_DOMAIN}, so that a density "
+        f"was NaN. The likelihood counts only the paths that stay inside. {KEEP_IN_DOMAIN}."
+    )
