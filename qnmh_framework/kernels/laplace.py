@@ -18,6 +18,7 @@ MOST_SWEEPS, MOST_HALVINGS = 40, 30
 CONVERGED = 1e-3  # squared length of a step, in standard deviations; the next is its square
 SHORT = 0.5  # a step this short is taken on trust
 LEAST_PRECISION = 0.5  # the share of the transition's that negative curvature must leave
+FINEST = 1e-13  # a guide's standard deviation, as a share of its mode: 500 roundings
 PENALTY = 2.0  # in multipliers; above 1, mending a path that strays always counts as a gain
 
 
@@ -137,13 +138,23 @@ def _advance(search: Search, share: float) -> None:
             path[lane] += share * step[lane]
 
 
+@helper
+def _is_resolved(guides: Guides, d: int) -> bool:
+    """A guide narrower than the rounding of its own mode would give estimates far too high."""
+    resolved = True
+    for t in range(len(guides.mode)):
+        for i in range(d):
+            resolved &= guides.curvature[t, i, i] * guides.mode[t, i, 0] ** 2 < FINEST**-2
+    return resolved
+
+
 @kernel
 def find_mode(
     loop: int, size: int | None, theta: Array, search: Search, out: Expansion, guides: Guides
 ) -> bool:
     """Climb from ``search.path``, and fill the guides' modes, curvatures and ``search.slopes``.
 
-    Return False if the guides are not finite.
+    Return False if the guides are not finite, or are lost to rounding.
     """
     d, length = 1 if size is None else size, len(search.log_determinants)
     path, step = search.path, search.step
@@ -173,7 +184,7 @@ def find_mode(
             share /= 2
             _advance(search, -share)
             merit = _expand(loop, theta, search, out)
-    return True
+    return _is_resolved(guides, d)
 
 
 @helper

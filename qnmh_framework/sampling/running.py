@@ -133,10 +133,8 @@ class Run:
         variables = {}
         for name, free in layout.free.items():
             axes = "chain", "draw", *(f"{name}_dim_{k}" for k in range(len(free.shape)))
-            variables[name] = (
-                axes,
-                table[..., layout.slices[name]].reshape(*table.shape[:2], *free.shape),
-            )
+            shape = *table.shape[:2], *free.shape
+            variables[name] = axes, table[..., layout.slices[name]].reshape(shape)
         return xr.Dataset(variables)
 
     def _with_draws(self, error: BaseException) -> BaseException:

@@ -1,9 +1,11 @@
 """Strongly non-linear models with one state, each with a grid filter that knows nothing of ours."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
+from statsmodels.tools.numdiff import approx_hess
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import HalfNormal, LogNormal, Normal, Poisson
@@ -105,6 +107,36 @@ class Map(NamedTuple):
             total += np.log(mass.sum())
             mass /= mass.sum()
         return total
+
+    def posterior(self, y, nodes=9):
+        """Each parameter's mean and sd, by Gauss-Hermite quadrature around the mode."""
+        model = type(self.model)
+        laws = (
+            stats.norm(model.growth.prior.loc, model.growth.prior.scale),
+            stats.halfnorm(scale=model.sigma.prior.scale),
+            stats.lognorm(model.scale.prior.scale, scale=np.exp(model.scale.prior.loc)),
+        )
+
+        def natural(z):
+            return np.stack([z[..., 0], np.exp(z[..., 1]), np.exp(z[..., 2])], axis=-1)
+
+        def cost(z):
+            prior = sum(law.logpdf(v) for law, v in zip(laws, natural(z), strict=True))
+            return -(self.log_likelihood(y, *natural(z)) + prior + z[1] + z[2])
+
+        growth, sigma, scale = self.params.values()
+        start = [growth, np.log(sigma), np.log(scale)]
+        mode = optimize.minimize(cost, start, method="Nelder-Mead", tol=1e-2).x
+        root = 1.2 * np.linalg.cholesky(np.linalg.inv(approx_hess(mode, cost, 1e-3)))
+        points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+        points, weights = (np.array(list(product(each, repeat=3))) for each in (points, weights))
+        positions = mode + points @ root.T
+        with np.errstate(all="ignore"):
+            heights = (points**2).sum(axis=1) / 2 + cost(mode) - [cost(z) for z in positions]
+        weights = weights.prod(axis=1) * np.nan_to_num(np.exp(heights))
+        means = np.average(natural(positions), axis=0, weights=weights)
+        sds = np.average((natural(positions) - means) ** 2, axis=0, weights=weights) ** 0.5
+        return dict(zip(self.params, zip(means, sds, strict=True), strict=True))
 
 
 MAPS = {
