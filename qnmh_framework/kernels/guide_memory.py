@@ -77,6 +77,7 @@ class Search(NamedTuple):
     prices: Array  # (states, lane): what a unit of ``stray`` costs in a line search
     spread: Array
     slopes: Array  # (time, states, 1)
+    lengths: Array  # of the step at each time, squared and in standard deviations
     log_determinants: Array
     scratch: Array
     more_scratch: Array
@@ -116,6 +117,7 @@ def new_search(rows: Array, series: int, d: int) -> Search:
         prices=buffer(d, length + 2),
         spread=buffer(2 * d, 2 * d, length + 2),
         slopes=buffer(length + 1, d, 1),
+        lengths=buffer(length),
         log_determinants=buffer(length),
         scratch=buffer(8, d, d),
         more_scratch=buffer(8, d, d),

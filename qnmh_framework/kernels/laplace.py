@@ -17,8 +17,10 @@ from .memory import scratch
 MOST_SWEEPS, MOST_HALVINGS = 40, 30
 CONVERGED = 1e-3  # squared length of a step, in standard deviations; the next is its square
 SHORT = 0.5  # a step this short is taken on trust
+MOST_IDLE, LEAST_GAIN = 3, 0.05  # halved steps that gain less, in nats: the mode is at a kink
 LEAST_PRECISION = 0.5  # the share of the transition's that negative curvature must leave
 FINEST = 1e-13  # a guide's standard deviation, as a share of its mode: 500 roundings
+MOST_SKEWNESS = 1.0  # in standard deviations, by which it may move a state's mean
 PENALTY = 2.0  # in multipliers; above 1, mending a path that strays always counts as a gain
 
 
@@ -124,6 +126,7 @@ def _solve(size: int | None, search: Search, out: Expansion, guides: Guides) -> 
         squared = abs(dot(change, spare, d))
         product(spare, out.covariance[t], multiplier, d, d, 1)
         squared += dot(multiplier, spare, d)
+        search.lengths[t] = squared
         longest = squared if squared > longest or squared != squared else longest
     for i in range(d):
         step[i, 0] = step[d + i, length] = 0.0
@@ -136,6 +139,22 @@ def _advance(search: Search, share: float) -> None:
         path, step = search.path[i], search.step[i]
         for lane in range(len(path)):
             path[lane] += share * step[lane]
+
+
+@helper
+def _shorten_last_step(search: Search, d: int) -> None:
+    """Where the search has not settled, Newton's step overshoots, and so would the guide.
+
+    With the present multiplier as its slope, a guide is centred on the present path.
+    """
+    path, step = search.path, search.step
+    for t in range(len(search.lengths)):
+        if search.lengths[t] > SHORT:
+            share = math.sqrt(SHORT / search.lengths[t])
+            for i in range(d):
+                slope, present = search.slopes[t, i, 0], path[d + i, t]
+                search.slopes[t, i, 0] = present + share * (slope - present)
+                step[i, t + 1] = step[d + i, t] = 0.0
 
 
 @helper
@@ -158,7 +177,7 @@ def find_mode(
     """
     d, length = 1 if size is None else size, len(search.log_determinants)
     path, step = search.path, search.step
-    merit = _expand(loop, theta, search, out)
+    merit, idle = _expand(loop, theta, search, out), 0
     for sweep in range(MOST_SWEEPS):
         if not _sweep_curvature(size, search, out, guides):
             return False
@@ -172,9 +191,9 @@ def find_mode(
             return False
         copy(search.prices, step[d:], d, length)
         add(step[d:], -1.0, path[d:], d, length)
-        _advance(search, 1.0)
-        if longest < CONVERGED or sweep == MOST_SWEEPS - 1:
+        if longest < CONVERGED or idle == MOST_IDLE or sweep == MOST_SWEEPS - 1:
             break
+        _advance(search, 1.0)
         share, before = 1.0, merit - _penalty(search, out)
         merit = _expand(loop, theta, search, out)
         for _ in range(MOST_HALVINGS):
@@ -184,6 +203,9 @@ def find_mode(
             share /= 2
             _advance(search, -share)
             merit = _expand(loop, theta, search, out)
+        idle += share < 1 and not merit - _penalty(search, out) > before + LEAST_GAIN
+    _shorten_last_step(search, d)
+    _advance(search, 1.0)
     return _is_resolved(guides, d)
 
 
@@ -211,6 +233,20 @@ def fill_spread(size: int | None, search: Search, out: Expansion, guides: Guides
         product(V, G, spare, d, d, d)
 
 
+@helper
+def _limit_skewness(search: Search, d: int) -> None:
+    """Beside a kink, third derivatives are huge and say nothing about the likelihood."""
+    pull, spread = search.step, search.spread
+    for lane in range(pull.shape[1]):
+        squared = 0.0
+        for i in range(d):
+            for j in range(d):
+                squared += pull[i, lane] * spread[i, j, lane] * pull[j, lane]
+        if squared > MOST_SKEWNESS**2:
+            for i in range(2 * d):
+                pull[i, lane] *= MOST_SKEWNESS**2 / squared
+
+
 @kernel
 def add_gradient(
     loops: tuple[int, int],
@@ -227,5 +263,6 @@ def add_gradient(
     fill_spread(size, search, out, guides)
     given = theta, rows, rows[1:], search.path, search.spread, search.step
     call(sensitivity, stride - 1, stride, given)
+    _limit_skewness(search, 1 if size is None else size)
     _solve(size, search, out, guides)
     call(laplace, stride - 1, stride, (*given, score))
