@@ -52,7 +52,8 @@ def iterate(job: Job, target: Target, state: ChainState) -> Iterator[tuple[Array
     while True:
         slot, warming = (state.iteration - job.warmup) % slots.count, state.iteration < job.warmup
         old, probe = slots.points[slot], warming and warmup.wants_probe()
-        kernel = proposal.kernel(slots.others[slot], tuning)
+        varied = warmup.shortened(tuning) if job.may_shorten and not warming else tuning
+        kernel = proposal.kernel(slots.others[slot], varied)
         position = (
             nudge(old.position, rng) if probe else kernel.draw(old.position, old.gradient, rng)
         )

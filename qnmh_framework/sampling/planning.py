@@ -111,6 +111,7 @@ class Request:
             "particles": getattr(choice.estimator, "particles", None) if tuned else None,
             "log_likelihood_sd": None if choice.variance is None else math.sqrt(choice.variance),
             "random_walk": bool(reason),
+            "may_shorten": self.proposal is None and not reason,  # a stated one stays as it is
             "scouted": choice.bulk.centre.position.tolist() if choice.bulk else None,
             "peaks": [peak.tolist() for peak in scout.peaks],
         }
@@ -129,5 +130,6 @@ class Request:
             starts=self.starts,
             climb=self.climb,
             scouted=np.array(decisions["scouted"] or self.starts[0]),
+            may_shorten=decisions.get("may_shorten", False),
             peaks=np.reshape(decisions.get("peaks", []), (-1, self.problem.size)),
         )

@@ -17,7 +17,9 @@ from .prior import Prior
 from .search import Bulk, Search
 from .target import NoStartError, Target
 
-CLIMBS = 3  # from different starts, so that a minor mode is seldom the only one found
+# From different starts, so that a minor mode is seldom the only one found. The search goes on
+# beyond the fewest until the greatest height has been reached twice.
+FEWEST_CLIMBS, MOST_CLIMBS = 3, 8
 FIRST_GUIDED, FIRST_BOOTSTRAP = 32, 256  # particles to begin tuning with
 MOST_STAGES = 4  # of tuning, which with the growth below span the counts up to the limit
 FASTEST_GROWTH = 8  # of the count in one stage; 1 / particles is no law for a large variance
@@ -55,6 +57,11 @@ def _with_particles(estimator: Any, particles: int) -> LikelihoodEstimator:
     return attrs.evolve(estimator, particles=particles)
 
 
+def _are_level(higher: Bulk, lower: Bulk) -> bool:
+    gap = higher.centre.log_target - lower.centre.log_target
+    return gap < 1 + 2 * max(higher.noise, lower.noise)
+
+
 def _forecast(likelihood: TunableLikelihood, variance: float) -> tuple[int, float, float]:
     """The best count within the limit, its variance, and its log cost."""
     count = min(best_count(likelihood, variance), likelihood.most_tuned)
@@ -82,9 +89,13 @@ class Scout:
         search = Search(self._target(estimator), self.rng)
         if not self.climb:
             return search.survey(search.starts(start, 1)[0])
-        found = [search.climb(point) for point in search.starts(start, CLIMBS)]
+        found: list[Bulk] = []
+        for point in search.starts(start, MOST_CLIMBS):
+            found = sorted([*found, search.climb(point)], key=lambda bulk: -bulk.centre.log_target)
+            if len(found) >= FEWEST_CLIMBS and _are_level(found[0], found[1]):
+                break
         self.peaks += [bulk.centre.position for bulk in found]
-        return max(found, key=lambda bulk: bulk.centre.log_target)
+        return found[0]
 
     def _spots(self, bulk: Bulk) -> Array:
         normals = self.rng.standard_normal((PAIRS, len(bulk.scales)))

@@ -38,7 +38,16 @@ def _height(point: Point) -> float:
     return point.log_target if point.log_target > -math.inf else -math.inf
 
 
+def _drop(level: float, left: float, right: float) -> float:
+    """Against the edge of the model's domain, the side that is inside gives the scale."""
+    if min(left, right) == -math.inf:
+        return abs(level - max(left, right))
+    return level - (left + right) / 2
+
+
 class Search:
+    """Climbs the target from a start, and measures its scales on the way."""
+
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.target, self.rng = target, rng
         draws = np.array([target.prior.draw(rng) for _ in range(40)])
@@ -99,7 +108,7 @@ class Search:
             short, long, step = 0.0, math.inf, longest / 8
             for _ in range(25):
                 sides = [self._at(point.position + sign * step * direction) for sign in (1, -1)]
-                drop = level - (_height(sides[0]) + _height(sides[1])) / 2
+                drop = _drop(level, *map(_height, sides))
                 if wanted <= drop <= 6 * wanted or long < 1.3 * short:
                     break
                 if drop < wanted and step >= longest:
@@ -141,7 +150,7 @@ class Search:
 
     def _walk_while_above(self, start: Array, stride: Array, floor: float) -> Iterator[Point]:
         """Double the distance until the target falls below ``floor``, then close in on the fall."""
-        near, far = 0.0, 1.0
+        near, far, start = 0.0, 1.0, nudge(start, self.rng)
         while far < FLOAT_RANGE and _height(point := self._at(start + far * stride)) > floor:
             yield point
             near, far = far, 2 * far

@@ -21,6 +21,7 @@ class Job:
     starts: Array  # (chain, coordinate), NaN where the user gave no value
     climb: bool
     scouted: Array  # the best place found before the chains set out; NaN if none
+    may_shorten: bool  # whether some sweeps take short steps, if warm-up shows the need
     peaks: Array  # (climb, coordinate): every place where that search ended
 
     def target(self) -> Target:
@@ -58,6 +59,7 @@ class ChainState:
     last_moved: Array
     ceiling: float = 1.0  # the acceptance rate that the noise allows as the step shrinks to 0
     probes: int = 0
+    hopeless: int = 0  # proposals in warm-up's second half that had no chance
     mean_log_step: float = 0.0
 
     def point(self, slot: int) -> Point:

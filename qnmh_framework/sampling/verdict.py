@@ -18,6 +18,7 @@ from .state import Job, stream
 MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
 SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
 HOPELESS = 0.02  # the expected number of moves, in a slot that made none
+HIGH_VARIANCE, STICKY_VARIANCE = 1.5, 0.05  # at which noise may explain slow mixing, or a stall
 MOST_ADVISED = 1_000_000  # particles; a run with more would take weeks
 
 
@@ -37,7 +38,7 @@ def _remedy(job: Job, chains: list[Chain], frozen: bool) -> str:
     if target.noisy:
         positions = np.concatenate([chain.state.positions for chain in chains if chain.state])
         variance = measure_noise(target, rng.choice(positions, PAIRS // 2), rng).variance
-        if variance > 1.5 or frozen:
+        if variance > (STICKY_VARIANCE if frozen else HIGH_VARIANCE):
             noise = f"The log-likelihood estimate has standard deviation {math.sqrt(variance):.1f}"
             if not isinstance(likelihood := target.likelihood, TunableLikelihood):
                 return f"{noise}; make it less noisy, as with more particles."

@@ -15,6 +15,11 @@ from .target import Point, Target
 RESCUE_UNTIL, AVERAGE_FROM = 0.7, 0.5  # shares of warm-up
 STUCK_SWEEPS = 10
 PROBE_SHARE = 0.2  # of warm-up's iterations, when the likelihood is noisy
+# On a Gaussian posterior, about one proposal in 1,000 has less chance than this. Many more show
+# that the posterior is far narrower in places, as in a curved tail, where a slot would stick.
+HOPELESS, MOST_HOPELESS = 1e-5, 0.02
+SHORT_PERIOD = 6  # one sweep in so many then takes short steps
+SHORT_SHARES = 0.4, 0.2, 0.1  # of the step size, in turn
 STEP_RANGE = 0.02, 2.0  # relative to the first step size
 
 
@@ -83,6 +88,14 @@ class Warmup:
         known = self.slots == 1 or (state.iteration >= self.length and is_definite(covariance))
         return Tuning(state.step_size, covariance if known else None)
 
+    def shortened(self, tuning: Tuning) -> Tuning:
+        """After warm-up: the step follows a fixed cycle, which keeps the chain exact."""
+        if self.state.hopeless <= MOST_HOPELESS * (1 - AVERAGE_FROM) * self.length:
+            return tuning
+        cycle, sweep = divmod((self.state.iteration - self.length) // self.slots, SHORT_PERIOD)
+        share = 1.0 if sweep else SHORT_SHARES[cycle % len(SHORT_SHARES)]
+        return tuning._replace(step_size=share * tuning.step_size)
+
     def wants_probe(self) -> bool:
         """A probe is a move of no length. Its acceptance rate measures what noise alone costs."""
         return self.probing and self.state.rng.random() < PROBE_SHARE
@@ -91,6 +104,8 @@ class Warmup:
         state = self.state
         if accepted:
             state.last_moved[slot] = state.iteration
+        if state.iteration >= AVERAGE_FROM * self.length and not probe:
+            state.hopeless += acceptance < HOPELESS
         if probe:
             state.probes += 1
             state.ceiling += (acceptance - state.ceiling) * 1.5 / (state.probes + 4)

@@ -41,13 +41,19 @@ def test_no_weights_give_an_index_out_of_bounds(weights, offset):
 
 @given(st.lists(st.floats(-1e300, 1e300) | st.just(-np.inf), min_size=1, max_size=40))
 def test_weigh(log_weights):
-    log_mean, _, _ = weigh(np.array(log_weights), np.empty(len(log_weights)))
+    log_mean, *_ = weigh(np.array(log_weights), np.empty(len(log_weights)))
     np.testing.assert_allclose(
         log_mean, logsumexp(log_weights) - np.log(len(log_weights)), 1e-12, 1e-12
     )
 
 
-def test_one_nan_or_infinite_weight_is_not_hidden():
-    for bad in np.nan, -np.nan, np.inf:
-        for others in 0.0, -np.inf:
-            assert np.isnan(weigh(np.array([others, bad, others]), np.empty(3))[0])
+def test_a_nan_weight_is_zero_and_is_counted():
+    for bad in np.nan, -np.nan:
+        weights = np.empty(3)
+        log_mean, _, ess, lost = weigh(np.array([0.0, bad, 0.0]), weights)
+        np.testing.assert_allclose([log_mean, ess, lost, weights[1]], [np.log(2 / 3), 2, 1, 0])
+
+
+def test_an_infinite_weight_or_the_loss_of_every_particle_is_not_hidden():
+    for log_weights in [0.0, np.inf], [-np.inf, np.inf], [np.nan, np.nan]:
+        assert np.isnan(weigh(np.array(log_weights), np.empty(2))[0])

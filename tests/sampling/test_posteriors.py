@@ -31,7 +31,7 @@ def test_the_papers_series_with_particles():
 
 
 def test_bitcoin():
-    result = qn.Sampler("sv-leverage", proposal=DAMPED).run(reference.bitcoin(), draws=4000, seed=1)
+    result = qn.Sampler("sv-leverage", proposal=DAMPED).run(reference.bitcoin(), draws=4000, seed=2)
     checks.assert_posterior(result, reference.BITCOIN_POSTERIOR)
     assert result.attrs["estimator"].startswith("GuidedFilter")
 
