@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 PACKAGE_FOLDER = str(Path(__file__).parent)
+NOT_THE_USERS = PACKAGE_FOLDER, "<attrs generated"  # how the names of such files start
 
 
 class SamplingWarning(UserWarning):
@@ -34,6 +35,6 @@ class NotApplicableError(ValueError):
 def warn(message: str, category: type[Warning] = SamplingWarning) -> None:
     """Warn at the line where the user's code called into the package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
+    while frame.f_back and frame.f_code.co_filename.startswith(NOT_THE_USERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -251,5 +251,6 @@ def test_a_subclass_of_a_built_in_is_checked():
         def sample(self, rng):
             return abs(super().sample(rng))
 
-    with pytest.warns(qn.SamplingWarning, match=r"^mu: The prior Folded.* does not draw x below"):
+    with pytest.warns(qn.SamplingWarning, match=r"^mu: The prior Folded.* x below") as caught:
         qn.Sampler(LinearGaussian(mu=Folded(0, 1)))
+    assert caught[0].filename == __file__
