@@ -23,7 +23,9 @@ SPARE_VARIANCE = 0.1  # the most that a defence adds to the log-likelihood where
 # In the proposal's standard deviations; each stands for an interval of log 2 times its distance.
 PROBES = -12.0, -6.0, -3.0, 3.0, 6.0, 12.0
 PROBE_WEIGHT = math.log(2) / math.sqrt(2 * math.pi)
-TEMPERING = 1 - 1e-4  # keeps the filter's variance finite where the first state is vague
+# The log of the filter's variance over the smoother's. Beyond it, as after a vague first state,
+# an unguided particle cannot get back to the data, and the ratio may be lost to rounding.
+HOPELESS_WIDENING = 8.0
 
 
 @helper
@@ -109,11 +111,12 @@ def set_floors(
         product(slope, passed, offset, d, d, 1)
         for i in range(d):
             slope[i, 0] = guides.passed_slope[t, i, 0] - slope[i, 0]
-        log_determinant = invert_shifted(inverse, -TEMPERING, carried, passed, spare, d)
+        widening = -invert_shifted(inverse, -1.0, carried, passed, spare, d)
         product(spare, carried, slope, d, d, 1)
         product(offset, inverse, spare, d, d, 1)
-        fall = 0.5 * (dot(slope, offset, d) - log_determinant)
+        fall = 0.5 * (dot(slope, offset, d) + widening)
+        fall = max(fall, 0.0) if widening < HOPELESS_WIDENING and fall < math.inf else math.inf
         odds = max(least_odds, ODDS_PER_MISSED_MASS * max(missed[t], mean_missed))
         odds = min(odds, HIGHEST_ODDS)
-        guides.floor[t, 0, 0] += log(odds) - (fall if 0 < fall < math.inf else 0.0)
+        guides.floor[t, 0, 0] += log(odds) - fall
         terms[t] += math.log1p(odds) if t == 0 else 0.0

@@ -41,7 +41,7 @@ def _same_slope(search: Search, low: Bulk, high: Bulk) -> bool:
 
 def own_bulk(job: Job, search: Search, chain: int) -> Bulk:
     """The first chain begins at the best place that is known, and the others search."""
-    start = job.scouted if chain == 0 else job.starts[chain]
+    start = nudge(job.scouted, search.rng) if chain == 0 else job.starts[chain]
     try:
         bulk = search.climb(search.starts(start, 1)[0])
     except NoStartError:
