@@ -10,6 +10,7 @@ for each ``h``; lane 0 precedes the first state, and holds the initial distribut
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from .graph import Expr, load, substitute, where
 from .loops import Loop, write_loop
 from .structure import FREE, degree
 from .tracing import Trace
+
+MOST_UNGUIDED = 0.75  # a particle's chance to be so; were it 1, a lost filter would stay lost
 
 
 class GuidedLoops(NamedTuple):
@@ -94,9 +97,9 @@ def mover(trace: Trace, defensive: bool) -> Loop:
     offset = _less(load("parents", d), guide["mode"])
     deviation = _total(_times(guide["gain"], offset), guide["shift"], _times(guide["root"], noise))
     if defensive:
-        unguided = load("noise", 1, d)[0] < expit(
-            guide["floor"][0] - _log_z(guide, load("parents", d))
-        )
+        log_z_here, floor = _log_z(guide, load("parents", d)), guide["floor"][0]
+        log_odds = np.minimum(floor - log_z_here, math.log(MOST_UNGUIDED / (1 - MOST_UNGUIDED)))
+        unguided = load("noise", 1, d)[0] < expit(log_odds)
         plain = _total(offset, _times(guide["plain_root"], noise))
         deviation = [where(unguided, a, b) for a, b in zip(plain, deviation, strict=True)]
     x = _total(guide["mode"], deviation)
@@ -104,7 +107,11 @@ def mover(trace: Trace, defensive: bool) -> Loop:
     mean = [where(row[0] > 0, entry, 0.0) for entry in mean]
     log_psi, log_z = _quadratic(guide["curvature"], guide["slope"], deviation), _log_z(ahead, mean)
     if defensive:
-        log_psi = np.logaddexp(log_psi, guide["floor"][0] + guide["constant"][0])
+        # The proposal's density over the transition's, times the look-ahead that was carried here
+        log_psi = np.logaddexp(log_psi - log_z_here, log_odds + guide["constant"][0])
+        log_psi += np.maximum(
+            log_z_here, math.log(1 - MOST_UNGUIDED) + np.logaddexp(log_z_here, floor)
+        )
         log_z = where(row[0] > 0, np.logaddexp(log_z, ahead["floor"][0]), 0.0)
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
     (carried,) = load("log_weights", 1)
