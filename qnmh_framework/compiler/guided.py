@@ -98,7 +98,8 @@ def mover(trace: Trace, defensive: bool) -> Loop:
     deviation = _total(_times(guide["gain"], offset), guide["shift"], _times(guide["root"], noise))
     if defensive:
         log_z_here, floor = _log_z(guide, load("parents", d)), guide["floor"][0]
-        log_odds = np.minimum(floor - log_z_here, math.log(MOST_UNGUIDED / (1 - MOST_UNGUIDED)))
+        promised = np.minimum(log_z_here, guide["ceiling"][0])
+        log_odds = np.minimum(floor - promised, math.log(MOST_UNGUIDED / (1 - MOST_UNGUIDED)))
         unguided = load("noise", 1, d)[0] < expit(log_odds)
         plain = _total(offset, _times(guide["plain_root"], noise))
         deviation = [where(unguided, a, b) for a, b in zip(plain, deviation, strict=True)]
@@ -109,10 +110,10 @@ def mover(trace: Trace, defensive: bool) -> Loop:
     if defensive:
         # The proposal's density over the transition's, times the look-ahead that was carried here
         log_psi = np.logaddexp(log_psi - log_z_here, log_odds + guide["constant"][0])
-        log_psi += np.maximum(
-            log_z_here, math.log(1 - MOST_UNGUIDED) + np.logaddexp(log_z_here, floor)
-        )
-        log_z = where(row[0] > 0, np.logaddexp(log_z, ahead["floor"][0]), 0.0)
+        least_guided = math.log(1 - MOST_UNGUIDED)
+        log_psi += np.maximum(promised, least_guided + np.logaddexp(promised, floor))
+        log_z = np.logaddexp(np.minimum(log_z, ahead["ceiling"][0]), ahead["floor"][0])
+        log_z = where(row[0] > 0, log_z, 0.0)
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
     (carried,) = load("log_weights", 1)
     filtered = where(carried == -np.inf, -np.inf, carried + (log_g - log_psi))

@@ -38,9 +38,9 @@ class GuidedFilter(LikelihoodEstimator):
     functions :math:`\psi_t(x) \approx p(y_{t:T} \mid x_t = x)`. Particles are drawn from the
     transition times :math:`\psi_t`, and weighted by :math:`g_t Z_{t+1} / \psi_t`, where
     :math:`Z_{t+1}(x) = E[\psi_{t+1} \mid x_t = x]`. That is unbiased for any :math:`\psi`.
-    Where the observation's density is not log-concave, a constant is added to :math:`\psi_t`, so
-    that other modes are visited too. The gradient is that of Laplace's approximation, and has
-    no noise.
+    Where the observation's density is not log-concave, or :math:`m_t` both rises and falls, a
+    constant is added to :math:`\psi_t`, so that other modes are visited too. The gradient is that
+    of Laplace's approximation, and has no noise.
     """
 
     particles: int | None = attrs.field(default=None, validator=count(most=MOST_PARTICLES))
@@ -77,9 +77,8 @@ class GuidedLikelihood(ParticleLikelihood):
         self.pool = noise_buffer(max(1024, d * particles))
         self.found, self.defensive = False, not self._is_log_concave(problem)
         # A log-concave observation of a linear state: the search cannot end at a false mode.
-        linear = degree(trace.transition.mean, trace.parents) <= AFFINE
-        self.has_one_mode = linear and not self.defensive
-        self.move = mover(trace, self.defensive)
+        self.linear = degree(trace.transition.mean, trace.parents) <= AFFINE
+        self.has_one_mode = self.linear and not self.defensive
         if problem._outline.support_moves:
             self.no_gradient = "a parameter moves the edge of a distribution's support"
 
@@ -121,13 +120,15 @@ class GuidedLikelihood(ParticleLikelihood):
         seed_streams(work.streams, rng)
         memory = self.search, self.expansion, self.guides
         guided.complete_guides(self.found, self.size, *memory, self.terms)
-        if self.defensive and self.found:
+        defensive = self.defensive or (not self.linear and defence.folds(self.size, self.expansion))
+        if defensive and self.found:
             probes = self.seen, self.seen_away, self.missed_mass
             sizes = self.particles, self.size
             observe = self.loops.observe.address
             defence.set_floors(observe, *sizes, self.theta, *memory, *probes, self.terms)
         known = self.theta, self.padded_rows, self.guides.flat, self.expansion.mean[0, :, 0]
-        move, outputs = (self.move.address, self.defensive), (self.terms, self.ess, self.lost)
+        move = mover(self.trace, defensive).address, defensive
+        outputs = self.terms, self.ess, self.lost
         return float(guided.run_filter(*move, *known, work, self.pool, *outputs))
 
     def _filter(self, values: Array, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
@@ -152,4 +153,4 @@ class GuidedLikelihood(ParticleLikelihood):
         return Evaluation(log_likelihood, score, self.terms, self.ess)
 
     def source(self) -> str:
-        return "\n\n".join(loop.source for loop in (*self.loops, self.move))
+        return "\n\n".join(loop.source for loop in (*self.loops, mover(self.trace, self.defensive)))

@@ -1,4 +1,4 @@
-"""Defensive guides, for observations whose density is not log-concave.
+"""Defensive guides, for an observation that is not log-concave or a transition that folds.
 
 A Gaussian guide never visits a second mode or a heavy tail. With a constant, the floor, added to
 it, the filter's target at each time is a mixture: the guide's, and with some odds the plain
@@ -23,9 +23,30 @@ SPARE_VARIANCE = 0.1  # the most that a defence adds to the log-likelihood where
 # In the proposal's standard deviations; each stands for an interval of log 2 times its distance.
 PROBES = -12.0, -6.0, -3.0, 3.0, 6.0, 12.0
 PROBE_WEIGHT = math.log(2) / math.sqrt(2 * math.pi)
+# Far from the path, where unguided particles go, Z may grow without bound. It is cut off above
+# its value on the mode, by some nats and by some of its standard deviations among guided ones.
+HEADROOM, HEADROOM_SDS = 1.0, 3.0
 # The log of the filter's variance over the smoother's. Beyond it, as after a vague first state,
 # an unguided particle cannot get back to the data, and the ratio may be lost to rounding.
 HOPELESS_WIDENING = 8.0
+
+
+@kernel
+def folds(size: int | None, out: Expansion) -> bool:
+    """Whether the transition's mean both rises and falls along the path.
+
+    Two states then lead to the same successor, and the path may have a mode through each.
+    """
+    d = 1 if size is None else size
+    for i in range(d):
+        for j in range(d):
+            rises = falls = False
+            for lane in range(1, len(out.merit) - 2):
+                rises |= out.jacobian[lane, i, j] > 0
+                falls |= out.jacobian[lane, i, j] < 0
+            if rises and falls:
+                return True
+    return False
 
 
 @helper
@@ -113,6 +134,8 @@ def set_floors(
             slope[i, 0] = guides.passed_slope[t, i, 0] - slope[i, 0]
         widening = -invert_shifted(inverse, -1.0, carried, passed, spare, d)
         product(spare, carried, slope, d, d, 1)
+        headroom = HEADROOM + HEADROOM_SDS * math.sqrt(abs(dot(slope, spare, d)))
+        guides.ceiling[t, 0, 0] = guides.floor[t, 0, 0] + headroom
         product(offset, inverse, spare, d, d, 1)
         fall = 0.5 * (dot(slope, offset, d) + widening)
         fall = max(fall, 0.0) if widening < HOPELESS_WIDENING and fall < math.inf else math.inf

@@ -26,6 +26,7 @@ GUIDE_FIELDS = {
     "plain_root": 2,  # of Q
     "constant": 0,  # the part of log Z that no particle changes
     "floor": 0,  # a defensive guide is psi + exp(floor + constant)
+    "ceiling": 0,  # of log Z, where a defensive filter looks ahead
 }
 
 
@@ -44,6 +45,7 @@ class Guides(NamedTuple):
     plain_root: Array
     constant: Array
     floor: Array
+    ceiling: Array
 
 
 class Expansion(NamedTuple):

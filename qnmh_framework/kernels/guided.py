@@ -52,6 +52,7 @@ def complete_guides(
         at_mode = dot(offset, passed, d) - 0.5 * dot(offset, shift, d)
         guides.constant[t, 0, 0] = constant
         guides.floor[t, 0, 0] = at_mode if found else -np.inf  # psi = 1 needs no defence
+        guides.ceiling[t, 0, 0] = np.inf
         terms[t] = constant + (at_mode if t == 0 else 0.0) if valid else np.nan
 
 

@@ -23,7 +23,8 @@ SHARE_OF_WORK = 0.05  # of the chains' particles, that the bootstrap filter may 
 FEWEST_PARTICLES = 1024  # in a pass of it, however short the run
 # The check of the level, at draws
 SPOTS, REPEATS = 32, 8  # the guided estimate is a mean of several, to take its own noise out
-TOLERATED_SHORTFALL = 0.1  # nats; it could move a posterior mean by about 0.1 sd
+MOST_ROUNDS = 4  # of so many spots; another is run while the guided estimate seems low
+TOLERATED_SHORTFALL = 0.05  # nats; it could move a posterior mean by about 0.1 sd
 SIGMAS = 3.5  # a sound filter fails about one run in 10,000, given the tolerance
 LARGEST_SHORTFALL = 2.0  # that one spot can contribute; larger ones are the other check's
 # The check for cliffs, at random-walk proposals from draws
@@ -50,12 +51,17 @@ class _Audit:
 
     def shortfall(self) -> str | None:
         """Compare with the bootstrap filter over the posterior."""
-        spots = self.rng.choice(self.draws.positions, SPOTS)
-        gaps = np.array([self._estimate(self.rival, z) - self._mean_estimate(z) for z in spots])
-        bounded = np.clip(np.nan_to_num(gaps), -LARGEST_SHORTFALL, LARGEST_SHORTFALL)
-        if bounded.mean() > TOLERATED_SHORTFALL + SIGMAS * bounded.std() / math.sqrt(SPOTS):
-            size = max(bounded.mean(), np.median(np.nan_to_num(gaps, posinf=0.0)))
-            return f"its log-likelihood is about {size:.1f} below the bootstrap filter's"
+        gaps: list[float] = []
+        for _ in range(MOST_ROUNDS):
+            spots = self.rng.choice(self.draws.positions, SPOTS)
+            gaps += [self._estimate(self.rival, z) - self._mean_estimate(z) for z in spots]
+            bounded = np.clip(np.nan_to_num(gaps), -LARGEST_SHORTFALL, LARGEST_SHORTFALL)
+            error = bounded.std() / math.sqrt(len(gaps))
+            if bounded.mean() > TOLERATED_SHORTFALL + SIGMAS * error:
+                size = max(bounded.mean(), np.median(np.nan_to_num(gaps, posinf=0.0)))
+                return f"its log-likelihood is about {size:.1f} below the bootstrap filter's"
+            if bounded.mean() < error:
+                break
         return None
 
     def _second_opinion(self, origin: Array, probe: Array) -> float:

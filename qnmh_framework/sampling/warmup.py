@@ -17,7 +17,7 @@ STUCK_SWEEPS = 10
 PROBE_SHARE = 0.2  # of warm-up's iterations, when the likelihood is noisy
 # On a Gaussian posterior, about one proposal in 1,000 has less chance than this. Many more show
 # that the posterior is far narrower in places, as in a curved tail, where a slot would stick.
-HOPELESS, MOST_HOPELESS = 1e-5, 0.02
+HOPELESS, MOST_HOPELESS = 1e-5, 0.01
 SHORT_PERIOD = 6  # one sweep in so many then takes short steps
 SHORT_SHARES = 0.4, 0.2, 0.1  # of the step size, in turn
 STEP_RANGE = 0.02, 2.0  # relative to the first step size
