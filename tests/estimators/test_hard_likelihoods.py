@@ -113,7 +113,7 @@ WILD = st.floats(allow_nan=False, allow_infinity=False) | st.sampled_from(
 @settings(max_examples=40)
 @pytest.mark.parametrize("name", zoo.CASES)
 @given(data=st.data())
-def test_no_parameters_crash_a_kernel_or_give_nan(name, data):
+def test_no_parameters_crash_a_kernel_or_give_nan_in_silence(name, data):
     case = zoo.CASES[name]
     y, u = case.data(6)
     params = {
@@ -122,11 +122,43 @@ def test_no_parameters_crash_a_kernel_or_give_nan(name, data):
     }
     estimators = [BootstrapFilter(particles=21), *[GuidedFilter(particles=5)] * (name != "SIR")]
     for estimator in estimators + [Kalman()] * (name in zoo.LINEAR_CASES):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", qn.SamplingWarning)
-            estimate = estimator.estimate(case.model, y, params, u)
-        assert estimate.log_likelihood < np.inf
-        assert np.isfinite(checks.flat(estimate.gradient or {"none": 0})).all()
+        likelihood = checks.bind(estimator, case.model, y, u)
+        gradient = likelihood.no_gradient is None
+        raw = likelihood.evaluate(checks.flat(params), np.random.default_rng(0), gradient)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            estimate = estimator.estimate(case.model, y, params, u, seed=np.random.default_rng(0))
+        said = " ".join(str(warning.message) for warning in caught)
+        assert raw.log_likelihood != np.inf
+        assert np.isnan(raw.log_likelihood) == ("density is NaN" in said)
+        if np.isfinite(raw.log_likelihood):
+            assert estimate.log_likelihood == raw.log_likelihood
+            assert not gradient or np.isfinite(raw.gradient).all() != ("no finite deriv" in said)
+        else:
+            assert estimate.log_likelihood == -np.inf
+
+
+def moderate(value):
+    """Valid wherever ``value`` is, for every parameter of these models."""
+    shrunk = st.floats(-12, 0).map(lambda power: value * 10**power)
+    return shrunk | st.floats(0, 6).map(lambda power: value * 10**power) if value >= 1 else shrunk
+
+
+@settings(max_examples=25)
+@pytest.mark.parametrize("name", [name for name in zoo.CASES if name != "SIR"])
+@given(data=st.data())
+def test_valid_parameters_never_give_nan(name, data):
+    case = zoo.CASES[name]
+    y, u = case.data(6)
+    values = np.array([data.draw(moderate(value)) for value in checks.flat(case.params)])
+    estimators = [BootstrapFilter(particles=21), GuidedFilter(particles=5)]
+    for estimator in estimators + [Kalman()] * (name in zoo.LINEAR_CASES):
+        likelihood = checks.bind(estimator, case.model, y, u)
+        gradient = likelihood.no_gradient is None
+        raw = likelihood.evaluate(values, np.random.default_rng(0), gradient)
+        assert raw.log_likelihood < np.inf, estimator
+        if gradient and raw.log_likelihood > -1e12:
+            assert np.isfinite(raw.gradient).all(), estimator
 
 
 def test_memory_grows_with_particles_and_lag_but_not_with_the_length():

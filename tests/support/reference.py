@@ -24,6 +24,7 @@ BITCOIN_POSTERIOR = {
     "rho": (-0.034, 0.088),
 }
 # Published estimates: posterior means for sterling, maximum likelihood (standard error) otherwise
+RICKER_POSTERIOR = {"growth": (3.8026, 0.1029), "sigma": (0.2283, 0.0577), "scale": (10.197, 0.355)}
 STERLING = {"mu": 2 * np.log(0.64733), "phi": 0.97779, "variance": 0.15850**2}
 SPY = {
     "mu": (2 * np.log(0.008338412), 2 * 0.00042 / 0.008338412),
@@ -70,6 +71,10 @@ def spy():
 
 def polio():
     return pd.read_csv(path("polio.csv"))["cases"].to_numpy()
+
+
+def ricker():
+    return pd.read_csv(path("ricker.csv"))["y"].to_numpy()
 
 
 def influenza():
