@@ -37,7 +37,7 @@ class Entries:
 
 
 def _within(value: Value, low: float, high: float) -> Value:
-    return np.where((value >= low) & (value <= high), value, np.nan)
+    return np.where((value >= low) & (value <= high), value + 0.0, np.nan)  # no integer is -0.0
 
 
 def _position(index: Value, length: float) -> Value:
@@ -238,14 +238,18 @@ def _simplify(op: str, a: Value, b: Value = None) -> Value:
 def _constant_power(base: Expr, exponent: float) -> Value:
     if not (abs(exponent) <= LARGEST_UNROLLED_POWER and (2 * exponent).is_integer()):
         return None
+    if exponent == -0.5:
+        return where(base == -np.inf, 0.0, 1 / np.sqrt(base))
     if exponent < 0:
         return 1 / base**-exponent
     if exponent < 1:
         return np.sqrt(base) if exponent else 1.0
     if exponent in (1, 2):
         return base * base if exponent == 2 else base
+    if not exponent.is_integer():
+        return where(base == -np.inf, np.inf, base ** (exponent - 0.5) * np.sqrt(base))
     half = base ** (exponent // 2)
-    return half * half * base ** (exponent % 2) if exponent > 2 else base * np.sqrt(base)
+    return half * half * base ** (exponent % 2)
 
 
 def walk(roots: Iterable[Value]) -> Iterator[Expr]:

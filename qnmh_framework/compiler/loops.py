@@ -6,11 +6,10 @@ and numbers, never a user's names or text.
 """
 
 import hashlib
-import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -19,6 +18,7 @@ from .. import kernels
 from ..aliases import Value
 from ..kernels import arithmetic, elementary, jit, special, streams, variates
 from ..standins import limits
+from .bulk import Bulk, split
 from .graph import Entries, Expr, dependents, has_op, number, walk
 
 Stores = Mapping[str, Sequence[Value]]
@@ -32,7 +32,7 @@ TEMPLATES = {
     "negative": "-{}",
     "zero_times": "0.0 * {}",
     "reciprocal_or_zero": "select({0} == 0, 0.0, 1.0 / {0})",
-    "within": "select(({0} >= {1}) & ({0} <= {2}), {0}, nan)",
+    "within": "select(({0} >= {1}) & ({0} <= {2}), {0} + 0.0, nan)",
     **{
         f"bitwise_{name}": f"float(whole({{0}}) {sign} whole({{1}})) + 0.0 * ({{0}} + {{1}})"
         for name, sign in (("and", "&"), ("or", "|"), ("xor", "^"))
@@ -61,7 +61,7 @@ NAMESPACE = {
     "coarse_exp": elementary.exp,
     "exp": elementary.full_exp,
     "erf": math.erf,
-    **{n: getattr(np, n) for n in ("sqrt", "floor", "rint", "remainder", "floor_divide")},
+    **{n: getattr(np, n) for n in ("sqrt", "floor", "rint", "remainder")},
     **{n: getattr(np, n) for n in ("arcsin", "arccos", "arctan", "arctan2")},
     **{n: getattr(variates, n) for n in ("standard_gamma", "share", "poisson", "binomial")},
     **{n: getattr(special, n) for n in ("gammaln", "digamma", "zeta", "log_ndtr", "ndtri_exp")},
@@ -69,20 +69,21 @@ NAMESPACE = {
         n: getattr(elementary, n)
         for n in (
             *("log", "log2", "log10", "log1p", "expm1", "power", "cbrt", "hypot"),
-            *("sin", "cos", "tanh", "expit", "whole", "position", "look_up"),
+            *("sin", "cos", "tanh", "expit", "whole", "position", "look_up", "floor_divide"),
         )
     },
 }
 # The last bit of an argument can decide these. What they are given is rounded as NumPy rounds it.
 STEPS = {"floor", "rint", "remainder", "floor_divide", "position"}
 EDGES = STEPS | {"less", "less_equal", "equal", "not_equal", "sign", "sqrt"}
-SHORTEST_RUN = 16  # so many equal constants in a row are stored by a loop
 
 _compiled: dict[str, Any] = {}  # never emptied: an address may be in use
 
 
 @attrs.frozen
 class Loop:
+    """A generated function, with the number of its array arguments and the tables it reads."""
+
     source: str
     name: str
     arrays: int
@@ -119,9 +120,12 @@ def varying(roots: Iterable[Value], lanes: Collection[str]) -> set[Expr]:
 
 
 class _Writer:
+    """The lines before, inside and after one loop over the lanes."""
+
     def __init__(self, lanes: Collection[str]) -> None:
         self.lanes = lanes
         self.names: dict[Expr, str] = {}
+        self.tables: set[Entries] = set()
         self.before: list[str] = []
         self.inside: list[str] = []
         self.after: list[str] = []
@@ -131,6 +135,7 @@ class _Writer:
         if isinstance(value, Expr):
             return self.names[value]
         if isinstance(value, Entries):
+            self.tables.add(value)
             return _name(value)
         return f"({float(value)!r})" if value < 0 else repr(float(value))
 
@@ -170,29 +175,54 @@ class _Writer:
                 )
                 place.append(f"{name} = {self.formula(expr)}")
 
-    def store(self, array: str, operator: str, values: Sequence[Value]) -> Iterator[str]:
-        for spelled, run in itertools.groupby(enumerate(values), lambda pair: self.spell(pair[1])):
-            indices = [index for index, _ in run]
-            if len(indices) >= SHORTEST_RUN and array not in self.lanes:
-                span = f"range({indices[0]}, {indices[-1] + 1})"
-                yield f"for k in {span}: {array}[k] {operator} {spelled}"
+    def store_in_bulk(self, array: str, bulk: Bulk) -> None:
+        self.after.append(f"for k in range({bulk.size}): {array}[k] = 0.0")
+        if bulk.tables:
+            places, if_true, if_false = (f"{self.spell(table)}[k]" for table in bulk.tables)
+            self.after.append(
+                f"for k in range({len(bulk.places.values)}): {array}[whole({places})] = "
+                f"{if_true} if {self.spell(bulk.test)} else {if_false}"
+            )
+
+
+class _Store(NamedTuple):
+    """What a loop writes to one array."""
+
+    array: str
+    operator: str
+    bulk: Bulk | None
+    entries: dict[int, Value]
+
+
+def _stores(lanes: Collection[str], assign: Stores, increase: Stores) -> Iterator[_Store]:
+    for operator, targets in ("=", assign), ("+=", increase):
+        for array, given in targets.items():
+            values = list(map(number, given))
+            if operator == "=" and array not in lanes:
+                yield _Store(array, operator, *split(values))
             else:
-                yield from (f"{self.element(array, k)} {operator} {spelled}" for k in indices)
+                yield _Store(array, operator, None, dict(enumerate(values)))
 
 
-def _lines(lanes: Collection[str], assign: Stores, increase: Stores) -> list[str]:
-    stores = [
-        (array, operator, list(map(number, values)))
-        for operator, targets in (("=", assign), ("+=", increase))
-        for array, values in targets.items()
-    ]
-    writer = _Writer(lanes)
-    writer.compute([value for *_, values in stores for value in values if isinstance(value, Expr)])
-    for array, operator, values in stores:
-        place = writer.inside if array in lanes else writer.after
-        place += writer.store(array, operator, values)
+def _lines(writer: _Writer, assign: Stores, increase: Stores) -> list[str]:
+    stores = list(_stores(writer.lanes, assign, increase))
+    roots = [value for store in stores for value in store.entries.values()]
+    _require_few_lines(len(roots) + sum(1 for _ in walk(roots)))
+    writer.compute([*roots, *(store.bulk.test for store in stores if store.bulk)])
+    for store in stores:
+        if store.bulk:
+            writer.store_in_bulk(store.array, store.bulk)
+        place = writer.inside if store.array in writer.lanes else writer.after
+        for index, value in store.entries.items():
+            target = writer.element(store.array, index)
+            place.append(f"{target} {store.operator} {writer.spell(value)}")
     loop = ["for i in range(n):"] if writer.inside else []
     return [*writer.before, *loop, *(f"    {line}" for line in writer.inside), *writer.after]
+
+
+def _require_few_lines(count: int) -> None:
+    what = "lines in one loop of the compiled model"
+    limits.require_at_most(count, limits.MOST_LINES, what, limits.SMALLER)
 
 
 def write_loop(
@@ -208,12 +238,9 @@ def write_loop(
 
     ``then_assign`` gets a second loop, which sees what the first has stored.
     """
-    lines = [*_lines(lanes, assign, increase), *_lines(lanes, then_assign, NOTHING)] or ["pass"]
-    limits.require_at_most(
-        len(lines), limits.MOST_LINES, "lines in one loop of the compiled model", limits.SMALLER
-    )
-    roots = [v for stores in (assign, increase, then_assign) for vs in stores.values() for v in vs]
-    tables = {expr.args[1] for expr in walk(roots) if expr.op == "look_up"}
+    first, second = _Writer(lanes), _Writer(lanes)
+    lines = [*_lines(first, assign, increase), *_lines(second, then_assign, NOTHING)] or ["pass"]
+    tables = first.tables | second.tables
     body = f"(n, stride, {', '.join(arrays)}):\n" + "".join(f"    {line}\n" for line in lines)
     name = f"{name}_{hashlib.sha256(body.encode()).hexdigest()[:20]}"
     return Loop(f"def {name}{body}", name, len(arrays), tuple(tables))

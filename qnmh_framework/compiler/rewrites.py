@@ -6,14 +6,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import Value
-from .graph import Expr, build, where
+from .graph import Expr, build, equals, where
 
 LOPSIDED = 1e6  # from this ratio of its arguments, betaln's gamma terms cancel to noise
 
 
 def _times(factor: Value, logarithm: Value, argument: Value) -> Value:
     vanishes = build("equal", factor, 0.0) & build("equal", argument, argument)
-    return where(vanishes & ~np.isfinite(logarithm), 0.0, factor * logarithm)
+    product = factor * logarithm
+    if equals(product, 0):  # folded, though the other factor may not be finite
+        product = build("zero_times", factor + logarithm)
+    return where(vanishes & ~np.isfinite(logarithm), 0.0, product)
 
 
 def _exclusive(a: Value, b: Value) -> Value:

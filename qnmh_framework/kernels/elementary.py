@@ -1,4 +1,4 @@
-"""Elementary functions without branches or library calls, so that loops over them vectorise.
+"""Elementary functions without branches, so that loops over them vectorise.
 
 They agree with NumPy to a few units in the last place, infinities and NaN included, and
 are exact where a whole power or a whole root is a float. ``exp`` is 0 below -708.
@@ -143,6 +143,14 @@ def hypot(a: float, b: float) -> float:
     scale = select(larger > 1e150, 2.0**-600, select(larger < 1e-150, 2.0**600, 1.0))
     size = math.sqrt((a * scale) * (a * scale) + (b * scale) * (b * scale)) / scale
     return select((abs(a) == np.inf) | (abs(b) == np.inf), np.inf, size)
+
+
+@inlined
+def floor_divide(a: float, b: float) -> float:
+    """NumPy's, which agrees with the remainder. Numba's is ``floor(a / b)``: 10 for 1 // 0.1."""
+    rest = np.fmod(a, b)
+    quotient = np.rint((a - rest) / b) - select((rest != 0) & ((rest < 0) != (b < 0)), 1.0, 0.0)
+    return select(b == 0, a / b, quotient)
 
 
 @inlined

@@ -24,7 +24,7 @@ Shape = tuple[int, ...]
 OWN_RANDOMNESS = "all randomness must come from a Simulator's `rng`"
 TELLS_APART = (
     "it gives other results for symbols than for numbers; "
-    "do not let it depend on a value's type, as with isinstance"
+    "do not let it depend on a value's type, as isinstance and pandas.isna do; use np.isnan"
 )
 REPEATS = 8  # of a simulator, for a source of randomness that cannot be watched
 
@@ -133,11 +133,11 @@ def _require_few_states(count: int) -> None:
 
 
 def _has_own_randomness(
-    model: Any, probe: Callable[[], _Probe], base: _Probe, unseen: bool
+    sources: Sources, probe: Callable[[], _Probe], base: _Probe, unseen: bool
 ) -> bool:
     """``unseen``: some of the model's code may not have run, so naming a source is enough."""
-    sources, repeats = Sources(model), [base]
-    if unseen and sources.named:
+    repeats = [base]
+    if sources.unwatchable or (unseen and sources.named):
         return True
     # Twice, as another thread may have drawn from a global generator meanwhile.
     if all(sources.used_by(lambda: repeats.append(probe())) for _ in range(2)):
@@ -150,7 +150,8 @@ def _has_own_randomness(
 def _outline(calls: Calls, row: Array, limited: bool) -> Outline:
     typical, other = calls.layout.examples()
     calls = attrs.evolve(calls, state_shape=_state_shape(calls, typical))
-    rehearsal = Rehearsal(calls, typical, row)
+    sources = Sources(calls.model)
+    rehearsal = Rehearsal(calls, typical, row, reads_previous="y_prev" in sources.names)
     try:
         verdict = rehearsal.run()
     except limits.TooLargeError:
@@ -162,16 +163,10 @@ def _outline(calls: Calls, row: Array, limited: bool) -> Outline:
     shifted = _probe(calls, other, row, x)
     simulates = any(isinstance(part, Simulator) for part in base[:3])
     unseen = rehearsal.branches or verdict is Verdict.FAILS
-    hidden = _has_own_randomness(calls.model, lambda: _probe(calls, typical, row), base, unseen)
-    calls = attrs.evolve(
-        calls,
-        lenient=verdict is Verdict.RUNS_LENIENTLY,
-        needs_numbers=OWN_RANDOMNESS
-        if hidden
-        else TELLS_APART
-        if verdict is Verdict.DIFFERS
-        else None,
-    )
+    hidden = _has_own_randomness(sources, lambda: _probe(calls, typical, row), base, unseen)
+    calls = attrs.evolve(calls, lenient=verdict is Verdict.RUNS_LENIENTLY)
+    if hidden or verdict is Verdict.DIFFERS:
+        calls = attrs.evolve(calls, needs_numbers=OWN_RANDOMNESS if hidden else TELLS_APART)
     observation, series = base.observation, calls.series
     location = getattr(observation, "loc", None)
     pure_noise = location is not None and bool(np.all(observation.support[0] == -np.inf))

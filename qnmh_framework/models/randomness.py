@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 
 from ..standins.lenient import is_library, nested_code
 
@@ -22,6 +23,7 @@ GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator,
 RANDOM_MODULES = "random", "secrets", "numpy.random"
 MOST_OBJECTS = 20_000  # a model may hold a large structure; its generator is not that deep in it
 LONGEST_CONTAINER = 1_000  # a longer one holds data
+LONGEST_MIXED_TUPLE = 5  # in a generator's state; a longer one holds only integers
 
 
 class Sources:
@@ -30,15 +32,16 @@ class Sources:
     def __init__(self, model: object) -> None:
         self.generators: list[Any] = []
         self.named = False
-        self._names: set[str] = set()
-        self._namespaces: list[dict[str, Any]] = []
+        self.unwatchable = False  # machine code names one, and Numba hides its generator's state
+        self.names: set[str] = set()  # of the globals and attributes in the user's code
+        self.namespaces: list[dict[str, Any]] = []
         seen: dict[int, object] = {}
         queue = [model]
         while queue and len(seen) < MOST_OBJECTS:
             for thing in queue:
                 seen[id(thing)] = thing
             found = [each for thing in queue for each in self._reached_from(thing)]
-            found += [space[n] for space in self._namespaces for n in self._names if n in space]
+            found += [space[n] for space in self.namespaces for n in self.names if n in space]
             queue = list({id(each): each for each in found if id(each) not in seen}.values())
 
     def _reached_from(self, thing: Any) -> Iterator[Any]:
@@ -52,21 +55,38 @@ class Sources:
         elif kind is types.ModuleType:
             self.named |= thing.__name__ in RANDOM_MODULES
             if not is_library(thing):
-                self._namespaces.append(vars(thing))
+                self.namespaces.append(vars(thing))
         elif issubclass(kind, type):
             for owner in thing.__mro__:
                 yield from () if is_library(owner) else vars(owner).values()
+        elif str(kind.__module__).startswith("scipy.stats"):  # it holds a generator, used or not
+            self._watch(getattr(thing, "random_state", None))
+        elif is_jitted(thing):
+            yield from self._compiled(thing)
         elif not (issubclass(kind, list | tuple | dict | set) and len(thing) > LONGEST_CONTAINER):
             yield kind
             yield from gc.get_referents(thing)
 
+    def _compiled(self, dispatcher: Any) -> Iterator[Any]:
+        named, self.named = self.named, False
+        reached = list(self._named_by(dispatcher.py_func))
+        modules = [each.__name__ for each in reached if isinstance(each, types.ModuleType)]
+        self.unwatchable |= self.named or any(name in RANDOM_MODULES for name in modules)
+        self.named |= named
+        yield from reached
+
+    def _watch(self, generator: object) -> None:
+        if isinstance(generator, GENERATORS):
+            self.generators.append(generator)
+
     def _named_by(self, function: types.FunctionType) -> Iterator[Any]:
         codes, space = list(nested_code(function.__code__)), function.__globals__
         names = {name for code in codes for name in code.co_names}
-        self._names |= names
+        self.names |= names
         yield from (space[name] for name in names if name in space)
         yield from (function.__closure__, function.__defaults__, function.__kwdefaults__)
-        self.named |= bool(names & {"rvs", "default_rng", "urandom", "numpy.random"})
+        self.named |= bool(names & {"default_rng", "urandom", "numpy.random"})
+        self.named |= any("rvs" in code.co_names and not _passes_generator(code) for code in codes)
         if "random" in names:  # np.random, an import, or just rng.random
             self.named |= any(_names_random_module(code) for code in codes)
 
@@ -103,6 +123,13 @@ class Sources:
         return bool(calls) or not _equal(before, self._states())
 
 
+def _passes_generator(code: types.CodeType) -> bool:
+    """Whether a call has the keyword by which SciPy takes one."""
+    return any(
+        type(keywords) is tuple and "random_state" in keywords for keywords in code.co_consts
+    )
+
+
 def _names_random_module(code: types.CodeType) -> bool:
     return any(
         step.argval == "random"
@@ -116,6 +143,6 @@ def _equal(a: Any, b: Any) -> bool:
         return _equal(list(a.values()), list(b.values()))
     if isinstance(a, np.ndarray):
         return bool(np.array_equal(a, b))
-    if isinstance(a, list) or (isinstance(a, tuple) and len(a) < 10):
+    if isinstance(a, list) or (isinstance(a, tuple) and len(a) <= LONGEST_MIXED_TUPLE):
         return all(map(_equal, a, b))
     return bool(a == b)

@@ -13,7 +13,8 @@ from ..aliases import Value
 from .refusals import UntraceableError
 
 BOOL, INTEGER, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
-# NumPy's functions, and a ufunc's methods by name, that `functions` writes for stand-ins.
+# NumPy's functions for stand-ins, and by name a ufunc's methods, indexing and any other function.
+# The module `functions` fills this.
 FUNCTIONS: dict[Any, Callable[..., Value]] = {}
 # Array methods that take what NumPy's function of the same name takes.
 METHODS = (
@@ -40,8 +41,7 @@ def _on_function(_: Any, function: Any, types: Any, args: Any, options: Any) -> 
     options = {key: value for key, value in options.items() if key != "out"}
     if function in FUNCTIONS:
         return _deliver(FUNCTIONS[function](*args, **options), out)
-    # Any other is NumPy's own code on objects: it moves them, uses their operators, or fails.
-    result = function(*map(_hidden, args), **{key: _hidden(v) for key, v in options.items()})
+    result = FUNCTIONS["other"](function, args, options)
     if isinstance(result, list | tuple):
         return type(result)([_deliver(part, None) for part in result])
     return _deliver(result, out)
@@ -114,6 +114,11 @@ class StandIn(NDArrayOperatorsMixin):
             "a set or a dict needs a value to look up; use np.isin(value, [...]), index an "
             "array, or pass what depends on the time in `inputs`"
         )
+
+    def __format__(self, specification: str = "") -> str:
+        raise UntraceableError("text needs a value; do not print or format a number in a model")
+
+    __str__ = __format__
 
     def __getattr__(self, name: str) -> Any:
         if name == "__array__" and self.kind == BOOL:  # see _Flag
@@ -193,7 +198,7 @@ class _Flag:
         self.value = value
 
     def __mul__(self, other: Value) -> Value:
-        return _boxed(self.value * _unboxed(other))
+        return boxed(self.value * _unboxed(other))
 
     def _refuse(self, *_: object) -> NoReturn:
         raise UntraceableError("this use of conditions cannot be compiled; multiply them by 1.0")
@@ -202,7 +207,7 @@ class _Flag:
     __bool__ = __eq__ = __ne__ = __add__ = __radd__ = __float__ = _refuse
 
 
-def _boxed(element: Value) -> Value:
+def boxed(element: Value) -> Value:
     return _Flag(element) if kind_of(element) == BOOL else element
 
 
@@ -291,7 +296,7 @@ def typed(value: Any) -> Value:
     """As ``np.asarray``: a scalar, a plain array or a :class:`Vector`, of the common kind."""
     if isinstance(value, StandIn):
         return value.flavoured(python=False) if value.python else value
-    if not _has_objects(value):
+    if not has_objects(value):
         array = np.asarray(value)
     else:
         held = objects(value)
@@ -304,9 +309,9 @@ def typed(value: Any) -> Value:
     return array[()]
 
 
-def _has_objects(value: Any) -> bool:
+def has_objects(value: Any) -> bool:
     if isinstance(value, list | tuple):
-        return any(map(_has_objects, value))
+        return any(map(has_objects, value))
     if isinstance(value, np.ndarray):
         return value.dtype == object
     return isinstance(value, StandIn | _Flag)
@@ -364,14 +369,3 @@ def apply(ufunc: np.ufunc, *scalars: Value) -> Value:
         if isinstance(scalar, StandIn):
             return scalar.apply(ufunc, *scalars)
     return ufunc(*scalars)
-
-
-def _hidden(argument: Any) -> Any:
-    """Put stand-ins in plain arrays. Any other argument, such as an axis, stays as it is."""
-    if isinstance(argument, list | tuple) and _has_objects(argument):
-        return type(argument)(map(_hidden, argument))
-    if isinstance(argument, StandIn):
-        return _holding([_boxed(argument)], ())
-    if isinstance(argument, Vector):
-        return argument.view(np.ndarray) if holds_standins(argument) else typed(argument)
-    return argument

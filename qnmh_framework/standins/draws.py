@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Value
+from ..kernels.variates import LARGEST_RATE
 from .base import SCALARS, StandIn, as_value, elementwise
 from .linalg import pick
 from .refusals import UntraceableError
@@ -118,7 +119,8 @@ class Draws(ABC):
     def negative_binomial(self, n: Value, p: Value, size: Size = None) -> Value:
         odds = 1 / _positive(p) - 1
         n = pick(odds == 0, np.minimum(as_value(n), 1.0), n)  # no failure even for an infinite n
-        return self.poisson(self.gamma(_positive(n), odds, size))
+        too_large = odds * (n + 10 * np.sqrt(n)) > LARGEST_RATE  # NumPy's own bound
+        return self.poisson(self.gamma(_positive(n), pick(too_large, np.nan, odds), size))
 
 
 class StandInGenerator:

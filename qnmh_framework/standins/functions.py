@@ -14,7 +14,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from ..aliases import Value
-from . import indexing, linalg
+from . import indexing, linalg, others
 from .base import (
     BOOL,
     FLOAT,
@@ -282,6 +282,7 @@ _WRITTEN: dict[Any, Callable[..., Value]] = {
     "reduce": _reduce,
     "accumulate": _accumulate,
     "outer": _outer,
+    "other": others.run,
     np.where: _where,
     np.select: _select,
     np.clip: _clip,
@@ -309,6 +310,7 @@ _WRITTEN: dict[Any, Callable[..., Value]] = {
     np.ones_like: _filled_like(1),
     np.matmul: _matmul,
     np.dot: _dot,
+    np.outer: lambda a, b: _outer(np.multiply, *(objects(typed(v)).ravel() for v in (a, b))),
     np.linalg.norm: _norm,
     np.linalg.solve: _solve,
     np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),

@@ -6,12 +6,14 @@ from contextvars import ContextVar
 
 import attrs
 
+from ..errors import NotApplicableError
+
 MOST_STATES = 1_000  # a Gaussian's covariance is then a million expressions
 MOST_SERIES = 2_000  # likewise, and no matrix of this size is multiplied at each time
 MOST_TIMES = 20_000_000  # the rows alone then take half a gigabyte
 MOST_OPERATIONS = 500_000  # in one call of each of a model's methods; a few seconds to count
 MOST_EXPRESSIONS = 200_000  # in a traced model, or in its derivatives; a few seconds to build
-MOST_LINES = 30_000  # in one generated loop; Numba takes several minutes over that many
+MOST_LINES = 60_000  # in one generated loop; Numba takes several minutes over that many
 
 SMALLER = (
     "Loops and matrix products are unrolled, so take fewer sub-steps or states. "
@@ -19,12 +21,14 @@ SMALLER = (
 )
 
 
-class TooLargeError(ValueError):
-    """A model or its data is past a limit. No slower path is tried."""
+class TooLargeError(NotApplicableError):
+    """A model or its data is past a limit. A smaller filter may be tried, but never NumPy's."""
 
 
 @attrs.define
 class _Allowance:
+    """How much more may be spent, and what to say when it is gone."""
+
     left: int
     complaint: str
 

@@ -5,9 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from qnmh_framework.compiler.derivatives import gradient
-from qnmh_framework.compiler.graph import load, substitute
+import qnmh_framework as qn
+from qnmh_framework.compiler.derivatives import FLAT, PARTIALS, gradient
+from qnmh_framework.compiler.graph import MEANINGS, load, substitute
 from qnmh_framework.compiler.structure import AFFINE, FREE, OTHER, degree
+from qnmh_framework.distributions import Gamma, Normal
+from qnmh_framework.estimators import Kalman
+from qnmh_framework.standins.refusals import UntraceableError
+from tests.support import oracles
 from tests.support.compiling import compiled
 
 MATRIX = np.array([[0.5, -1.0], [2.0, 0.3]])
@@ -140,3 +145,43 @@ def test_only_what_is_affine_counts_as_affine():
     assert degree([np.where(a > 0, x / a, np.exp(a) * (x - 1))], [x]) == AFFINE
     for curved in x * x, a / x, np.floor(x), np.where(x > 0, 1, 0), abs(x), np.clip(x, 0, 1):
         assert degree([curved], [x]) == OTHER
+
+
+def test_an_operation_without_a_rule_raises(monkeypatch):
+    monkeypatch.delitem(PARTIALS, "sin")
+    (x,) = load("x", 1)
+    with pytest.raises(UntraceableError, match="sin has no rule"):
+        gradient(np.sin(x), [x])
+
+
+def test_every_operation_has_a_rule_or_is_flat():
+    assert set(MEANINGS) == {*PARTIALS, *FLAT, "where"}
+
+
+@pytest.mark.parametrize(
+    "scale",
+    [
+        lambda k, dt: np.sqrt(1 - np.exp(-2 * k * dt)),
+        lambda k, dt: dt**k + (k * dt) ** 0.3 + np.hypot(k * dt, dt),
+        lambda k, dt: np.exp(k * np.log(dt)) + np.exp(-k / dt),
+    ],
+)
+def test_a_step_of_no_length_keeps_its_gradient(scale):
+    class Irregular(qn.StateSpaceModel):
+        k = qn.parameter(Gamma(2, 2))
+
+        def initial(self, theta):
+            return Normal(0, 1)
+
+        def transition(self, theta, x, step):
+            return Normal(np.exp(-theta.k * step.u) * x, scale(theta.k, step.u))
+
+        def observation(self, theta, x, step):
+            return Normal(x, 0.5)
+
+    def estimate(k):
+        y, lengths = [0.3, -0.2, 0.1, 1.0, 0.8], [0, 0.7, 0, 1.5, 0]
+        return Kalman().estimate(Irregular(), y, {"k": k}, inputs=lengths)
+
+    wanted = oracles.differences(lambda k: estimate(k).log_likelihood, {"k": 0.6})
+    assert [estimate(0.6).gradient["k"]] == pytest.approx(wanted, rel=1e-5)

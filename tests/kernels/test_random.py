@@ -1,10 +1,15 @@
+import itertools
+
 import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from qnmh_framework.kernels import streams
+from qnmh_framework.standins.batch import over_lanes
 from tests.support.compiling import compiled_draws
+from tests.support.meaning import numpy_draws
+from tests.support.programs import VARIATES
 
 
 def test_each_lane_is_numpys_sfc64():
@@ -62,3 +67,43 @@ def test_invalid_arguments_give_nan():
         )
 
     assert np.isnan(compiled_draws(draw, 3)).all()
+
+
+EDGES = (0.0, 1e-300, 1e-3, 0.5, 1.0, 3.0, 1e13, 1e19, np.inf, -1.0, -np.inf, np.nan)
+PAIRS = np.array(list(itertools.product(EDGES, repeat=2)))
+
+
+def every_variate(rng, *arguments):
+    return [getattr(rng, name)(*arguments[:count]) for name, count in VARIATES.items()]
+
+
+def rounded(values):
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp(mantissas.astype(np.float32).astype(float), exponents)
+
+
+def largest_gap(first, second):
+    """Between two distribution functions, with NaN as the largest value."""
+    first, second = (np.sort(rounded(each)) for each in (first, second))
+    at = np.concatenate([first, second])
+    shares = [np.searchsorted(each, at, side="right") / len(each) for each in (first, second)]
+    return abs(shares[0] - shares[1]).max()
+
+
+@pytest.mark.parametrize(("path", "count"), [("compiled", 1000), ("batch", 1000), ("singly", 30)])
+def test_edge_arguments_of_every_variate_are_numpys(path, count):
+    given, rng = np.repeat(PAIRS, count, axis=0).T, np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        if path == "compiled":
+            draws = compiled_draws(every_variate, given.shape[1], given=given)
+        else:
+            draws = over_lanes(
+                lambda rng, pair: every_variate(rng, *pair), [given], rng, singly=path == "singly"
+            )
+    # Kolmogorov and Smirnov's bound, which is passed with a probability of 1e-6.
+    allowed, wrong = np.sqrt(np.log(2e6) / count), []
+    for (name, takes), rows in zip(VARIATES.items(), draws, strict=True):
+        for pair, found in zip(PAIRS, rows.reshape(-1, count), strict=True):
+            if largest_gap(found, numpy_draws(name, pair[:takes], count, rng)) > allowed:
+                wrong.append((name, *pair[:takes]))
+    assert not wrong

@@ -36,16 +36,17 @@ def compiled(function, arguments, derivatives=False):
     return run
 
 
-def compiled_draws(draw, count, seed=0):
-    """``count`` results of ``draw(rng)``, as rows."""
+def compiled_draws(draw, count, seed=0, given=()):
+    """``count`` results of ``draw(rng, *given)``, as rows. ``given`` has a column for each."""
     rng, state = SymbolicDraws(), streams.new_streams()
     with np.errstate(all="ignore"):
-        outputs = terms(flatten(draw(StandInGenerator(rng))))
-    loop = write_loop(
-        "test", ("streams", "noise", "out"), ("noise", "out"), assign={"out": outputs}
-    )
+        outputs = terms(
+            flatten(draw(StandInGenerator(rng), *map(Symbol, load("given", len(given)))))
+        )
+    lanes = "given", "noise", "out"
+    loop = write_loop("test", ("streams", *lanes), lanes, assign={"out": outputs})
     noise, out = streams.noise_buffer(rng.normals * count), np.empty((len(outputs), count))
     streams.seed_streams(state, np.random.default_rng(seed))
     streams.fill_normal(state, noise)
-    _call(loop.address, count, (state, noise, out))
+    _call(loop.address, count, (state, np.ravel(given).astype(float), noise, out))
     return out
