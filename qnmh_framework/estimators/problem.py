@@ -91,22 +91,5 @@ class Problem:
                 )
         return self._traced
 
-    def _explain(self, values: Array, terms: Array | None) -> str:
-        """Say where and why the likelihood is NaN or zero."""
-        parameters = self._layout.describe(values)
-        if terms is None or np.isfinite(terms).all():
-            return f"with {parameters}"
-        t = int(np.argmin(np.isfinite(terms)))
-        label = self._observed.label(t)
-        place = f"at time {t}{label and f' ({label})'}, with {parameters}"
-        if terms[t] == -np.inf:
-            return f"{place}: the observation {self.y[t].squeeze()} is impossible for every state"
-        if t == 0 or not np.isnan(self.y[t - 1]).any():
-            return f"{place}: a distribution has an invalid argument, such as a negative scale"
-        return (
-            f"{place}: a distribution has an invalid argument. step.y_prev is NaN after a gap; "
-            "if the model reads it, use np.where(np.isnan(step.y_prev), ...)"
-        )
-
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_traced": None}

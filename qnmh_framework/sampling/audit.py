@@ -33,6 +33,10 @@ CLIFF = 4.0  # nats; an unbiased estimate exceeds the truth by this in under 2% 
 TOLERATED_LOSS = 0.02  # the share of moves that cliffs may wrongly refuse
 
 
+def _log_mean(log_values: list[float]) -> float:
+    return float(logsumexp(log_values)) - math.log(len(log_values))
+
+
 @attrs.frozen(eq=False)
 class _Audit:
     target: Target
@@ -45,22 +49,26 @@ class _Audit:
         found = target.evaluate(nudge(position, self.rng), self.rng, False).log_target
         return found if found > -math.inf else -math.inf
 
-    def _mean_estimate(self, position: Array) -> float:
-        estimates = [self._estimate(self.target, position) for _ in range(REPEATS)]
-        return float(logsumexp(estimates)) - math.log(REPEATS)
+    def _estimates(self, position: Array) -> list[float]:
+        return [self._estimate(self.target, position) for _ in range(REPEATS)]
 
     def shortfall(self) -> str | None:
         """Compare with the bootstrap filter over the posterior."""
         gaps: list[float] = []
+        variances: list[float] = []
         for _ in range(MOST_ROUNDS):
-            spots = self.rng.choice(self.draws.positions, SPOTS)
-            gaps += [self._estimate(self.rival, z) - self._mean_estimate(z) for z in spots]
-            bounded = np.clip(np.nan_to_num(gaps), -LARGEST_SHORTFALL, LARGEST_SHORTFALL)
-            error = bounded.std() / math.sqrt(len(gaps))
-            if bounded.mean() > TOLERATED_SHORTFALL + SIGMAS * error:
-                size = max(bounded.mean(), np.median(np.nan_to_num(gaps, posinf=0.0)))
+            for spot in self.rng.choice(self.draws.positions, SPOTS):
+                estimates = self._estimates(spot)
+                gaps.append(self._estimate(self.rival, spot) - _log_mean(estimates))
+                variances.append(float(np.nan_to_num(np.var(estimates), nan=0.0)))
+            # Both are unbiased, so their ratio has mean 1, but for the noise in its denominator.
+            excess = np.expm1(np.minimum(np.nan_to_num(gaps), LARGEST_SHORTFALL))
+            excess -= min(float(np.mean(variances)), LARGEST_SHORTFALL) / REPEATS
+            error = excess.std() / math.sqrt(len(gaps))
+            if excess.mean() > TOLERATED_SHORTFALL + SIGMAS * error:
+                size = max(math.log1p(excess.mean()), np.median(np.nan_to_num(gaps, posinf=0.0)))
                 return f"its log-likelihood is about {size:.1f} below the bootstrap filter's"
-            if bounded.mean() < error:
+            if excess.mean() < error:
                 break
         return None
 
@@ -89,7 +97,7 @@ class _Audit:
         for k in suspects[:MOST_SUSPECTS]:
             other = self._second_opinion(origins[k], probes[k]) - levels[k]
             if other > rises[k] + CLIFF:  # so make sure that it was no fluke
-                rises[k] = self._mean_estimate(probes[k]) - levels[k]
+                rises[k] = _log_mean(self._estimates(probes[k])) - levels[k]
             if other > rises[k] + CLIFF:
                 losses[k], shortfalls[k] = math.exp(min(other, 0.0)), other - rises[k]
         if sum(losses.values()) <= TOLERATED_LOSS * np.exp(np.minimum(rises, 0.0)).sum():

@@ -24,6 +24,8 @@ from .target import NoStartError
 if TYPE_CHECKING:
     import xarray as xr
 
+EXTENSION = 2.5  # times the default number of draws, for a run that is nearly long enough
+
 
 @attrs.define(eq=False, kw_only=True)
 class Run:
@@ -37,26 +39,32 @@ class Run:
     file: Checkpoint | None
     started: float
     job: Job = attrs.field(init=False)
+    extension: float = attrs.field(init=False, default=1.0)
 
     def __attrs_post_init__(self) -> None:
         self.job = self.request.job(self.stored.decisions)
 
     @property
     def _draws(self) -> int:
-        return int(self.stated_draws or default_draws(self.job))
+        return int(self.stated_draws or self.extension * default_draws(self.job))
 
     def _done(self) -> int:
         until = self.job.warmup + self._draws
         return sum(min(chain.iteration, until) for chain in self.stored.chains)
 
     def finish(self) -> xr.Dataset:
-        from .verdict import judge
+        from .verdict import is_nearly_enough, judge
 
         try:
-            while not self._sample():
+            while not self._sample(audit=True):
                 pass
             result = self._result()
             assert result is not None
+            if self.stated_draws is None and is_nearly_enough(result):
+                self.extension = EXTENSION
+                self._sample(audit=False)
+                result = self._result()
+                assert result is not None
             judge(self.job, self.stored.chains, result)
         except (Exception, KeyboardInterrupt) as error:
             if isinstance(error, ValueError | TypeError | Warning) and not self._done():
@@ -65,7 +73,7 @@ class Run:
             raise stop from stop.__cause__
         return result
 
-    def _sample(self) -> bool:
+    def _sample(self, *, audit: bool) -> bool:
         """Run the chains to their end. False if they are to begin again, with another filter."""
         job, chains = self.job, self.stored.chains
         total = (job.warmup + self._draws) * len(chains)
@@ -77,7 +85,7 @@ class Run:
                 if self.file:
                     self.file.keep(self.stored)
 
-            if isinstance(job.estimator, GuidedFilter):
+            if audit and isinstance(job.estimator, GuidedFilter):
                 audited = min(self._draws, default_draws(job))  # a long run need not end first
                 Runner(job, chains, job.warmup + audited, on_segment).run(self.executor)
                 if (fault := self._audit(audited)) and self._change_filter(fault):

@@ -8,7 +8,7 @@ import xarray as xr
 from ..errors import warn
 from ..estimators.failures import loss_message
 from ..estimators.particles import TunableLikelihood
-from ..results.diagnostics import diagnose, stalls
+from ..results.diagnostics import diagnose, stalls, summary
 from .execution import Chain
 from .modes import unvisited_peak
 from .noise import PAIRS, best_count, measure_noise
@@ -20,6 +20,11 @@ SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
 HOPELESS = 0.02  # the expected number of moves, in a slot that made none
 HIGH_VARIANCE, STICKY_VARIANCE = 1.5, 0.05  # at which noise may explain slow mixing, or a stall
 MOST_ADVISED = 1_000_000  # particles; a run with more would take weeks
+
+
+def is_nearly_enough(result: xr.Dataset) -> bool:
+    """Whether the ESS is doubtful, and a few times as many draws would settle it."""
+    return bool(LEAST_ESS / 2.5 <= summary(result)["ess"].min() < 2 * LEAST_ESS)
 
 
 def _is_frozen(result: xr.Dataset) -> bool:

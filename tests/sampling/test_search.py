@@ -105,6 +105,14 @@ def test_short_steps_free_a_slot_in_a_curved_tail_and_keep_the_chain_exact():
     assert qn.diagnose(default)["longest_stall"] < qn.diagnose(plain)["longest_stall"] / 2
 
 
+def test_a_default_run_that_is_nearly_long_enough_goes_on():
+    sampler = qn.Sampler("lgss", proposal=qn.proposals.Langevin(step_size=0.4))
+    short = checks.brief(sampler, Y, chains=1, warmup=1000, draws=4000)
+    extended = sampler.run(Y, chains=1, seed=1)
+    assert qn.diagnose(short)["ess"] < 100 < qn.diagnose(extended)["ess"]
+    np.testing.assert_array_equal(extended["mu"][:, :4000], short["mu"])
+
+
 def test_hopeless_noise_gets_a_warning_first_and_no_absurd_advice():
     sampler = qn.Sampler(LinearGaussian(phi=0.5, sigma_v=1.0, sigma_e=1e-7), "bootstrap")
     with pytest.warns(qn.SamplingWarning) as caught:
