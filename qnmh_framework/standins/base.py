@@ -235,8 +235,12 @@ class Vector(np.ndarray):
     def fill(self, value: Value) -> None:
         self[...] = value
 
-    def tolist(self) -> NoReturn:
-        _needs_a_number()  # Python's numbers follow other rules than NumPy's
+    def tolist(self) -> Any:
+        if self.ndim > 1:
+            return [row.tolist() for row in self]
+        return [
+            e.flavoured(python=True) if isinstance(e, StandIn) else e.item() for e in flatten(self)
+        ]
 
 
 def _as_method(function: Callable[..., Value]) -> Callable[..., Value]:

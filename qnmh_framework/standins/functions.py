@@ -288,6 +288,8 @@ _WRITTEN: dict[Any, Callable[..., Value]] = {
     np.clip: _clip,
     np.nan_to_num: _nan_to_num,
     np.isin: _isin,
+    np.isposinf: lambda x: typed(x) == np.inf,
+    np.isneginf: lambda x: typed(x) == -np.inf,
     np.take: _take,
     np.block: _block,
     np.shape: lambda a: a.shape,

@@ -89,6 +89,8 @@ COMPILED = {
     "a whole power is exact": lambda theta, step: np.floor(2.0**step.t) % 5,
     "floor division agrees with the remainder": lambda theta, step: (step.t / 4) // 0.1 % 3,
     "an integer zero has no sign": lambda theta, step: np.sign(1 / -(step.t % 2)),
+    "a list holds Python's numbers": lambda theta, step: sum((theta.a > 0).tolist()[::2], True),
+    "signed infinities": lambda theta, step: np.isneginf(theta.a / 0) @ SEASON,
     "a mask in a sum": lambda theta, step: theta.a.sum(where=SEASON > 0),
     "a start in a maximum": lambda theta, step: theta.a.max(initial=3.0),
     "helpers that fill arrays": lambda theta, step: nested(theta.a[0])[0],
