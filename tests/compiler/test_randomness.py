@@ -45,7 +45,7 @@ def jump_after_rejections(rng):
 
 @pytest.mark.parametrize("jump", [jump_by_if, jump_by_math, jump_after_rejections])
 def test_a_rare_branch_on_a_draw_keeps_its_probability(jump):
-    """Redrawing a batch in which any lane branched would give 0.18 of it, with 20 lanes."""
+    """Lanes must keep their draws. Redrawing only where some lane branched loses most jumps."""
     rng, lanes = np.random.default_rng(0), np.zeros((1, 20))
     jumps = [over_lanes(lambda rng, _: jump(rng), [lanes], rng) > 0 for _ in range(1000)]
     checks.assert_mean(np.ravel(jumps), 0.01)
