@@ -7,6 +7,7 @@ import pickle
 from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
@@ -44,6 +45,28 @@ class _Unoptimised(compiler.Compiler):
         library = target.codegen().create_library("helper")
         library.enable_object_caching()
         library._optimize_final_module = lambda: None
+        super().__init__(typing, target, library, *rest, **named)
+
+
+class _SelfContained(compiler.Compiler):
+    """Gives a function its own copies of all that it calls.
+
+    Numba would use whichever copy was loaded first. Copies round differently, so the same seed
+    would give other draws with a full cache than with an empty one.
+    """
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any, **named: Any) -> None:
+        library = target.codegen().create_library("self_contained")
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def hide_and_optimise() -> None:
+            for function in library._final_module.functions:
+                if function.linkage == llvm.Linkage.linkonce_odr:
+                    function.linkage = llvm.Linkage.internal
+            optimise()
+
+        library._optimize_final_module = hide_and_optimise
         super().__init__(typing, target, library, *rest, **named)
 
 
@@ -98,7 +121,7 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 def kernel(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    dispatcher = _dispatcher(function, options)
+    dispatcher = _dispatcher(function, options | {"pipeline_class": _SelfContained})
     dispatcher._cache = DiskCache(function, options)
     return dispatcher
 
@@ -110,7 +133,7 @@ def helper(function: Callable[..., Any], options: dict[str, Any], *, inline: boo
 
 def callback(function: Callable[..., None], arguments: Any, options: dict[str, Any]) -> Any:
     signature = arguments, numba.types.void
-    compiled: Any = CFunc(function, signature, locals={}, options=options | NO_ALLOCATION)
+    compiled: Any = CFunc(function, signature, {}, options | NO_ALLOCATION, _SelfContained)
     compiled._cache = DiskCache(function, options)
     compiled.compile()
     return compiled

@@ -47,6 +47,25 @@ def test_shared_then_reused_then_corrupt(tmp_path):
     assert outcome(start(tmp_path)) == ["3.0", "0"]
 
 
+PROPOSING = """
+import numpy as np
+from qnmh_framework.proposals import Memory, QuasiNewton, Tuning
+
+rng = np.random.default_rng(0)
+for size in range(2, 12):
+    points, gradients = rng.normal(size=(2, 50, size))
+    kernel = QuasiNewton().kernel(Memory(points, gradients, points[:, 0].copy()), Tuning(1.0, None))
+    print(kernel.draw(points[0], gradients[0], rng).tobytes().hex())
+"""
+
+
+def test_an_empty_cache_and_a_full_one_give_the_same_bits(tmp_path):
+    *compiled, _ = outcome(start(tmp_path, PROPOSING))
+    *loaded, _ = outcome(start(tmp_path, PROPOSING))
+    assert len(compiled) == 11
+    assert compiled == loaded
+
+
 def test_a_copy_in_a_zip_file_is_cached_and_never_stale(tmp_path):
     package = shutil.copytree(
         Path(qn.__file__).parent,
