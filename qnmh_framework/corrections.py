@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from .aliases import Array
-from .kernels.curvature import is_definite
+from .hessians.curvature import is_definite
 
 __all__ = ["Correction", "Flip", "Hybrid", "Regularise"]
 

@@ -14,7 +14,7 @@ from .aliases import Array, Seed
 from .data.table import Table, read_table
 from .data.timeline import Timeline
 from .models import StateSpaceModel
-from .models.parameters import Layout
+from .models.parameters import Parameters
 from .registry import resolve
 from .results import mixing
 from .results.prediction import observation_band, smooth
@@ -52,7 +52,7 @@ def _draws(result: xr.Dataset, name: str) -> Array:
 def _prior_density(model: Any, name: str, grid: Array) -> Array | None:
     """None for an element of a joint prior, whose marginal is not known."""
     base, _, index = name.rstrip("]").partition("[")
-    free = Layout(resolve("models", StateSpaceModel, model)).free
+    free = Parameters(resolve("models", StateSpaceModel, model)).free
     if base not in free:
         raise ValueError(f"The model has no free parameter {base!r}. Pass the one that was fitted.")
     prior: Any = free[base].prior

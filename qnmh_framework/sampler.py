@@ -13,15 +13,15 @@ import attrs
 from .aliases import Seed, Value
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
-from .models.parameters import Layout
+from .models.parameters import Parameters
+from .posterior.prior import Prior
 from .proposals import Proposal
 from .registry import resolve
 from .results.schema import RESERVED, STATISTICS
-from .sampling.checkpoint import Checkpoint, Stored
-from .sampling.execution import Chain, read_executor
-from .sampling.planning import Request, read_starts
-from .sampling.prior import Prior
-from .sampling.running import Run
+from .runtime.checkpoint import Checkpoint, Stored
+from .runtime.execution import Chain, read_executor
+from .runtime.planning import Request, read_starts
+from .runtime.run import Run
 from .settings import generator, require_count
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Sampler:
     proposal: Proposal | None = attrs.field(default=None, converter=_read_proposal)
 
     def __attrs_post_init__(self) -> None:
-        layout = Layout(self.model)
+        layout = Parameters(self.model)
         layout.check_priors()
         free = layout.free
         if not free:
@@ -113,7 +113,7 @@ class Sampler:
             require_count("draws x chains x (parameters + 6)", numbers, most=MOST_NUMBERS)
         fresh = int(generator(seed).integers(2**63)) % DRAWN_SEEDS
         seed = None if seed is None else fresh if hasattr(seed, "integers") else int(seed)
-        prior = Prior(problem._layout)
+        prior = Prior(problem.parameters)
         starts = read_starts(prior, initial, chains)
         stated: dict[str, Any] = {
             "estimator": self.estimator,

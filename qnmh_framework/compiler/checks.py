@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..aliases import Array, Value
-from ..standins.refusals import UntraceableError
 from .graph import MEANINGS, Expr, dependents, walk, where
 from .symbols import LARGEST_EXACT
+from .tracers.refusals import UntraceableError
 
 CHECKS = "position", "within"
 ROWS_AT_ONCE = 100_000  # bounds the memory, which is a column for each expression

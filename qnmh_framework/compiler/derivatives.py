@@ -15,10 +15,10 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 import numpy as np
 
 from ..aliases import Value
-from ..standins import limits
-from ..standins.refusals import UntraceableError
 from .graph import COMPARISONS, LOGIC, Expr, build, dependents, has_op, node, walk, where
 from .loops import varying
+from .tracers import limits
+from .tracers.refusals import UntraceableError
 
 Adjoint = tuple[Value, Value]  # a guard, and a value that counts only where the guard holds
 

@@ -11,8 +11,8 @@ from contextvars import ContextVar
 import attrs
 
 from ..aliases import Value
-from ..standins.refusals import UntraceableError
 from .graph import Expr, build, equals, has_op, where
+from .tracers.refusals import UntraceableError
 
 MOST_CALLS = 128  # each adds a copy of the model's expressions
 Terms = tuple[Value, ...]

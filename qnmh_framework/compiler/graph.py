@@ -14,9 +14,9 @@ import numpy as np
 import scipy.special
 
 from ..aliases import Array, Value
-from ..standins.base import BOOL, FLOAT, StandIn
-from ..standins.limits import spend
-from ..standins.refusals import UntraceableError
+from .tracers.base import BOOL, FLOAT, StandIn
+from .tracers.limits import spend
+from .tracers.refusals import UntraceableError
 
 COMPARISONS = {"less", "less_equal", "equal", "not_equal", "isnan"}
 LOGIC = {"logical_and", "logical_or", "logical_not"}

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from .. import kernels
+from .. import native
 from ..aliases import Value
-from ..kernels import arithmetic, elementary, jit, special, streams, variates
-from ..standins import limits
+from ..native import arithmetic, elementary, jit, special, streams, variates
 from .bulk import Bulk, split
 from .graph import Entries, Expr, dependents, has_op, number, walk
+from .tracers import limits
 
 Stores = Mapping[str, Sequence[Value]]
 NOTHING: Stores = MappingProxyType({})
@@ -50,7 +50,7 @@ TEMPLATES = {
     "sign": "select({0} > 0, 1.0, select({0} < 0, -1.0, {0}))",
 }
 NAMESPACE = {
-    "__name__": kernels.__name__,  # a cached loop is rebuilt inside this module
+    "__name__": native.__name__,  # a cached loop is rebuilt inside this module
     "inf": math.inf,
     "nan": math.nan,
     "select": arithmetic.select,

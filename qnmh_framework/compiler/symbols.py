@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..aliases import Value
-from ..standins.base import BOOL, FLOAT, INTEGER, StandIn, common_kind, flatten, kind_of
-from ..standins.refusals import UntraceableError
 from .forks import fork
 from .graph import Entries, Expr, build, condition, equals, number, operation, where
 from .structure import SHORTCUTS
+from .tracers.base import BOOL, FLOAT, INTEGER, StandIn, common_kind, flatten, kind_of
+from .tracers.refusals import UntraceableError
 
 LARGEST_EXACT = 2.0**53 - 1  # of the integers that a float holds with all their neighbours
 MOST_CHOICES = 8  # up to here a table is a chain of `where`, which vectorises

@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from ..aliases import Value
-from ..standins.base import as_value, flatten
-from ..standins.linalg import pick
+from ..compiler.tracers.base import as_value, flatten
+from ..compiler.tracers.linalg import pick
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 Method = TypeVar("Method", bound=Callable[..., Value])

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from ..aliases import Value
-from ..standins.algebra import log, log_gamma, reciprocal, simplified
-from ..standins.base import as_value, flatten
-from ..standins.draws import not_negative
-from ..standins.linalg import pick
+from ..compiler.tracers.algebra import log, log_gamma, reciprocal, simplified
+from ..compiler.tracers.base import as_value, flatten
+from ..compiler.tracers.draws import not_negative
+from ..compiler.tracers.linalg import pick
 from .base import LOG_ROOT_2PI, Family, quiet, restrict, times_log
 
 

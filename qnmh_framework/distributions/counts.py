@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 
 from ..aliases import Value
-from ..kernels.variates import LARGEST_COUNT
-from ..standins.algebra import log, log_gamma
-from ..standins.base import as_value, holds_standins
-from ..standins.linalg import pick
+from ..compiler.tracers.algebra import log, log_gamma
+from ..compiler.tracers.base import as_value, holds_standins
+from ..compiler.tracers.linalg import pick
+from ..native.variates import LARGEST_COUNT
 from .base import Family, quiet, restrict
 
 

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from ..aliases import Value
+from ..compiler.tracers.base import as_value, flatten
 from ..errors import NotApplicableError
-from ..standins.base import as_value, flatten
 from .base import Distribution, Family
 
 

@@ -7,17 +7,10 @@ import attrs
 import numpy as np
 
 from ..aliases import Value
-from ..standins.algebra import simplified
-from ..standins.base import arrange, as_value, flatten
-from ..standins.linalg import cholesky, pick, whiten
-from .base import (
-    LOG_ROOT_2PI,
-    Distribution,
-    Family,
-    gaussian_moments,
-    joint_log_density,
-    quiet,
-)
+from ..compiler.tracers.algebra import simplified
+from ..compiler.tracers.base import arrange, as_value, flatten
+from ..compiler.tracers.linalg import cholesky, pick, whiten
+from .base import LOG_ROOT_2PI, Distribution, Family, gaussian_moments, joint_log_density, quiet
 
 
 def _covariance(value: Value) -> Value:

@@ -1,9 +1,9 @@
 """Likelihood estimators: the base class, what it works with, and the built-in ones."""
 
 from .base import Estimate, Evaluation, Likelihood, LikelihoodEstimator
-from .bootstrap import BootstrapFilter
-from .guided import GuidedFilter
-from .kalman import Kalman
+from .bootstrap.estimator import BootstrapFilter
+from .guided.estimator import GuidedFilter
+from .kalman.estimator import Kalman
 from .problem import Problem
 
 __all__ = [

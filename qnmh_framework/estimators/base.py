@@ -90,7 +90,7 @@ class LikelihoodEstimator(ABC):
     ) -> Estimate:
         """Estimate the log-likelihood at ``params``, and its gradient where the model has one."""
         problem = Problem(model, y, inputs)
-        values, likelihood = problem._layout.pack(params), self.bind(problem)
+        values, likelihood = problem.parameters.pack(params), self.bind(problem)
         gradient = gradient and likelihood.no_gradient is None
         found = likelihood.evaluate(values, generator(seed), gradient)
         (log_likelihood, slope, terms, ess), lost = found, likelihood.lost_particles
@@ -107,12 +107,12 @@ class LikelihoodEstimator(ABC):
                 if ess is not None:
                     ess[end:] = 0.0
         elif gradient and slope is not None and not np.isfinite(slope).all():
-            where = problem._layout.describe(values)
+            where = problem.parameters.describe(values)
             warn(f"The model has no finite derivative at {where}. It counts as zero.")
             slope = np.where(np.isfinite(slope), slope, 0.0)
         return Estimate(
             log_likelihood=float(log_likelihood),
-            gradient=problem._layout.unpack(slope) if gradient else None,
+            gradient=problem.parameters.unpack(slope) if gradient else None,
             terms=terms,
             particle_ess=ess,
             lost_particles=None if lost is None else lost.astype(int),

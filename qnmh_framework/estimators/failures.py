@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from ..aliases import Array
+from ..compiler.tracers.base import arrange
 from ..distributions.base import joint_log_density
-from ..standins.base import arrange
 from .problem import Problem
 
 # If one of these states is valid, the parameters alone are not at fault.
@@ -19,16 +19,16 @@ KEEP_IN_DOMAIN = (
 
 
 def _place(problem: Problem, values: Array, t: int) -> str:
-    label = problem._observed.label(t)
-    return f"at time {t}{label and f' ({label})'}, with {problem._layout.describe(values)}"
+    label = problem.observed.label(t)
+    return f"at time {t}{label and f' ({label})'}, with {problem.parameters.describe(values)}"
 
 
 def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
-    calls, row = problem._calls, problem._rows[t]
+    calls, row = problem.calls, problem.rows[t]
     x, rng = np.full(calls.states, state), np.random.default_rng(0)
     with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, LookupError, ValueError):
         law = calls.transition(values, x, row) if t else calls.initial(values)
-        if problem._outline.no_state_density:
+        if problem.traits.no_state_density:
             moved = law.sample(rng)
         else:
             moved = joint_log_density(law, arrange(x, calls.state_shape))
@@ -39,7 +39,7 @@ def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
 
 def blames_state(problem: Problem, values: Array, terms: Array | None) -> bool:
     """Whether a likelihood is NaN because of the states that a filter reached."""
-    if terms is None or np.isfinite(terms).all() or problem._outline.no_observation_density:
+    if terms is None or np.isfinite(terms).all() or problem.traits.no_observation_density:
         return False
     t = int(np.argmin(np.isfinite(terms)))
     # A filter that looks ahead fails one time early.
@@ -52,7 +52,7 @@ def blames_state(problem: Problem, values: Array, terms: Array | None) -> bool:
 def explain_failure(problem: Problem, values: Array, terms: Array | None) -> str:
     """The end of a sentence about a likelihood that is not finite."""
     if terms is None or np.isfinite(terms).all():
-        return f"with {problem._layout.describe(values)}"
+        return f"with {problem.parameters.describe(values)}"
     t = int(np.argmin(np.isfinite(terms)))
     place = _place(problem, values, t)
     if terms[t] == -np.inf:

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array
-from ..compiler.tracing import Trace, trace
+from ..compiler.tracers import limits
+from ..compiler.tracers.refusals import UntraceableError
 from ..data.table import read_series
 from ..errors import TracingWarning, warn
 from ..models import StateSpaceModel, Step
 from ..models.calls import make_rows
-from ..models.outline import has_user_line, outline, user_line
+from ..models.tracing import TracedModel, trace
+from ..models.traits import find_traits, has_user_line, user_line
 from ..registry import resolve
-from ..standins import limits
-from ..standins.refusals import UntraceableError
 
 SHORTEST_PRICE_SERIES = 10
 
@@ -36,36 +36,36 @@ class Problem:
 
     def __init__(self, model: StateSpaceModel | str, y: Any, inputs: Any = None) -> None:
         self.model = resolve("models", StateSpaceModel, model)
-        self._observed, self._inputs = _, known = read_series(y, inputs)
-        self.y = np.ascontiguousarray(self._observed.values)
+        self.observed, self.inputs = _, known = read_series(y, inputs)
+        self.y = np.ascontiguousarray(self.observed.values)
         _require_manageable(self.y)
-        self._rows = make_rows(self.y, known.values if known else None)
-        row, series = self._rows[min(1, len(self.y) - 1)], self.y.shape[1]
-        self._outline = outline(
+        self.rows = make_rows(self.y, known.values if known else None)
+        row, series = self.rows[min(1, len(self.y) - 1)], self.y.shape[1]
+        self.traits = find_traits(
             self.model, row, series, known.row_shape if known else None, limited=True
         )
-        self._calls, self._layout = self._outline.calls, self._outline.calls.layout
-        self.size = self._layout.size
-        self._traced: Trace | None = None
+        self.calls, self.parameters = self.traits.calls, self.traits.calls.layout
+        self.size = self.parameters.size
+        self._traced: TracedModel | None = None
         self._untraceable = False
         self._check_values()
 
     def theta(self, values: Array) -> Any:
         """The model's ``theta`` for a vector of the free parameters, in their declared order."""
-        return self._layout.theta(values)
+        return self.parameters.theta(values)
 
     def step(self, t: int) -> Step:
         """The model's ``step`` at time ``t``."""
-        return self._calls.step(self._rows[t])
+        return self.calls.step(self.rows[t])
 
     def _check_values(self) -> None:
-        y, sketch = self.y, self._outline
-        if sketch.counts.any():
-            odd = (np.floor(y) < y) | ((y < 0) & (sketch.lowest >= 0))
+        y, traits = self.y, self.traits
+        if traits.counts.any():
+            odd = (np.floor(y) < y) | ((y < 0) & (traits.lowest >= 0))
             complaint = "The model observes counts: whole numbers, 0 or more. Use NaN for a gap."
-            self._observed.refuse(odd & sketch.counts, complaint)
+            self.observed.refuse(odd & traits.counts, complaint)
         seen = y[~np.isnan(y[:, 0]), 0]
-        if sketch.pure_noise and len(seen) >= SHORTEST_PRICE_SERIES and (seen > 0).all():
+        if traits.pure_noise and len(seen) >= SHORTEST_PRICE_SERIES and (seen > 0).all():
             levels = np.log(seen)
             if np.var(np.diff(levels)) < max(levels.var(), 0.01):
                 warn(
@@ -73,11 +73,11 @@ class Problem:
                     "noise around a level, as in returns. Pass qn.log_returns(prices)."
                 )
 
-    def _trace(self) -> Trace | None:
+    def traced(self) -> TracedModel | None:
         """The model's expressions; or None, with one warning."""
         if self._traced is None and not self._untraceable:
             try:
-                self._traced = trace(self._outline, self._rows)
+                self._traced = trace(self.traits, self.rows)
             except limits.TooLargeError:
                 raise
             except Exception as error:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..kernels import curvature
+from . import curvature
 from .base import HessianApproximator
 
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..kernels import curvature
+from . import curvature
 from .averaging import GeometricMean
 from .secant import SecantUpdate
 

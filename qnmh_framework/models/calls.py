@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from ..aliases import Array, Value
+from ..compiler.tracers.base import INTEGER, StandIn, arrange, cast
+from ..compiler.tracers.lenient import Leniency
+from ..compiler.tracers.refusals import UntraceableError
 from ..distributions import Distribution
-from ..standins.base import INTEGER, StandIn, arrange, cast
-from ..standins.lenient import Leniency
-from ..standins.refusals import UntraceableError
-from .parameters import Layout
+from .parameters import Parameters
 
 
 class NotADistributionError(TypeError):
@@ -44,9 +44,9 @@ def make_rows(y: Array, inputs: Array | None, past: Array | None = None) -> Arra
 
 
 @attrs.frozen(eq=False)
-class Calls:
+class ModelCalls:
     model: Any
-    layout: Layout
+    layout: Parameters
     state_shape: tuple[int, ...]
     observed_shape: tuple[int, ...]
     input_shape: tuple[int, ...] | None

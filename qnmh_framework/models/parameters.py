@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 from ..aliases import Array, Value
+from ..compiler.tracers.base import arrange, flatten
+from ..compiler.tracers.draws import ForgivingGenerator
 from ..distributions import Distribution
 from ..distributions.base import joint_log_density
 from ..errors import warn
 from ..settings import suggest
-from ..standins.base import arrange, flatten
-from ..standins.draws import ForgivingGenerator
 from .prior_checks import Fault, find_fault, moderate_examples
 
 
@@ -137,7 +137,7 @@ class Theta:
         raise AttributeError(f"theta has no {name!r}: declare it with qn.parameter(...). {hint}")
 
 
-class Layout:
+class Parameters:
     """The free parameters, flattened into one vector in the order of declaration."""
 
     def __init__(self, model: Any) -> None:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from ..standins.lenient import is_library, nested_code
+from ..compiler.tracers.lenient import is_library, nested_code
 
 GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
 RANDOM_MODULES = "random", "secrets", "numpy.random"

@@ -11,14 +11,14 @@ import attrs
 import numpy as np
 
 from ..aliases import Array, Value
+from ..compiler.tracers import limits
+from ..compiler.tracers.base import as_value, flatten
+from ..compiler.tracers.batch import Batch
+from ..compiler.tracers.draws import COUNTS, Draws, StandInGenerator
+from ..compiler.tracers.lenient import is_library
+from ..compiler.tracers.refusals import refusals_surface
 from ..distributions import Distribution, Independent, MultivariateNormal
-from ..standins import limits
-from ..standins.base import as_value, flatten
-from ..standins.batch import Batch
-from ..standins.draws import COUNTS, Draws, StandInGenerator
-from ..standins.lenient import is_library
-from ..standins.refusals import refusals_surface
-from .calls import Calls
+from .calls import ModelCalls
 
 TOLERANCE = 1e-6  # far above the rounding by which arrays and scalars differ
 GOLDEN_RATIO = 1.6180339887  # its multiples spread evenly modulo 1, so rejection loops end
@@ -61,13 +61,13 @@ def _typical_draw(distribution: Distribution, rng: Any) -> list[Value]:
 class Rehearsal:
     """Calls of each method at one row. Its stand-ins are batches of one lane."""
 
-    calls: Calls
+    calls: ModelCalls
     values: Array
     row: Array
     reads_previous: bool  # whether the user's code names `y_prev`
     branches: bool = False  # the model has an `if`, so some of its code may not have run
 
-    def _results(self, calls: Calls, known: Array, wrap: Any) -> Array:
+    def _results(self, calls: ModelCalls, known: Array, wrap: Any) -> Array:
         rng = StandInGenerator(_SteadyDraws(wrap))
         values, row = list(map(wrap, self.values)), list(map(wrap, known))
         with refusals_surface():
@@ -80,7 +80,7 @@ class Rehearsal:
                 found.append(calls.log_weight(observation, row))
         return np.array([v.lanes[0] if isinstance(v, Batch) else v for v in found], dtype=float)
 
-    def _agrees(self, calls: Calls, row: Array) -> bool:
+    def _agrees(self, calls: ModelCalls, row: Array) -> bool:
         rehearsal = self
 
         class Counted(Batch):
@@ -109,7 +109,7 @@ class Rehearsal:
             found, wanted, TOLERANCE, TOLERANCE**2 * size, equal_nan=True
         )
 
-    def _agrees_after_a_gap(self, calls: Calls) -> bool:
+    def _agrees_after_a_gap(self, calls: ModelCalls) -> bool:
         """A test for NaN that goes by type, as pandas's does, shows only there."""
         row, previous = self.row.copy(), slice(1 + calls.series, 1 + 2 * calls.series)
         row[previous] = np.where(np.isnan(row[previous]), 1.0, np.nan)  # whichever is untried

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..aliases import Array, Seed, Value
+from ..compiler.tracers.batch import over_lanes
 from ..data.coordinates import column_coordinate, series_attributes, time_coordinates
 from ..data.table import read_inputs
 from ..data.timeline import Timeline
 from ..errors import warn
 from ..settings import generator, require_count
-from ..standins.batch import over_lanes
 from .calls import make_rows
-from .outline import Outline, outline
+from .traits import ModelTraits, find_traits
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,8 +24,8 @@ MOST_SERIES = 64
 MOST_NUMBERS = 500_000_000
 
 
-def prepare(model: Any, length: int, inputs: Any) -> tuple[Outline, Array, Timeline]:
-    """Return the outline, rows without observations, and time labels, where there is no data."""
+def prepare(model: Any, length: int, inputs: Any) -> tuple[ModelTraits, Array, Timeline]:
+    """Return the find_traits, rows without observations, and time labels, where there is no data."""
     require_count("length", length, most=MOST_NUMBERS)
     u, input_shape, times = None, None, Timeline(np.arange(length))
     if inputs is not None:
@@ -35,20 +35,24 @@ def prepare(model: Any, length: int, inputs: Any) -> tuple[Outline, Array, Timel
     for series in range(1, MOST_SERIES + 1):  # only the observation itself can tell its size
         rows = make_rows(np.full((length, series), np.nan), u)
         try:
-            return outline(model, rows[min(1, length - 1)], series, input_shape), rows, times
+            return find_traits(model, rows[min(1, length - 1)], series, input_shape), rows, times
         except (TypeError, ValueError) as error:
             failures.append(error)
     raise next((error for error in failures if "each observation" not in str(error)), failures[0])
 
 
 def run_forward(
-    sketch: Outline, values: Array, rows: Array, rng: np.random.Generator, x: Array | None = None
+    traits: ModelTraits,
+    values: Array,
+    rows: Array,
+    rng: np.random.Generator,
+    x: Array | None = None,
 ) -> tuple[Array, Array]:
     """Return states and observations as (lane, time, component); ``values`` is (size, lane).
 
     The first row holds the previous observation. ``x`` is the state before it, if there is one.
     """
-    calls, lanes = sketch.calls, values.shape[1]
+    calls, lanes = traits.calls, values.shape[1]
     m = calls.series
     require_count("draws x length", lanes * len(rows) * (calls.states + m), most=MOST_NUMBERS)
     states, observed = np.empty((lanes, len(rows), calls.states)), np.empty((lanes, len(rows), m))
@@ -61,7 +65,7 @@ def run_forward(
             known = [*row[: 1 + m], *lane[1], *row[1 + 2 * m :]]
             return getattr(calls, method)(theta, lane[0], known).sample(rng)
 
-        singly = sketch.simulates and sketch.hidden_randomness
+        singly = traits.simulates and traits.hidden_randomness
         return over_lanes(sample, [values, *given], rng, singly=singly)
 
     with np.errstate(all="ignore"):
@@ -81,7 +85,7 @@ def run_forward(
 
 
 def label(
-    sketch: Outline,
+    traits: ModelTraits,
     lanes: Mapping[str, Any],
     times: Timeline,
     states: Array,
@@ -99,9 +103,9 @@ def label(
     def variable(array: Array, shape: tuple[int, ...], axis: str) -> tuple[list[str], Array]:
         return [*lanes, "time", *[axis] * len(shape)], array.reshape(leading + shape)
 
-    variables = {"state": variable(states, sketch.calls.state_shape, "component")}
+    variables = {"state": variable(states, traits.calls.state_shape, "component")}
     if observed is not None:
-        variables["observed"] = variable(observed, sketch.calls.observed_shape, "series")
+        variables["observed"] = variable(observed, traits.calls.observed_shape, "series")
     found = xr.Dataset(variables, coords={**lanes, **time_coordinates(times)})
     if series:
         found["observed"].attrs = series_attributes(series)
@@ -111,6 +115,6 @@ def label(
 
 
 def simulate(model: Any, params: Any, length: int, inputs: Any, seed: Seed) -> xr.Dataset:
-    sketch, rows, times = prepare(model, length, inputs)
-    values = sketch.calls.layout.pack(params)
-    return label(sketch, {}, times, *run_forward(sketch, values[:, None], rows, generator(seed)))
+    traits, rows, times = prepare(model, length, inputs)
+    values = traits.calls.layout.pack(params)
+    return label(traits, {}, times, *run_forward(traits, values[:, None], rows, generator(seed)))

@@ -72,8 +72,8 @@ class Proposal(ABC):
         """What tuning aims at when the likelihood is exact."""
         return 0.6 if self.uses_gradient else 0.234 + 0.2 / size
 
-    def _stated_covariance(self, size: int) -> Array | None:
+    def stated_covariance(self, size: int) -> Array | None:
         return None
 
-    def _initial_step(self) -> float | None:
+    def filling_step(self) -> float | None:
         return None

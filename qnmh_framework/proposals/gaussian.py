@@ -5,7 +5,8 @@ from typing import Self
 import numpy as np
 
 from ..aliases import Array
-from ..kernels import curvature, langevin
+from ..hessians import curvature
+from . import langevin
 from .base import Kernel
 
 

@@ -34,7 +34,7 @@ class _Preconditioned(Proposal):
         assert tuning.covariance is not None
         return GaussianKernel(tuning.covariance, tuning.step_size)
 
-    def _stated_covariance(self, size: int) -> Array | None:
+    def stated_covariance(self, size: int) -> Array | None:
         if self.covariance is None:
             return None
         if (side := len(self.covariance)) != size:

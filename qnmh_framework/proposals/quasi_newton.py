@@ -7,8 +7,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..corrections import Correction, Flip
-from ..hessians import GeometricMean, HessianApproximator
-from ..kernels import curvature
+from ..hessians import GeometricMean, HessianApproximator, curvature
 from ..registry import resolve
 from ..settings import count, positive
 from .base import Kernel, Memory, Proposal, Tuning
@@ -54,7 +53,7 @@ class QuasiNewton(Proposal):
     def first_step_size(self, size: int) -> float:
         return 0.85 * super().first_step_size(size)
 
-    def _initial_step(self) -> float | None:
+    def filling_step(self) -> float | None:
         return self.initial_step
 
     def _fallback(self, size: int, covariance: Array | None) -> Any:

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..aliases import Array, Seed
+from ..compiler.tracers.batch import over_lanes
 from ..data.future import future_times, read_future_inputs
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
-from ..estimators.kalman import is_linear_gaussian
+from ..estimators.kalman.estimator import is_linear_gaussian
 from ..models import StateSpaceModel
 from ..models.calls import make_rows
 from ..models.simulation import MOST_NUMBERS, label, prepare, run_forward
 from ..registry import resolve
 from ..settings import generator, require_count
-from ..standins.batch import over_lanes
 from .schema import fixed_values, read_result
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def _subset(model: Any, result: xr.Dataset, draws: int | None) -> _Subset:
     """Rebuild the problem, and take evenly spaced draws."""
     result = read_result(result)
     problem = Problem(model, result["observed"], result.coords.get("inputs"))
-    layout = problem._layout
+    layout = problem.parameters
     fixed = json.loads(fixed_values(layout))
     shapes = {name: variable.shape[2:] for name, variable in result.data_vars.items()}
     fitted = json.loads(result.attrs["fixed"]) if "fixed" in result.attrs else fixed
@@ -47,7 +47,7 @@ def _subset(model: Any, result: xr.Dataset, draws: int | None) -> _Subset:
         )
     chains, length = result.sizes["chain"], result.sizes["draw"]
     if draws is None:
-        draws = -(-(DRAWS if problem._trace() else DRAWS_IN_NUMPY) // chains)
+        draws = -(-(DRAWS if problem.traced() else DRAWS_IN_NUMPY) // chains)
     count = min(require_count("draws", draws), length)
     chosen = result.isel(draw=((np.arange(count) + 0.5) * length / count).astype(int))
     values = np.hstack([chosen[name].values.reshape(chains * count, -1) for name in layout.free])
@@ -70,7 +70,7 @@ def _paths(
     problem = subset.problem
     estimator = _smoother(problem, result) if estimator is None else estimator
     likelihood = resolve("estimators", LikelihoodEstimator, estimator).bind(problem)
-    numbers = subset.values.shape[1] * len(problem.y[keep]) * problem._calls.states
+    numbers = subset.values.shape[1] * len(problem.y[keep]) * problem.calls.states
     require_count("draws x length", numbers, most=MOST_NUMBERS)
 
     def path(values: Array) -> Array:
@@ -78,7 +78,7 @@ def _paths(
             if np.isfinite(drawn := likelihood.sample_path(values, rng)).all():
                 return drawn[keep].copy()
         raise ValueError(
-            f"No state path fits the data with {problem._layout.describe(values)}. Pass the model "
+            f"No state path fits the data with {problem.parameters.describe(values)}. Pass the model "
             "that was fitted, or an estimator with more particles."
         )
 
@@ -100,7 +100,7 @@ def smooth(
     """
     subset = _subset(model, result, draws)
     paths = _paths(subset, result, estimator, generator(seed), slice(None))
-    return label(subset.problem._outline, subset.lanes, subset.problem._observed.timeline, paths)
+    return label(subset.problem.traits, subset.lanes, subset.problem.observed.timeline, paths)
 
 
 def observation_band(
@@ -114,17 +114,17 @@ def observation_band(
         .sel(draw=read_result(chosen)["draw"])
         .transpose("chain", "draw", "time", ...)
     )
-    repeats = 1 if problem._trace() is None else -(-BAND_DRAWS // values.shape[1])
+    repeats = 1 if problem.traced() is None else -(-BAND_DRAWS // values.shape[1])
     x = paths.values.reshape(values.shape[1], len(problem.y), -1).transpose(1, 2, 0)
     values, rng = np.tile(values, repeats), generator(seed)
 
     def observe(rng: Any, theta: Any, state: Any, row: Array) -> Any:
-        return problem._calls.observation(theta, state, row).sample(rng)
+        return problem.calls.observation(theta, state, row).sample(rng)
 
     with np.errstate(all="ignore"):
         draws = (
             over_lanes(observe, [values, np.tile(now, repeats), row], rng)
-            for now, row in zip(x, problem._rows, strict=True)
+            for now, row in zip(x, problem.rows, strict=True)
         )
         return np.stack([np.quantile(each, [tail, 1 - tail], axis=1) for each in draws], axis=1)
 
@@ -147,8 +147,8 @@ def forecast(
     """
     steps = require_count("steps", steps, most=MOST_NUMBERS // DRAWS)
     subset, rng = _subset(model, result, draws), generator(seed)
-    problem, past = subset.problem, subset.problem._inputs
-    observed = problem._observed
+    problem, past = subset.problem, subset.problem.inputs
+    observed = problem.observed
     if (inputs is None) != (past is None):
         raise ValueError(
             "The model was fitted with inputs, so pass inputs for the steps ahead."
@@ -162,8 +162,8 @@ def forecast(
         times, future = future_times(observed.timeline, steps), None
     rows = make_rows(np.full((steps, problem.y.shape[1]), np.nan), future, problem.y)
     last = _paths(subset, result, estimator, rng, slice(-1, None))[:, 0].T
-    ahead = run_forward(problem._outline, subset.values, rows, rng, last)
-    return label(problem._outline, subset.lanes, times, *ahead, series=observed.columns)
+    ahead = run_forward(problem.traits, subset.values, rows, rng, last)
+    return label(problem.traits, subset.lanes, times, *ahead, series=observed.columns)
 
 
 def posterior_predictive(
@@ -171,11 +171,11 @@ def posterior_predictive(
 ) -> xr.Dataset:
     """Simulate the series anew, states and all, once for each of some posterior draws."""
     problem, values, lanes = _subset(model, result, draws)
-    inputs = problem._inputs.values if problem._inputs else None
+    inputs = problem.inputs.values if problem.inputs else None
     rows = make_rows(np.full_like(problem.y, np.nan), inputs)
-    replicas = run_forward(problem._outline, values, rows, generator(seed))
-    observed = problem._observed
-    return label(problem._outline, lanes, observed.timeline, *replicas, series=observed.columns)
+    replicas = run_forward(problem.traits, values, rows, generator(seed))
+    observed = problem.observed
+    return label(problem.traits, lanes, observed.timeline, *replicas, series=observed.columns)
 
 
 def prior_predictive(
@@ -187,12 +187,12 @@ def prior_predictive(
     draws: int = DRAWS,
 ) -> xr.Dataset:
     """Simulate a series for each of ``draws`` draws from the prior, which become coordinates."""
-    sketch, rows, times = prepare(resolve("models", StateSpaceModel, model), length, inputs)
-    layout, rng = sketch.calls.layout, generator(seed)
+    traits, rows, times = prepare(resolve("models", StateSpaceModel, model), length, inputs)
+    layout, rng = traits.calls.layout, generator(seed)
     draws = require_count("draws", draws, most=MOST_NUMBERS // length)
     values = np.array([layout.draw(rng) for _ in range(draws)])
     lanes = {"chain": [0], "draw": np.arange(draws)}
-    found = label(sketch, lanes, times, *run_forward(sketch, values.T, rows, rng))
+    found = label(traits, lanes, times, *run_forward(traits, values.T, rows, rng))
     for name, free in layout.free.items():
         axes = "chain", "draw", *(f"{name}_dim_{k}" for k in range(len(free.shape)))
         found.coords[name] = axes, values[:, layout.slices[name]].reshape(1, draws, *free.shape)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..data.coordinates import UTC_OFFSET
-from ..models.parameters import Layout
+from ..models.parameters import Parameters
 from ..settings import LARGEST_STORED_INTEGER
 
 FORMAT_VERSION = 1
@@ -29,7 +29,7 @@ def storable(attribute: object) -> object:
     return float(number) if abs(number) <= LARGEST_EXACT_FLOAT else str(number)
 
 
-def fixed_values(layout: Layout) -> str:
+def fixed_values(layout: Parameters) -> str:
     return json.dumps({name: value.tolist() for name, value in layout.fixed.items()})
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..aliases import Array
+from ..compiler.tracers.base import arrange
+from ..compiler.tracers.batch import over_lanes
 from ..distributions import Distribution
 from ..distributions.base import joint_log_density
-from ..standins.base import arrange
-from ..standins.batch import over_lanes
 from .verdicts import SIGMAS, require
 
 Mask = NDArray[np.bool_]

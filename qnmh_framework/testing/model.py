@@ -8,7 +8,7 @@ import numpy as np
 from ..aliases import Array, Seed, Value
 from ..estimators import BootstrapFilter, Problem
 from ..models import StateSpaceModel
-from ..models.parameters import Layout, Parameter
+from ..models.parameters import Parameter, Parameters
 from ..models.prior_checks import is_built_in
 from ..registry import resolve
 from ..settings import generator
@@ -51,7 +51,7 @@ def check_model(
     It simulates at ``params``, or near the middle of the prior, for as long as ``inputs`` is.
     """
     model, rng = resolve("models", StateSpaceModel, model), generator(seed)
-    layout: Any = Layout(model)
+    layout: Any = Parameters(model)
     if params is None:
         params = layout.unpack(layout.examples()[0])
     values, length = layout.pack(params), LENGTH if inputs is None else len(inputs)
@@ -64,15 +64,15 @@ def check_model(
             np.isfinite(states).all(), f"The state is not finite with {layout.describe(values)}."
         )
         problem = Problem(model, simulated["observed"], inputs)
-        calls, t = problem._calls, min(length - 1, 3)
+        calls, t = problem.calls, min(length - 1, 3)
         check_distribution(calls.initial(values), "initial", rng)
         if t > 0:
             check_distribution(
-                calls.transition(values, states[t - 1], problem._rows[t]), "transition", rng
+                calls.transition(values, states[t - 1], problem.rows[t]), "transition", rng
             )
         check_distribution(
-            calls.observation(values, states[t], problem._rows[t]), "observation", rng
+            calls.observation(values, states[t], problem.rows[t]), "observation", rng
         )
-        if problem._trace() and not problem._outline.no_observation_density:
-            problem._rows, problem.y = problem._rows[:LENGTH], problem.y[:LENGTH]
+        if problem.traced() and not problem.traits.no_observation_density:
+            problem.rows, problem.y = problem.rows[:LENGTH], problem.y[:LENGTH]
             _check_paths_agree(problem, values, rng)

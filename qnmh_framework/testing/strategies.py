@@ -8,9 +8,9 @@ import numpy as np
 
 from ..aliases import Array, Value
 from ..models import StateSpaceModel
-from ..models.parameters import Layout
+from ..models.parameters import Parameters
+from ..posterior.prior import constrain
 from ..registry import resolve
-from ..sampling.prior import constrain
 from ..settings import import_extra
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def parameters(
     model: StateSpaceModel | str, *, bound: float = 3.0
 ) -> SearchStrategy[dict[str, Value]]:
     """Values of a model's free parameters, within ``bound`` of 0 in unconstrained coordinates."""
-    layout = Layout(resolve("models", StateSpaceModel, model))
+    layout = Parameters(resolve("models", StateSpaceModel, model))
 
     def values(position: Array) -> dict[str, Value]:
         pairs = zip(position, layout.bounds().T, strict=True)

@@ -9,9 +9,9 @@ import qnmh_framework as qn
 from qnmh_framework.compiler.derivatives import FLAT, PARTIALS, gradient
 from qnmh_framework.compiler.graph import MEANINGS, load, substitute
 from qnmh_framework.compiler.structure import AFFINE, FREE, OTHER, degree
+from qnmh_framework.compiler.tracers.refusals import UntraceableError
 from qnmh_framework.distributions import Gamma, Normal
 from qnmh_framework.estimators import Kalman
-from qnmh_framework.standins.refusals import UntraceableError
 from tests.support import oracles
 from tests.support.compiling import compiled
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import qnmh_framework as qn
+from qnmh_framework.compiler.tracers import limits
 from qnmh_framework.distributions import MultivariateNormal, Normal, Poisson, Simulator
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman
-from qnmh_framework.standins import limits
 from tests.support import checks, oracles, zoo
 
 Y = np.array([1.0, 0.0, 2.0, 1.0])

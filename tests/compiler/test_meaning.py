@@ -13,8 +13,8 @@ from scipy import special, stats
 import qnmh_framework as qn
 from qnmh_framework.distributions import Constant, Normal, Simulator
 from qnmh_framework.estimators import BootstrapFilter, Kalman, Problem
-from qnmh_framework.models.parameters import Layout
-from qnmh_framework.sampling.prior import Prior
+from qnmh_framework.models.parameters import Parameters
+from qnmh_framework.posterior.prior import Prior
 from tests.support import checks
 from tests.support.meaning import assert_one_meaning
 from tests.support.programs import TABLE, programs, write
@@ -184,6 +184,6 @@ def test_a_prior_of_the_users_has_the_same_meaning():
         def log_density(self, x):
             return super().log_density(x) + 1.0 * ((x > 0) + (x > 1))
 
-    layout = Layout(qn.models.LinearGaussian(mu=Stepped(0, 1), phi=0.5, sigma_v=1.0))
+    layout = Parameters(qn.models.LinearGaussian(mu=Stepped(0, 1), phi=0.5, sigma_v=1.0))
     log_density, *_ = Prior(layout).evaluate(np.array([2.0]))
     assert log_density == pytest.approx(stats.norm.logpdf(2) + 1)

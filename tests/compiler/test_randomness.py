@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.stats import norm
 
 import qnmh_framework as qn
+from qnmh_framework.compiler.tracers.batch import over_lanes
 from qnmh_framework.distributions import Distribution, Normal, Simulator
 from qnmh_framework.estimators import BootstrapFilter, Problem
-from qnmh_framework.standins.batch import over_lanes
 from tests.support import checks, zoo
 
 RARE = 1e-9  # no number of trials would show such an event

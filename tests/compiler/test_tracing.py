@@ -12,7 +12,7 @@ import qnmh_framework as qn
 from qnmh_framework.compiler import loops
 from qnmh_framework.distributions import Independent, MultivariateNormal, Normal, Simulator
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman
-from qnmh_framework.kernels.jit import OPTIONS
+from qnmh_framework.native.jit import OPTIONS
 from tests.support import checks, oracles, zoo
 
 Y = np.array([0.4, -0.9, np.nan, 1.3, 0.2])

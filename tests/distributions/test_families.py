@@ -5,7 +5,7 @@ from scipy import stats
 
 import qnmh_framework as qn
 from qnmh_framework import distributions as d
-from qnmh_framework.standins.batch import over_lanes
+from qnmh_framework.compiler.tracers.batch import over_lanes
 from tests.support import checks, oracles, zoo
 from tests.support.compiling import compiled, compiled_draws
 

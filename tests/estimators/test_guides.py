@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 import qnmh_framework as qn
 from qnmh_framework.distributions import LogNormal, NegativeBinomial, Normal, Poisson, StudentT
 from qnmh_framework.estimators import GuidedFilter, Kalman
-from qnmh_framework.estimators.guided import GuidedLikelihood
+from qnmh_framework.estimators.guided.estimator import GuidedLikelihood
 from tests.support import checks, oracles, reference, zoo
 from tests.support.maps import MAPS
 

@@ -6,8 +6,9 @@ import pytest
 import qnmh_framework as qn
 from qnmh_framework.corrections import Flip, Hybrid, Regularise
 from qnmh_framework.hessians import BFGS, DampedLBFGS
+from qnmh_framework.posterior import prior
 from qnmh_framework.proposals import Langevin, Memory, QuasiNewton, RandomWalk
-from qnmh_framework.sampling import chain, prior
+from qnmh_framework.runtime import chain
 from qnmh_framework.testing import check_proposal
 
 NOISES = pytest.mark.parametrize("noise", [0.0, 0.7], ids=["exact", "noisy"])

@@ -16,8 +16,8 @@ from scipy import stats
 import qnmh_framework as qn
 from qnmh_framework.distributions import Beta, Normal, Uniform
 from qnmh_framework.results.mixing import effective_size
-from qnmh_framework.sampling import checkpoint, identity
-from qnmh_framework.sampling.identity import expressions, format_1
+from qnmh_framework.runtime import checkpoint, identity
+from qnmh_framework.runtime.identity import expressions, format_1
 from tests.results.stored.runs import RUNS
 from tests.support import checks, oracles, zoo
 

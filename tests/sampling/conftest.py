@@ -1,6 +1,6 @@
 import pytest
 
-from qnmh_framework.sampling import execution
+from qnmh_framework.runtime import execution
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import qnmh_framework as qn
-from qnmh_framework.estimators.guided import GuidedLikelihood
-from qnmh_framework.sampling.scouting import Scout
+from qnmh_framework.estimators.guided.estimator import GuidedLikelihood
+from qnmh_framework.tuning.choice import EstimatorTuner
 from tests.support import checks
 from tests.support.maps import MAPS
 
@@ -44,7 +44,7 @@ def test_a_stated_filter_warns(fault, monkeypatch):
 def test_a_default_run_changes_filter_and_discards_its_draws(monkeypatch, posterior, tmp_path):
     plant(monkeypatch, FAULTS["a cliff"])
     monkeypatch.setattr(
-        Scout, "_best_filter", lambda self: self._tune(qn.estimators.GuidedFilter())
+        EstimatorTuner, "_best_filter", lambda self: self._tune(qn.estimators.GuidedFilter())
     )
     with pytest.warns(UserWarning, match="begins again with the bootstrap filter"):
         result = fit(draws=5000, checkpoint=tmp_path / "run.nc")

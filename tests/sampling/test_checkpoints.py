@@ -15,7 +15,7 @@ import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
 from qnmh_framework.models import LinearGaussian
 from qnmh_framework.proposals import QuasiNewton
-from qnmh_framework.sampling import checkpoint
+from qnmh_framework.runtime import checkpoint
 from tests.support import checks, zoo
 from tests.support.spies import Spy
 

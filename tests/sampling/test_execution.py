@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
 from qnmh_framework.estimators import BootstrapFilter
-from qnmh_framework.sampling import execution
+from qnmh_framework.runtime import execution
 from tests.support import checks, zoo
 
 Y = zoo.CASES["linear"].data(30)[0]

@@ -10,9 +10,9 @@ from scipy import stats
 import qnmh_framework as qn
 from qnmh_framework.distributions import Constant, Distribution, Independent, Normal, Simulator
 from qnmh_framework.estimators import Problem
-from qnmh_framework.sampling import execution, identity
-from qnmh_framework.sampling.checkpoint import Checkpoint, Stored
-from qnmh_framework.sampling.identity import Identity, expressions
+from qnmh_framework.runtime import execution, identity
+from qnmh_framework.runtime.checkpoint import Checkpoint, Stored
+from qnmh_framework.runtime.identity import Identity, expressions
 from tests.support import checks, zoo
 
 Y = np.linspace(0, 30, 40)

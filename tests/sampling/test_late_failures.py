@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import qnmh_framework as qn
-from qnmh_framework.sampling import assembly, running, verdict
+from qnmh_framework.runtime import assembly, verdict
+from qnmh_framework.runtime import run as running
 from tests.support import checks, zoo
 
 pytestmark = pytest.mark.usefixtures("in_this_process")

@@ -7,8 +7,8 @@ from scipy import stats
 from qnmh_framework.distributions import Distribution
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman, Problem
 from qnmh_framework.models import LinearGaussian
-from qnmh_framework.sampling.prior import Prior, constrain, unconstrain
-from qnmh_framework.sampling.target import Target
+from qnmh_framework.posterior.prior import Prior, constrain, unconstrain
+from qnmh_framework.posterior.target import Target
 from tests.support import oracles
 
 Y = np.array([0.3, -0.5, 1.2])
@@ -17,7 +17,7 @@ RNG = np.random.default_rng(0)
 
 def target_of(model, estimator):
     problem = Problem(model, Y)
-    return Target(problem, Prior(problem._layout), estimator.bind(problem))
+    return Target(problem, Prior(problem.parameters), estimator.bind(problem))
 
 
 @given(st.floats(-5, 5), st.floats(-10, 10), st.floats(0.01, 100), st.booleans(), st.booleans())

@@ -7,11 +7,11 @@ from qnmh_framework.compiler.derivatives import gradient
 from qnmh_framework.compiler.graph import load
 from qnmh_framework.compiler.loops import write_loop
 from qnmh_framework.compiler.symbols import Symbol
-from qnmh_framework.compiler.tracing import SymbolicDraws, terms
-from qnmh_framework.kernels import streams
-from qnmh_framework.kernels.jit import call
-from qnmh_framework.standins.base import flatten
-from qnmh_framework.standins.draws import StandInGenerator
+from qnmh_framework.compiler.tracers.base import flatten
+from qnmh_framework.compiler.tracers.draws import StandInGenerator
+from qnmh_framework.models.tracing import SymbolicDraws, terms
+from qnmh_framework.native import streams
+from qnmh_framework.native.jit import call
 
 
 @numba.njit

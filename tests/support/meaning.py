@@ -115,7 +115,7 @@ def assert_one_meaning(program):
         counts = _compare(program, simulated["state"].values, y, inputs, "simulate")
         y = np.where(np.arange(LENGTH) % 5 == 3, np.nan, y)
         problem = Problem(model, y, inputs)
-        assert not problem._calls.needs_numbers
+        assert not problem.calls.needs_numbers
         for path, compiled in ("NumPy path", False), ("compiled", True):
             likelihood = BootstrapFilter(particles=PARTICLES, compiled=compiled).bind(problem)
             counts += _compare(program, likelihood.sample_path(values, rng), y, inputs, path)

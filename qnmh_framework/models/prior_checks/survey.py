@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...aliases import Array
+from ...compiler.tracers.base import flatten
+from ...compiler.tracers.draws import ForgivingGenerator
 from ...distributions import Distribution
 from ...distributions.base import joint_log_density
-from ...standins.base import flatten
-from ...standins.draws import ForgivingGenerator
 
 EXAMPLE_RANKS = [4, 6]  # of nine sorted draws: the median, and one somewhat above it
 WIDEST_RANGE = 1e8  # draws that differ by a larger factor have no typical size

@@ -17,7 +17,7 @@ import qnmh_framework as qn
 from qnmh_framework.distributions import Beta, Constant, Normal, Simulator, Uniform
 from qnmh_framework.estimators import BootstrapFilter
 from qnmh_framework.proposals import QuasiNewton
-from qnmh_framework.sampling import checkpoint, execution
+from qnmh_framework.runtime import checkpoint, execution
 
 FOLDER = Path(__file__).parent
 WAVE = [0.9, 1.6, 1.1, 0.2, -0.7, -1.5, np.nan, -0.6, 0.4, 1.3, 0.8, 0.1]
@@ -88,10 +88,10 @@ RUNS = {
 def write(name):
     run, advance = RUNS[name], execution.advance
 
-    def advance_then_stop(job, chain, state, until, seconds):
+    def advance_then_stop(plan, chain, state, until, seconds):
         if state is not None:
             raise KeyboardInterrupt
-        return advance(job, chain, state, run.stop, math.inf)
+        return advance(plan, chain, state, run.stop, math.inf)
 
     path = FOLDER / f"checkpoint-{checkpoint.VERSION}-{name}.nc"
     path.unlink(missing_ok=True)

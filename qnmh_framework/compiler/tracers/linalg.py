@@ -1,0 +1,100 @@
+"""Linear algebra without branches, so that it works on stand-ins as well as on numbers."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...aliases import Array, Value
+from .base import FLOAT, StandIn
+
+ROUNDING = 1e-12  # a pivot this small, relative to its diagonal entry, counts as zero
+LARGEST_BY_ELEMENTS = 8  # beyond this, plain numbers are faster a column at a time
+
+
+def pick(condition: Value, if_true: Value, if_false: Value) -> Value:
+    """``np.where``, giving a scalar for scalars."""
+    if isinstance(condition, bool | np.bool_) and not (np.ndim(if_true) or np.ndim(if_false)):
+        return if_true if condition else if_false
+    return np.where(condition, if_true, if_false)
+
+
+def reciprocal_or_zero(value: Value) -> Value:
+    return pick(value == 0, 0.0, np.divide(1.0, pick(value == 0, 1.0, value)))
+
+
+def _is_zero(value: Value) -> bool:
+    return not isinstance(value, StandIn) and bool(value == 0)
+
+
+def _dot(left: Iterable[Value], right: Iterable[Value]) -> Value:
+    """Up to the end of the shorter. Zeros are skipped, so that a sparse matrix stays sparse."""
+    pairs = zip(left, right, strict=False)
+    return sum(a * b for a, b in pairs if not (_is_zero(a) or _is_zero(b)))
+
+
+def _negligible(pivot: Value, own: Value) -> Value:
+    return (pivot <= ROUNDING * own) & (pivot >= -1e3 * ROUNDING * own)
+
+
+def cholesky(matrix: Value, *, definite: bool = False) -> list[list[Value]]:
+    """The lower factor of a semi-definite matrix, or only of a definite one; NaN for any other."""
+    size = len(matrix)
+    if size > LARGEST_BY_ELEMENTS and getattr(matrix, "dtype", object) == FLOAT and not definite:
+        return [list(row) for row in _cholesky_by_columns(matrix)]
+    root: list[list[Value]] = [[0.0] * size for _ in range(size)]
+    for j in range(size):
+        own = matrix[j][j]
+        filled = [k for k in range(j) if not _is_zero(root[j][k])]
+        row = [root[j][k] for k in filled]
+        pivot = own - _dot(row, row)
+        if definite:
+            pivot = pick(pivot > 0, pivot, np.nan)
+        elif filled:
+            pivot = pick(_negligible(pivot, own), 0.0, pivot)
+        root[j][j] = np.sqrt(pivot)
+        for i in range(j + 1, size):
+            entry = matrix[i][j] - _dot((root[i][k] for k in filled), row)
+            if not _is_zero(entry):
+                stray = (pivot == 0) & (entry * entry > 1e3 * ROUNDING * own * matrix[i][i])
+                root[i][j] = pick(stray, np.nan, entry * reciprocal_or_zero(root[j][j]))
+    return root
+
+
+def _cholesky_by_columns(matrix: Array) -> Array:
+    root, variances = np.zeros(matrix.shape), np.diag(matrix)
+    for j, own in enumerate(variances):
+        column = matrix[j:, j] - root[j:, :j] @ root[j, :j]
+        if _negligible(column[0], own):
+            stray = column[1:] ** 2 > 1e3 * ROUNDING * own * variances[j + 1 :]
+            root[j + 1 :, j] = np.where(stray, np.nan, 0.0)
+        else:
+            root[j:, j] = column / np.sqrt(column[0])
+    return root
+
+
+def whiten(root: list[list[Value]], errors: Value) -> list[Value]:
+    """Solve ``root @ z = errors``, with zero in the directions that have no variance."""
+    solved: list[Value] = []
+    for i, row in enumerate(root):
+        solved.append((errors[i] - _dot(row, solved)) * reciprocal_or_zero(row[i]))
+    return solved
+
+
+def solve(matrix: Value, right: Value) -> list[Value]:
+    """Gauss-Jordan elimination with row pivoting."""
+    size = len(matrix)
+    rows = [[*matrix[i], *np.reshape(right, (size, -1))[i]] for i in range(size)]
+    for j in range(size):
+        for i in range(j + 1, size):
+            if not _is_zero(rows[i][j]):
+                swap = abs(rows[i][j]) > abs(rows[j][j])
+                pairs = list(zip(rows[i], rows[j], strict=True))
+                rows[i] = [pick(swap, upper, lower) for lower, upper in pairs]
+                rows[j] = [pick(swap, lower, upper) for lower, upper in pairs]
+        pivot = pick(rows[j][j] == 0, np.nan, rows[j][j])
+        rows[j] = [entry if _is_zero(entry) else np.divide(entry, pivot) for entry in rows[j]]
+        for i in range(size):
+            if i != j:
+                factor = [rows[i][j]]
+                rows[i] = [a - _dot(factor, [b]) for a, b in zip(rows[i], rows[j], strict=True)]
+    return [row[size:] if np.ndim(right) == 2 else row[size] for row in rows]

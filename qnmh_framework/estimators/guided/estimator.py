@@ -1,0 +1,159 @@
+"""The guided particle filter."""
+
+import attrs
+import numpy as np
+
+from ...aliases import Array
+from ...compiler.structure import AFFINE, degree
+from ...errors import NotApplicableError
+from ...models.tracing import TracedModel
+from ...native.memory import buffer
+from ...native.streams import noise_buffer, seed_streams
+from ...settings import count
+from ..base import Evaluation, Likelihood, LikelihoodEstimator
+from ..bootstrap import filter as bootstrap
+from ..particles.likelihood import (
+    MOST_PARTICLES,
+    ParticleLikelihood,
+    require_memory,
+    require_observation_density,
+)
+from ..problem import Problem
+from . import defence, first_path, laplace
+from . import filter as guided
+from . import memory as guide_memory
+from .codegen import guided_loops, mover, obstacle
+
+DEFAULT_PARTICLES = 64
+CHORDS = 1000  # along which concavity is tried
+CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
+# How far below its chord a log density must sag: in nats, and as a share of its range there.
+# Rounding gives about 1% of the range where a probability saturates, and a heavy tail 23%.
+LEAST_SAG, LEAST_SAG_SHARE = 0.01, 0.05
+
+
+@attrs.frozen(kw_only=True)
+class GuidedFilter(LikelihoodEstimator):
+    r"""A particle filter that looks ahead to all the data; registered as ``guided``.
+
+    It needs a Gaussian transition :math:`N(m_t(x), Q_t)`, whose mean may be non-linear. Newton's
+    method, started from the data, finds the most probable state path, and gives Gaussian-shaped
+    functions :math:`\psi_t(x) \approx p(y_{t:T} \mid x_t = x)`. Particles are drawn from the
+    transition times :math:`\psi_t`, and weighted by :math:`g_t Z_{t+1} / \psi_t`, where
+    :math:`Z_{t+1}(x) = E[\psi_{t+1} \mid x_t = x]`. That is unbiased for any :math:`\psi`.
+    Where the observation's density is not log-concave, or :math:`m_t` both rises and falls, a
+    constant is added to :math:`\psi_t`, so that other modes are visited too. The gradient is that
+    of Laplace's approximation, and has no noise.
+    """
+
+    particles: int | None = attrs.field(default=None, validator=count(most=MOST_PARTICLES))
+    """If left out, a sampler tunes it, and :meth:`estimate` takes 64."""
+
+    def bind(self, problem: Problem) -> Likelihood:
+        require_observation_density(problem)
+        trace = problem.traced()
+        reason = obstacle(trace) if trace else "it cannot be compiled"
+        if reason or not trace:
+            raise NotApplicableError(
+                f"The guided filter does not apply to {type(problem.model).__name__}: {reason}. "
+                "Leave the estimator out, or use 'bootstrap'."
+            )
+        return GuidedLikelihood(problem, trace, self.particles or DEFAULT_PARTICLES)
+
+
+class GuidedLikelihood(ParticleLikelihood):
+    """The guided filter's working memory, and the order of its routines."""
+
+    def __init__(self, problem: Problem, trace: TracedModel, particles: int) -> None:
+        d = len(trace.states)
+        super().__init__(problem, trace, particles, d + 1)
+        require_memory("length x 14 states^2", 14 * self.length * d * d)
+        self.work = self._workspace("particles x states", 1, 1)
+        self.loops, self.size = guided_loops(trace), None if d == 1 else d
+        self.overhead = 150.0 * d
+        self.search = guide_memory.new_search(self.rows, trace.series, d)
+        self.expansion = guide_memory.new_expansion(self.length, d)
+        self.guides = guide_memory.new_guides(self.length, d)
+        self.seen, self.seen_away = (guide_memory.new_observed(self.length, d) for _ in range(2))
+        self.missed_mass = buffer(self.length)
+        self.padded_rows = np.ascontiguousarray(self.search.columns.T[1:])
+        self.pool = noise_buffer(max(1024, d * particles))
+        self.found, self.defensive = False, not self._is_log_concave(problem)
+        # A log-concave observation of a linear state: the search cannot end at a false mode.
+        self.linear = degree(trace.transition.mean, trace.parents) <= AFFINE
+        self.has_one_mode = self.linear and not self.defensive
+        if problem.traits.support_moves:
+            self.no_gradient = "a parameter moves the edge of a distribution's support"
+
+    def _is_log_concave(self, problem: Problem) -> bool:
+        """Whether the observation's log density lies above chords of many lengths.
+
+        Values are compared, since far from the data second derivatives are lost to rounding.
+        """
+        self._follow_data(problem.parameters.examples()[0])
+        rng, trial = np.random.default_rng(0), self.search.step[: len(self.trace.states)]
+        centres = np.nan_to_num(self.search.path[: len(trial)], posinf=0.0, neginf=0.0)
+
+        def height(states: Array) -> Array:
+            trial[:] = states
+            loop = self.loops.observe.address
+            laplace.observe_states(loop, self.theta, self.search.columns, trial, self.seen)
+            return self.seen.height[1:-1].copy()
+
+        for _ in range(-(-CHORDS // self.length)):
+            offsets = 10 ** rng.uniform(-3, 4, trial.shape) * rng.standard_normal(trial.shape)
+            with np.errstate(all="ignore"):
+                near, middle, far = heights = [height(centres + k * offsets) for k in CHORD]
+                rounding = 1e-9 * abs(middle) + LEAST_SAG_SHARE * np.ptp(heights, axis=0)
+                if np.any((near + far) / 2 - middle > LEAST_SAG + rounding):
+                    return False
+        return True
+
+    def _follow_data(self, values: Array) -> None:
+        self.theta[:] = values
+        loops = self.loops.expand.address, self.loops.observe.address
+        first_path.follow_data(loops, self.size, self.theta, self.search, self.expansion, self.seen)
+
+    def _find_mode(self, values: Array) -> None:
+        self.theta[:] = values
+        memory = self.search, self.expansion, self.guides
+        self.found = laplace.find_mode(self.loops.expand.address, self.size, self.theta, *memory)
+
+    def _run_particles(self, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
+        seed_streams(work.streams, rng)
+        memory = self.search, self.expansion, self.guides
+        guided.complete_guides(self.found, self.size, *memory, self.terms)
+        defensive = self.defensive or (not self.linear and defence.folds(self.size, self.expansion))
+        if defensive and self.found:
+            probes = self.seen, self.seen_away, self.missed_mass
+            sizes = self.particles, self.size
+            observe = self.loops.observe.address
+            defence.set_floors(observe, *sizes, self.theta, *memory, *probes, self.terms)
+        known = self.theta, self.padded_rows, self.guides.flat, self.expansion.mean[0, :, 0]
+        move = mover(self.trace, defensive).address, defensive
+        outputs = self.terms, self.ess, self.lost
+        return float(guided.run_filter(*move, *known, work, self.pool, *outputs))
+
+    def _filter(self, values: Array, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
+        self._follow_data(values)
+        self._find_mode(values)
+        return self._run_particles(rng, work)
+
+    def estimate_from(self, neighbour: Array, values: Array, rng: np.random.Generator) -> float:
+        """Another unbiased estimate, whose search starts at the mode for ``neighbour``."""
+        self._follow_data(neighbour)
+        self._find_mode(neighbour)
+        self._find_mode(values)
+        return self._run_particles(rng, self.work)
+
+    def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
+        log_likelihood = self._filter(values, rng, self.work)
+        score = np.zeros(len(values)) if gradient else None
+        if gradient and self.found:
+            loops = self.loops.sensitivity.address, self.loops.score.address
+            memory = self.search, self.expansion, self.guides
+            laplace.add_gradient(loops, self.size, self.theta, *memory, score)
+        return Evaluation(log_likelihood, score, self.terms, self.ess)
+
+    def source(self) -> str:
+        return "\n\n".join(loop.source for loop in (*self.loops, mover(self.trace, self.defensive)))

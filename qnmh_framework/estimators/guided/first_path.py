@@ -1,0 +1,208 @@
+"""Where the search for the most probable path starts: a pass that follows the data.
+
+Each state is predicted by linearising the transition, and then moved to its own mode given its
+observation, as in an iterated extended Kalman filter. From a flat or noise-free path, Newton's
+method would end at a false mode of a chaotic map, or overshoot a large count.
+
+A state is held as ``centre + deviation``, with ``deviation = P pull`` for the predicted variance
+``P``. No inverse of ``P`` appears, so it may be singular.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...aliases import Array
+from ...native.definite import invert_shifted, make_semidefinite
+from ...native.jit import call, helper, inlined, routine
+from ...native.matrices import add, add_product, copy, dot, fill, product, symmetrise
+from ...native.memory import scratch
+from .memory import Expansion, Observed, Search
+
+MOST_STEPS = 50  # for one state; a count of 1e9 takes about ten from a prediction of 1
+MOST_TRIALS = 60  # in one line search; each changes the step fourfold, or twofold if it grows
+SHORT = 0.5  # squared length, in standard deviations, of a step that is the last
+UNDERSHOT = 0.55  # a gain above this share of the squared length; a parabola gives a half
+VAGUEST = 1e8  # variance x curvature. Beyond it the update would lose over half of its digits
+RINGS = 14  # distances, from 8 standard deviations down, at which to look for a possible state
+
+
+class Move(NamedTuple):
+    """Columns that describe one state, and the step that is being tried from it."""
+
+    centre: Array
+    deviation: Array
+    pull: Array
+    step: Array
+    step_in_pull: Array
+
+
+@inlined
+def _try(
+    observe: int,
+    d: int,
+    theta: Array,
+    search: Search,
+    seen: Observed,
+    lane: int,
+    move: Move,
+    share: float,
+) -> float:
+    """Put the state ``share`` along the step. Return its log density, or -inf if it is unusable."""
+    path, cost = search.path, 0.0
+    for i in range(d):
+        deviation = move.deviation[i, 0] + share * move.step[i, 0]
+        path[i, lane] = move.centre[i, 0] + deviation
+        cost += deviation * (move.pull[i, 0] + share * move.step_in_pull[i, 0])
+    arrays = theta, search.columns[0, lane:], path[0, lane:], seen.flat[0, lane:]
+    call(observe, 1, path.shape[1], arrays)
+    sizes = abs(seen.height[lane]) + abs(cost)
+    for i in range(d):
+        sizes += abs(seen.slope[lane, i, 0]) + abs(seen.curvature[lane, i, i])
+    return seen.height[lane] - 0.5 * cost if sizes < math.inf else -math.inf
+
+
+@inlined
+def _take(move: Move, share: float, d: int) -> None:
+    add(move.deviation, share, move.step, d, 1)
+    add(move.pull, share, move.step_in_pull, d, 1)
+
+
+@helper
+def _look_around(
+    observe: int,
+    d: int,
+    theta: Array,
+    search: Search,
+    seen: Observed,
+    lane: int,
+    move: Move,
+    P: Array,
+) -> float:
+    """The prediction cannot explain the observation: move to the best of some states around it."""
+    best, best_axis, best_share = -math.inf, 0, 0.0
+    for trial in range(d + 1):
+        axis = trial if trial < d else best_axis
+        scale = 1 / math.sqrt(P[axis, axis]) if 0 < P[axis, axis] < math.inf else 0.0
+        for i in range(d):
+            move.step[i, 0] = scale * P[i, axis] if scale > 0 else 0.0
+            move.step_in_pull[i, 0] = scale * (i == axis)
+        for ring in range(2 * RINGS if trial < d else 0):
+            share = (8.0 - 16 * (ring % 2)) / (1 << 2 * (ring // 2))
+            height = _try(observe, d, theta, search, seen, lane, move, share)
+            if height > best:
+                best, best_axis, best_share = height, axis, share
+    _take(move, best_share, d)
+    return _try(observe, d, theta, search, seen, lane, move, 0.0)
+
+
+@helper
+def _search_line(
+    observe: int,
+    d: int,
+    theta: Array,
+    search: Search,
+    seen: Observed,
+    lane: int,
+    move: Move,
+    height: float,
+    reached: float,
+) -> float:
+    """The share to take of a step that went from ``height`` to ``reached``; 0 if none gains."""
+    factor = 2.0 if reached > height else 0.25
+    best, best_share, share = max(height, reached), 1.0 if reached > height else 0.0, 1.0
+    for _ in range(MOST_TRIALS):
+        share *= factor
+        reached = _try(observe, d, theta, search, seen, lane, move, share)
+        if reached > best:
+            best, best_share = reached, share
+        elif best_share > 0:
+            break
+    return best_share
+
+
+@inlined
+def _limit_vagueness(P: Array, curvature: Array, move: Move, d: int) -> float:
+    """Narrow a prediction that the observation outweighs anyway, and centre it on the state.
+
+    Return by how much that raises the state's log density.
+    """
+    ratio = 0.0
+    for i in range(d):
+        ratio += P[i, i] * curvature[i, i]
+    if not ratio > VAGUEST:
+        return 0.0
+    rise = 0.5 * dot(move.deviation, move.pull, d)
+    for i in range(d):
+        move.centre[i, 0] += move.deviation[i, 0]
+        move.deviation[i, 0] = move.pull[i, 0] = 0.0
+        for j in range(d):
+            P[i, j] *= VAGUEST / ratio
+    return rise
+
+
+@routine
+def follow_data(
+    loops: tuple[int, int],
+    size: int | None,
+    theta: Array,
+    search: Search,
+    out: Expansion,
+    seen: Observed,
+) -> None:
+    """Fill ``search.path``. ``size`` is the number of states, or None for 1 in scalar code."""
+    expand, observe = loops
+    d, path, stride = 1 if size is None else size, search.path, search.path.shape[1]
+    pad, columns = scratch(size, search.scratch), scratch(size, search.more_scratch)
+    P, C, G, spare, slope = pad[0], pad[1], pad[2], pad[3], pad[4]
+    move = Move(columns[0], columns[1], columns[2], columns[3], columns[4])
+    fill(path, 0.0, 2 * d, stride)
+    fill(P, 0.0, d, d)
+    for lane in range(1, stride - 1):
+        rows, before = search.columns[0, lane - 1 :], path[0, lane - 1 :]
+        arrays = theta, rows, rows[1:], before, before[1:], out.flat[0, lane - 1 :]
+        call(expand, 1, stride, arrays)
+        product(spare, out.jacobian[lane - 1], P, d, d, d)
+        copy(P, out.covariance[lane - 1], d, d)
+        add_product(P, 1.0, spare, out.jacobian[lane - 1].T, d, d, d)
+        variances = 0.0
+        for i in range(d):
+            move.centre[i, 0], variances = out.mean[lane - 1, i, 0], variances + P[i, i]
+            move.deviation[i, 0] = move.pull[i, 0] = 0.0
+            move.step[i, 0] = move.step_in_pull[i, 0] = 0.0
+        if not variances < math.inf:  # the transition has no derivative here
+            copy(P, out.covariance[lane - 1], d, d)
+
+        height = _try(observe, d, theta, search, seen, lane, move, 0.0)
+        if height == -math.inf:
+            height = _look_around(observe, d, theta, search, seen, lane, move, P)
+        solved = False
+        for _ in range(MOST_STEPS if height > -math.inf else 0):
+            copy(C, seen.curvature[lane], d, d)
+            make_semidefinite(C, spare, d, 1.0)  # flipped, it gives a heavy tail the right step
+            height += _limit_vagueness(P, C, move, d)
+            solved = not np.isnan(invert_shifted(G, 1.0, P, C, spare, d))
+            if not solved:
+                break
+            copy(slope, seen.slope[lane], d, 1)
+            add(slope, -1.0, move.pull, d, 1)
+            product(move.step_in_pull, G.T, slope, d, d, 1)
+            product(move.step, P, move.step_in_pull, d, d, 1)
+            squared = dot(move.step, slope, d)
+            if not 0 < squared < math.inf:
+                break
+            share, reached = 1.0, _try(observe, d, theta, search, seen, lane, move, 1.0)
+            if squared < SHORT and reached > height - SHORT:
+                break
+            if not height < reached < height + UNDERSHOT * squared:
+                share = _search_line(observe, d, theta, search, seen, lane, move, height, reached)
+                reached = _try(observe, d, theta, search, seen, lane, move, share)
+            _take(move, share, d)
+            if not reached > height + 0.1 * SHORT:
+                break
+            height = reached
+        if solved:
+            product(spare, G, P, d, d, d)
+            copy(P, spare, d, d)
+            symmetrise(P, d)

@@ -1,0 +1,115 @@
+"""The exact likelihood of linear Gaussian models."""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from ...aliases import Array
+from ...errors import NotApplicableError
+from ...models.tracing import TracedModel
+from ...native.memory import buffer
+from ..base import Evaluation, Likelihood, LikelihoodEstimator
+from ..particles.likelihood import require_memory
+from ..problem import Problem
+from . import filter as kalman
+from . import square_root as kalman_roots
+from .codegen import linear_system, obstacle
+
+
+@attrs.frozen(kw_only=True)
+class Kalman(LikelihoodEstimator):
+    r"""The Kalman filter, with the exact gradient from its smoother; registered as ``kalman``.
+
+    It applies when the model's expressions have the form
+
+    .. math::
+        x_t \sim N(c_t + F_t x_{t-1}, Q_t), \qquad y_t \sim N(b_t + H_t x_t, R_t),
+
+    in any dimension. :math:`Q_t` and :math:`R_t` may be singular, and the first state may be
+    as vague as ``Normal(0, 1e8)`` beside noise of 1e-3.
+    """
+
+    def bind(self, problem: Problem) -> Likelihood:
+        trace = problem.traced()
+        reason = obstacle(trace) if trace else "it cannot be compiled"
+        if reason or not trace:
+            raise NotApplicableError(
+                f"Kalman needs a linear Gaussian model, and {type(problem.model).__name__} is not "
+                f"one: {reason}. Leave the estimator out, or use 'guided' or 'bootstrap'."
+            )
+        return KalmanLikelihood(problem, trace)
+
+
+def is_linear_gaussian(problem: Problem) -> bool:
+    trace = problem.traced()
+    return trace is not None and obstacle(trace) is None
+
+
+class KalmanLikelihood(Likelihood):
+    """The square-root filter up to a handover, usually time 0, and the plain filter from there."""
+
+    noisy = False
+
+    def __init__(self, problem: Problem, trace: TracedModel) -> None:
+        self.y, self.rows, self.loops = problem.y, problem.rows, linear_system(trace)
+        length, d, m = len(self.y), len(trace.states), trace.series
+        require_memory("length x (states + series)^2", length * (d + m) ** 2)
+        self.memory, self.terms = kalman.new_memory(length, d, m), buffer(length)
+        self.path, self.theta = buffer(length, d, 1), buffer(problem.size)
+        self.build, self.pull_back = self.loops.build.address, self.loops.pull_back.address
+        self.records = np.empty((0, kalman_roots.record_size(d, m)))  # grows on demand
+        self.for_roots = d, self.theta, self.rows, self.y, self.memory
+        known = self.loops.varying, None if d == m == 1 else (d, m), self.theta, self.rows
+        self._filter = functools.partial(kalman.run_filter, self.build, *known)
+        self._smooth = functools.partial(
+            kalman.run_smoother, self.build, self.pull_back, *known, self.memory, self.path
+        )
+
+    def _filter_roots(self, start: int, end: int) -> float:
+        if (lacking := end - len(self.records)) > 0:
+            require_memory("length x 8 states^2", end * self.records.shape[1])
+            self.records = np.pad(self.records, ((0, lacking), (0, 0)))
+        records = self.records[:end]
+        return kalman_roots.run_filter(self.build, *self.for_roots, records, self.terms, start)
+
+    def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
+        self.theta[:] = values
+        log_likelihood, handover, length = 0.0, 0, len(self.y)
+        while log_likelihood > -math.inf:
+            rest, reached = self._filter(self.y, self.memory, self.terms, handover)
+            if reached == length:
+                log_likelihood += rest
+                break
+            # At least doubling bounds the tries, where part of the state stays vague for ever.
+            start, handover = handover, min(max(reached + 1, 2 * handover), length)
+            log_likelihood += self._filter_roots(start, handover)
+        slope = np.zeros(len(values)) if gradient else None
+        if gradient and log_likelihood > -math.inf:
+            self._smooth(slope, handover)
+            if handover:
+                loops, records = (self.build, self.pull_back), self.records[:handover]
+                kalman_roots.run_smoother(*loops, *self.for_roots, records, slope)
+        return Evaluation(log_likelihood, slope, self.terms)
+
+    def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
+        """Durbin and Koopman: simulated noise, plus the smoothed mean of what it leaves of y.
+
+        Those two would cancel for a vague state, which is sampled backwards from its roots.
+        """
+        self.theta[:] = values
+        x, y = rng.standard_normal(self.path.shape), rng.standard_normal((*self.y.shape, 1))
+        kalman.simulate_noise(self.build, self.theta, self.rows, self.memory, x, y)
+        log_likelihood, reached = self._filter(self.y - y[:, :, 0], self.memory, self.terms, 0)
+        if log_likelihood > -math.inf:
+            self._smooth(np.zeros(len(values)), 0)
+            return (x + self.path)[:, :, 0]
+        if reached < len(y) and self._filter_roots(0, len(y)) > -math.inf:
+            x = rng.standard_normal(self.path.shape)
+            kalman_roots.sample_backward(y.shape[1], self.memory, self.records, x)
+            return x[:, :, 0]
+        return np.full(x.shape[:2], np.nan)
+
+    def source(self) -> str:
+        return "\n\n".join(loop.source for loop in (self.loops.build, self.loops.pull_back))

@@ -1,0 +1,176 @@
+"""Calling a model with symbols, to get its expressions."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..aliases import Array, Value
+from ..compiler.checks import guarded, require_valid_rows
+from ..compiler.forks import Terms, over_forks
+from ..compiler.graph import Expr, load, node, number
+from ..compiler.structure import AFFINE, FREE, straightened
+from ..compiler.symbols import Symbol, expression
+from ..compiler.tracers import limits
+from ..compiler.tracers.base import FLOAT, INTEGER, arrange, as_value, flatten
+from ..compiler.tracers.draws import COUNTS, Draws, StandInGenerator
+from ..compiler.tracers.refusals import UntraceableError, refusals_surface
+from ..distributions import Distribution
+from ..distributions.base import gaussian_moments, joint_log_density
+from .calls import ModelCalls
+from .traits import ModelTraits
+
+
+@attrs.frozen(eq=False)
+class Law:
+    """One of the three distributions. What it lacks is empty."""
+
+    draw: Terms  # in terms of ``noise``, standard normals that are made beforehand
+    normals: int
+    log_density: Terms
+    mean: Terms
+    covariance: Terms  # row by row
+
+    @property
+    def key(self) -> Expr:
+        parts = self.draw, self.log_density, self.mean, self.covariance
+        return node("group", *(node("group", *part) for part in parts))
+
+
+@attrs.frozen(eq=False)
+class TracedModel:
+    """A model in the symbols ``theta``, ``row``, ``parents`` (the state before) and ``states``.
+
+    Traces with the same expressions are equal, so whatever is built from one can be cached.
+    """
+
+    initial: Law
+    transition: Law
+    observation: Law
+    theta: list[Expr]
+    row: list[Expr]
+    parents: list[Expr]
+    states: list[Expr]
+    series: int
+
+    @functools.cached_property
+    def key(self) -> Expr:
+        laws = self.initial.key, self.transition.key, self.observation.key
+        return node("group", *laws, len(self.theta), len(self.row), len(self.states), self.series)
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TracedModel) and self.key is other.key
+
+
+class SymbolicDraws(Draws):
+    def __init__(self) -> None:
+        self.normals = self.others = 0
+
+    def primitive(self, kind: str, *arguments: Value) -> Value:
+        if kind == "standard_normal":
+            self.normals += 1
+            return Symbol(node("load", "noise", self.normals - 1), finite=True)
+        self.others += 1  # two draws with the same arguments must stay two
+        draw = node("draw", kind, self.others, *terms(arguments))
+        return Symbol(draw, INTEGER if kind in COUNTS else FLOAT, finite=kind == "random")
+
+
+def terms(values: Iterable[Value]) -> Terms:
+    """The graph's numbers for what a model has computed from symbols."""
+    return tuple(v if type(v) is float else number(expression(v)) for v in values)
+
+
+def trace_function(function: Callable[[list[Symbol]], Value], given: Sequence[Expr]) -> Terms:
+    """The expressions of a function that has a user's code in it, such as a prior's density."""
+    with np.errstate(all="ignore"), refusals_surface():
+        return guarded(terms(flatten(function([Symbol(each) for each in given]))))
+
+
+def _parts(
+    distribution: Distribution, rng: Any, log_density: Callable[[Distribution], Value] | None
+) -> list[Terms]:
+    """The draw, the log density, the mean and the covariance."""
+    mean, covariance = gaussian_moments(distribution) or ([], [])
+    return [
+        terms(flatten(as_value(distribution.sample(rng)))) if rng else (),
+        terms([log_density(distribution)] if log_density else []),
+        terms(mean),
+        terms(entry for row in covariance for entry in row),
+    ]
+
+
+def _law(
+    call: Callable[[], Distribution],
+    given: Sequence[Expr],
+    log_density: Callable[[Distribution], Value] | None,
+    *,
+    draws: bool,
+    forks: bool,
+) -> Law:
+    sources: list[SymbolicDraws] = []
+
+    def parts() -> list[Terms]:
+        sources.append(SymbolicDraws())
+        with refusals_surface():
+            return _parts(call(), StandInGenerator(sources[-1]) if draws else None, log_density)
+
+    draw, density, mean, covariance = over_forks(parts) if forks else parts()
+    return Law(
+        guarded(draw),
+        max(source.normals for source in sources),
+        guarded(density),
+        tuple(straightened(guarded(mean), given, AFFINE)),
+        tuple(straightened(covariance, given, FREE)),
+    )
+
+
+def _trace(calls: ModelCalls, traits: ModelTraits, *, forks: bool) -> TracedModel:
+    theta, row = load("theta", calls.layout.size), load("row", calls.row_width)
+    parents, states = load("parents", calls.states), load("states", calls.states)
+    values = [Symbol(each, finite=True) for each in theta]
+    before, now = [Symbol(each) for each in parents], [Symbol(each) for each in states]
+    observed = range(1, 1 + 2 * calls.series)  # these may be missing
+    known = [Symbol(each, finite=k not in observed) for k, each in enumerate(row)]
+    known[0] = Symbol(row[0], INTEGER, finite=True)
+
+    def of_state(distribution: Distribution) -> Value:
+        return joint_log_density(distribution, arrange(now, calls.state_shape))
+
+    def of_observation(distribution: Distribution) -> Value:
+        return calls.log_weight(distribution, known)
+
+    state = None if traits.no_state_density else of_state
+    seen = None if traits.no_observation_density else of_observation
+    law = functools.partial(_law, forks=forks)
+    initial = law(lambda: calls.initial(values), [], state, draws=True)
+    transition = law(lambda: calls.transition(values, before, known), parents, state, draws=True)
+    observation = law(lambda: calls.observation(values, now, known), states, seen, draws=False)
+    return TracedModel(initial, transition, observation, theta, row, parents, states, calls.series)
+
+
+def trace(traits: ModelTraits, rows: Array | None = None) -> TracedModel:
+    """Raise whatever stopped the model, if it cannot be traced or is not right for these rows."""
+    if traits.calls.needs_numbers:
+        raise UntraceableError(traits.calls.needs_numbers)
+    complaint = (
+        f"{type(traits.calls.model).__name__} is too large to compile: one time step has more "
+        f"than {limits.MOST_EXPRESSIONS:,} expressions. {limits.SMALLER}"
+    )
+    with np.errstate(all="ignore"), limits.allowing(limits.MOST_EXPRESSIONS, complaint):
+        try:
+            traced = _trace(traits.calls, traits, forks=False)
+        except limits.TooLargeError:
+            raise
+        except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError):
+            # Perhaps it fills an array of floats, or looks something up in one.
+            traced = _trace(attrs.evolve(traits.calls, lenient=True), traits, forks=True)
+        if rows is not None:
+            for law, times in (traced.transition, rows[1:]), (traced.observation, rows):
+                roots = [*law.draw, *law.log_density, *law.mean, *law.covariance]
+                require_valid_rows(roots, traced.row, times)
+    return traced

@@ -1,0 +1,216 @@
+"""What a few calls with plain numbers reveal about a model: its shapes, and its mistakes."""
+
+import itertools
+import math
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from ..aliases import Array
+from ..compiler.tracers import limits
+from ..compiler.tracers.base import flatten
+from ..compiler.tracers.draws import ForgivingGenerator
+from ..distributions import Distribution, Simulator
+from ..errors import PACKAGE_FOLDER
+from .calls import ModelCalls, NotADistributionError
+from .parameters import Parameters
+from .randomness import Sources
+from .rehearsal import Rehearsal, Verdict
+
+Shape = tuple[int, ...]
+OWN_RANDOMNESS = "all randomness must come from a Simulator's `rng`"
+TELLS_APART = (
+    "it gives other results for symbols than for numbers; "
+    "do not let it depend on a value's type, as isinstance and pandas.isna do; use np.isnan"
+)
+REPEATS = 8  # of a simulator, for a source of randomness that cannot be watched
+
+
+@attrs.frozen(eq=False)
+class ModelTraits:
+    calls: ModelCalls
+    no_state_density: bool
+    no_observation_density: bool
+    support_moves: bool  # with the parameters, so Fisher's identity lacks a boundary term
+    hidden_randomness: bool  # it draws from something other than `rng`
+    simulates: bool
+    counts: Any  # for each series: whether it takes whole numbers
+    lowest: Array
+    pure_noise: bool  # the state moves the observation's spread but not its location
+
+
+class _Probe(NamedTuple):
+    initial: Distribution
+    transition: Distribution
+    observation: Distribution
+    first: Array
+    draws: Array
+
+
+def has_user_line(error: BaseException) -> bool:
+    frames = traceback.extract_tb(error.__traceback__)
+    return not all(frame.filename.startswith(PACKAGE_FOLDER) for frame in frames)
+
+
+def user_line(error: BaseException) -> str:
+    """The innermost line of the traceback that is neither ours nor a library's."""
+    frames = traceback.extract_tb(error.__traceback__)
+    outside = [frame for frame in frames if not frame.filename.startswith(PACKAGE_FOLDER)]
+    mine = [frame for frame in outside if frame.filename == outside[0].filename] or frames
+    return f"{mine[-1].filename}, line {mine[-1].lineno}: `{mine[-1].line or mine[-1].name}`"
+
+
+def _explained(calls: ModelCalls, method: str, action: Callable[[], Any]) -> Any:
+    try:
+        return action()
+    except (NotADistributionError, limits.TooLargeError):
+        raise
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        shapes = f"x has shape {calls.state_shape}, step.y_prev {calls.observed_shape}"
+        shapes += "" if calls.input_shape is None else f", step.u {calls.input_shape}"
+        kind = TypeError if isinstance(error, AttributeError | TypeError) else ValueError
+        raise kind(
+            f"{type(calls.model).__name__}.{method} failed at {user_line(error)}: {error}"
+            + ("" if method == "initial" else f" (Here {shapes}.)")
+        ) from error
+
+
+def _require_shape(calls: ModelCalls, method: str, got: Shape, wanted: Shape, source: str) -> None:
+    if got != wanted and not {got, wanted} <= {(), (1,)}:
+        raise ValueError(
+            f"{type(calls.model).__name__}.{method} gives values of shape {got}, but {source} "
+            f"shape {wanted}. Join components with Independent(...) or MultivariateNormal(...)."
+        )
+
+
+def _probe(calls: ModelCalls, values: Array, row: Array, x: Array | None = None) -> _Probe:
+    rng = ForgivingGenerator(np.random.PCG64(0))
+
+    def drawn(method: str, *arguments: Any) -> tuple[Distribution, Array]:
+        def action() -> tuple[Distribution, Array]:
+            distribution = getattr(calls, method)(values, *arguments)
+            return distribution, np.asarray(distribution.sample(rng), dtype=float)
+
+        return _explained(calls, method, action)
+
+    initial, first = drawn("initial")
+    x = first.ravel() if x is None else x
+    transition, second = drawn("transition", x, row)
+    _require_shape(calls, "transition", second.shape, first.shape, "initial gives")
+    observation, y = drawn("observation", x, row)
+    _require_shape(calls, "observation", y.shape, calls.observed_shape, "each observation has")
+    draws = np.concatenate([first.ravel(), second.ravel(), y.ravel()])
+    return _Probe(initial, transition, observation, first, draws)
+
+
+def _same(first: Any, second: Any) -> bool:
+    return all(
+        a == b or a != a or b != b for a, b in zip(flatten(first), flatten(second), strict=True)
+    )
+
+
+def _state_shape(calls: ModelCalls, values: Array) -> Shape:
+    """From the first state, which is drawn only once it is known not to be too large."""
+
+    def action() -> Shape:
+        initial = calls.initial(values)
+        _require_few_states(math.prod(initial.event_shape))
+        return np.shape(initial.sample(ForgivingGenerator(np.random.PCG64(0))))
+
+    shape: Shape = _explained(calls, "initial", action)
+    _require_few_states(math.prod(shape))
+    if len(shape) > 1:
+        raise ValueError(f"A state is a number or a 1-D array, but initial gives {shape}.")
+    return shape
+
+
+def _require_few_states(count: int) -> None:
+    remedy = "Keep in the state only what carries over in time, and fit independent series apart."
+    limits.require_at_most(count, limits.MOST_STATES, "states in the model", remedy)
+
+
+def _has_own_randomness(
+    sources: Sources, probe: Callable[[], _Probe], base: _Probe, unseen: bool
+) -> bool:
+    """``unseen``: some of the model's code may not have run, so naming a source is enough."""
+    repeats = [base]
+    if sources.unwatchable or (unseen and sources.named):
+        return True
+    # Twice, as another thread may have drawn from a global generator meanwhile.
+    if all(sources.used_by(lambda: repeats.append(probe())) for _ in range(2)):
+        return True
+    if any(isinstance(part, Simulator) for part in base[:3]):
+        repeats += [probe() for _ in range(REPEATS - 1)]
+    return not all(_same(base.draws, repeat.draws) for repeat in repeats)
+
+
+def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
+    typical, other = calls.layout.examples()
+    calls = attrs.evolve(calls, state_shape=_state_shape(calls, typical))
+    sources = Sources(calls.model)
+    rehearsal = Rehearsal(calls, typical, row, reads_previous="y_prev" in sources.names)
+    try:
+        verdict = rehearsal.run()
+    except limits.TooLargeError:
+        if limited:
+            raise
+        verdict = Verdict.FAILS
+    base = _probe(calls, typical, row)
+    x = base.first.ravel()
+    shifted = _probe(calls, other, row, x)
+    simulates = any(isinstance(part, Simulator) for part in base[:3])
+    unseen = rehearsal.branches or verdict is Verdict.FAILS
+    hidden = _has_own_randomness(sources, lambda: _probe(calls, typical, row), base, unseen)
+    calls = attrs.evolve(calls, lenient=verdict is Verdict.RUNS_LENIENTLY)
+    if hidden or verdict is Verdict.DIFFERS:
+        calls = attrs.evolve(calls, needs_numbers=OWN_RANDOMNESS if hidden else TELLS_APART)
+    observation, series = base.observation, calls.series
+    location = getattr(observation, "loc", None)
+    pure_noise = location is not None and bool(np.all(observation.support[0] == -np.inf))
+    if pure_noise:
+        moved = calls.observation(typical, x + 1, row)
+        pure_noise = _same(location, getattr(moved, "loc", np.inf))
+    return ModelTraits(
+        calls=calls,
+        no_state_density=not all(p._has_density() for p in (*base[:2], *shifted[:2])),
+        no_observation_density=not observation._has_density(),
+        support_moves=not all(
+            _same(one, another)
+            for a, b in zip(base[:3], shifted[:3], strict=True)
+            for one, another in zip(a.support, b.support, strict=True)
+        ),
+        hidden_randomness=hidden,
+        simulates=simulates,
+        counts=np.broadcast_to(observation.discrete, series),
+        lowest=np.broadcast_to(observation.support[0], series),
+        pure_noise=pure_noise,
+    )
+
+
+def find_traits(
+    model: Any, row: Array, series: int, input_shape: Shape | None, *, limited: bool = False
+) -> ModelTraits:
+    """Probe a model at one row. With ``limited``, refuse one whose time step is too large.
+
+    A single input is a number or a vector, as the model reads it, and a state may be an index.
+    """
+    layout, observed_shape = Parameters(model), () if series == 1 else (series,)
+    shapes = [input_shape]
+    if input_shape in ((), (1,)):
+        shapes.append(() if input_shape else (1,))
+    failures = []
+    with np.errstate(all="ignore"):
+        for float_indices, shape in itertools.product((False, True), shapes):
+            calls = ModelCalls(
+                model, layout, (), observed_shape, shape, float_indices=float_indices
+            )
+            try:
+                return _traits(calls, row, limited)
+            except limits.TooLargeError:
+                raise
+            except (TypeError, ValueError) as error:
+                failures.append(error)
+    raise failures[0]

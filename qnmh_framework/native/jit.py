@@ -1,0 +1,96 @@
+"""Compiler options, and calls into generated loops."""
+
+import importlib
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ..errors import warn
+from .requirements import KNOWN_NUMBA
+
+OPTIONS = {
+    "fastmath": {"contract"},  # NaN, infinities and the order of operations keep their meaning
+    "error_model": "numpy",  # Python's check for division by zero keeps a loop scalar
+}
+DOUBLE = ir.DoubleType()
+
+
+def _load_internals() -> ModuleType | None:
+    try:
+        return importlib.import_module(".internals", __package__)
+    except (ImportError, AttributeError, TypeError) as error:
+        warn(
+            f"Numba {numba.__version__} differs from those that qnmh-framework knows: {error}. "
+            "Results are as exact, but runs are slower, and each process compiles afresh. "
+            f"Upgrade qnmh-framework, or run: {KNOWN_NUMBA}",
+            UserWarning,
+        )
+        return None
+
+
+_internals = _load_internals()
+
+
+def _routine(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return _internals.routine(function, options) if _internals else numba.njit(**options)(function)
+
+
+def _helper(function: Callable[..., Any], *, inline: bool) -> Any:
+    if _internals:
+        return _internals.helper(function, OPTIONS, inline=inline)
+    return numba.njit(**OPTIONS)(function)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    return _routine(function, OPTIONS | {"nogil": True})
+
+
+def brief_routine(function: Callable[..., Any]) -> Any:
+    """A routine that is too short to be worth releasing the GIL."""
+    return _routine(function, OPTIONS)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls."""
+    return _helper(function, inline=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is always copied into its caller, so that a loop around it vectorises."""
+    return _helper(function, inline=True)
+
+
+def compile_callback(function: Callable[..., None], pointers: int) -> Any:
+    """Compile ``function(n, stride, *pointers)`` for :func:`call`."""
+    arguments = (types.int64, types.int64, *[types.CPointer(types.float64)] * pointers)
+    if _internals:
+        return _internals.callback(function, arguments, OPTIONS)
+    return numba.cfunc(types.void(*arguments), **OPTIONS)(function)
+
+
+@intrinsic
+def call(_: Any, address: Any, n: Any, stride: Any, arrays: Any) -> Any:
+    """Run a generated loop over ``n`` lanes of contiguous arrays, with rows ``stride`` apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arguments = list(values[1:3])
+        for index, kind in enumerate(arrays):
+            array = context.make_array(kind)(
+                context, builder, builder.extract_value(values[3], index)
+            )
+            arguments.append(builder.bitcast(array.data, DOUBLE.as_pointer()))
+        function = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
+
+    return types.void(types.int64, types.int64, types.int64, arrays), emit
+
+
+@brief_routine
+def call_once(address: int, arrays: tuple[Any, ...]) -> None:
+    call(address, 1, 1, arrays)

@@ -1,0 +1,75 @@
+"""Random numbers: SFC64 generators side by side, so that drawing vectorises.
+
+The state is one flat array of four words for each of ``LANES`` generators. Every pass of a
+filter seeds them afresh from the chain's own generator.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..aliases import Array
+from .arithmetic import as_bits, as_float
+from .elementary import ordinary_log, turned_sine
+from .jit import inlined, routine
+from .memory import buffer
+
+LANES = 64
+BLOCK = 2 * LANES  # normal draws come in whole blocks
+ONE_BITS = np.uint64(0x3FF0000000000000)
+u64 = np.uint64
+
+
+def new_streams() -> Array:
+    """Typed as floats, like every other argument of a generated loop."""
+    return buffer(4 * LANES)
+
+
+def seed_streams(streams: Array, rng: np.random.Generator) -> None:
+    streams.view(np.uint64)[:] = rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
+
+
+def noise_buffer(least: int) -> Array:
+    return buffer(-(-least // BLOCK) * BLOCK)
+
+
+@inlined
+def next_word(streams: Any, lane: int) -> Any:
+    a, b = u64(as_bits(streams[lane])), u64(as_bits(streams[LANES + lane]))
+    c, counter = u64(as_bits(streams[2 * LANES + lane])), u64(as_bits(streams[3 * LANES + lane]))
+    word = a + b + counter
+    streams[lane] = as_float(b ^ (b >> u64(11)))
+    streams[LANES + lane] = as_float(c + (c << u64(3)))
+    streams[2 * LANES + lane] = as_float(((c << u64(24)) | (c >> u64(40))) + word)
+    streams[3 * LANES + lane] = as_float(counter + u64(1))
+    return word
+
+
+@inlined
+def _open_unit(word: Any) -> float:
+    return as_float((word >> u64(12)) | ONE_BITS) - (1 - 2.0**-53)
+
+
+@inlined
+def uniform(streams: Any) -> float:
+    """One draw, strictly between 0 and 1."""
+    return _open_unit(next_word(streams, 0))
+
+
+@routine
+def fill_normal(streams: Array, noise: Array) -> None:
+    """Box-Muller. The angle is drawn within a quadrant, and two spare bits pick the quadrant."""
+    half = len(noise) // 2
+    for start in range(0, len(noise), LANES):
+        block = noise[start:]
+        for lane in range(LANES):
+            block[lane] = as_float(next_word(streams, lane))
+    first, second = noise[:half], noise[half:]
+    for i in range(half):
+        first[i] = math.sqrt(-2 * ordinary_log(_open_unit(u64(as_bits(first[i])))))
+    for i in range(half):
+        radius, word = first[i], as_bits(second[i])
+        angle = (_open_unit(u64(word)) - 0.5) * (math.pi / 2)
+        first[i] = radius * turned_sine(angle, word)
+        second[i] = radius * turned_sine(angle, word + 1)

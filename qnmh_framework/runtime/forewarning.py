@@ -1,0 +1,73 @@
+"""What is said before the chains set out: that the run will be noisy, or very long."""
+
+import math
+import time
+
+import numpy as np
+
+from ..errors import warn
+from ..estimators.bootstrap.numpy_filter import NumPyLikelihood
+from ..tuning.choice import Choice
+from ..tuning.search import nudge
+from .plan import RunPlan, stream
+
+HOPELESS_SD = 2.5  # of the log-likelihood; beyond it most of a run is spent in stalls
+VERY_LONG = 600.0  # seconds of one core's work
+SEARCH_PASSES = 100  # for each parameter, that a chain spends before its warm-up
+
+
+def warn_of_noise(choice: Choice) -> None:
+    if choice.variance is None or not choice.at_limit:
+        return
+    sd = math.sqrt(choice.variance)
+    outcome = "the chains will stall" if sd > HOPELESS_SD else "the chains may mix slowly"
+    warn(
+        f"{choice.estimator!r} is at the limit of the particles that tuning takes, as the "
+        f"log-likelihood estimate is noisy: its standard deviation is still {sd:.3g}, and "
+        f"{outcome}. The usual causes are an outlier (see the `terms` and `particle_ess` of "
+        "estimator.estimate), precise observations, a vague first state, or many states. Mend "
+        "that, or state more particles."
+    )
+
+
+def _seconds_for_a_pass(plan: RunPlan) -> float:
+    """The shorter of two, since the first may compile. The chains' generators are not used."""
+    target, rng, spans = plan.target(), stream(plan.seed, 0), []
+    try:
+        for _ in range(2):
+            start = time.perf_counter()
+            with np.errstate(all="ignore"):
+                target.evaluate(nudge(plan.scouted, rng), rng, plan.proposal.uses_gradient)
+            spans.append(time.perf_counter() - start)
+    except Exception as error:
+        blamed = target.blame(error)
+        raise blamed from blamed.__cause__
+    return min(spans)
+
+
+def _spell(seconds: float) -> str:
+    for unit, size in ("days", 86_400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:.2g} seconds"
+
+
+def warn_of_length(plan: RunPlan, iterations: int, unstarted: int) -> None:
+    """``iterations`` remain over all chains, of which some are ``unstarted``."""
+    passes = iterations + unstarted * plan.climb * SEARCH_PASSES * plan.problem.size
+    pace = _seconds_for_a_pass(plan) if passes else 0.0
+    if passes * pace < VERY_LONG:
+        return
+    if isinstance(plan.estimator.bind(plan.problem), NumPyLikelihood):
+        remedy = "The model runs on the NumPy path; compiled, it would be many times faster"
+    elif not plan.proposal.uses_gradient:
+        remedy = "A random walk needs many draws; ask for fewer `draws` or `chains` for a trial"
+    else:
+        remedy = "Ask for fewer `draws` or `chains` for a trial"
+    warn(
+        f"This run will take about {_spell(passes * pace)} of one core's time: it makes "
+        f"{passes:,} passes of {plan.estimator!r} over {len(plan.problem.y):,} times, at "
+        f"{_spell(pace)} each. {remedy}. An `executor` spreads the chains over more cores, and a "
+        "`checkpoint` lets you stop and resume.",
+        UserWarning,
+    )

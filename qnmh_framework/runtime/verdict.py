@@ -1,0 +1,109 @@
+"""Whether a finished run can be trusted; and if not, what to do."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from ..errors import warn
+from ..estimators.failures import loss_message
+from ..estimators.particles.likelihood import TunableLikelihood
+from ..results.diagnostics import diagnose, stalls, summary
+from ..tuning.modes import unvisited_peak
+from ..tuning.noise import PAIRS, best_count, measure_noise
+from .execution import Chain
+from .plan import RunPlan, stream
+from .pooling import pool_draws
+
+MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
+SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
+HOPELESS = 0.02  # the expected number of moves, in a slot that made none
+HIGH_VARIANCE, STICKY_VARIANCE = 1.5, 0.05  # at which noise may explain slow mixing, or a stall
+MOST_ADVISED = 1_000_000  # particles; a run with more would take weeks
+
+
+def is_nearly_enough(result: xr.Dataset) -> bool:
+    """Whether the ESS is doubtful, and a few times as many draws would settle it."""
+    return bool(LEAST_ESS / 2.5 <= summary(result)["ess"].min() < 2 * LEAST_ESS)
+
+
+def _is_frozen(result: xr.Dataset) -> bool:
+    """Whether some stall is more than bad luck, of which a noisy likelihood brings plenty."""
+    visits = max(result.sizes["draw"] // result.attrs["memory"], SHORTEST_FREEZE // 2)
+    return any(
+        (length >= SHORTEST_FREEZE and chance < FROZEN_ACCEPTANCE)
+        or (length >= visits and length * chance < HOPELESS)
+        or length > max(200, result.sizes["draw"] / 10)
+        for length, chance in stalls(result)
+    )
+
+
+def _remedy(plan: RunPlan, chains: list[Chain], frozen: bool) -> str:
+    target, rng = plan.target(), stream(plan.seed, 0)
+    if target.noisy:
+        positions = np.concatenate([chain.state.positions for chain in chains if chain.state])
+        variance = measure_noise(target, rng.choice(positions, PAIRS // 2), rng).variance
+        if variance > (STICKY_VARIANCE if frozen else HIGH_VARIANCE):
+            noise = f"The log-likelihood estimate has standard deviation {math.sqrt(variance):.1f}"
+            if not isinstance(likelihood := target.likelihood, TunableLikelihood):
+                return f"{noise}; make it less noisy, as with more particles."
+            count = max(best_count(likelihood, variance), 2 * likelihood.particles)
+            if count > max(MOST_ADVISED, 2 * likelihood.particles):
+                return (
+                    f"{noise}, which no practical number of particles would mend. Look for an "
+                    "outlier or a misfit in the `terms` of estimator.estimate."
+                )
+            return f"{noise}; try particles={count}."
+    if frozen:
+        return "State a smaller step_size than result.attrs has, or lengthen warmup."
+    return "Ask for more draws and a longer warmup; if the chains disagree, look for a second mode."
+
+
+def _report_invalid(chains: list[Chain], invalid: int) -> None:
+    states = [chain.state for chain in chains if chain.state]
+    if invalid:
+        first = next(state for state in states if state.first_invalid)
+        remedy = " The posterior leaves such values out; to mean that, restrict the prior."
+        warn(
+            f"{invalid} proposals were invalid (NaN) and were rejected, the first "
+            f"{first.first_invalid}.{'' if first.invalid_by_state else remedy}"
+        )
+    if lost := sum(state.lost_particles for state in states):
+        warn(loss_message(lost, next(state.first_lost for state in states if state.first_lost)))
+
+
+def _report_missed_mode(plan: RunPlan, chains: list[Chain], draws: int) -> None:
+    if not len(plan.peaks):
+        return
+    pooled = pool_draws(plan, chains, draws)
+    with np.errstate(all="ignore"):
+        missed = unvisited_peak(plan, pooled.positions, float(np.median(pooled.log_targets)))
+    if missed is not None:
+        warn(
+            f"The posterior has another mode, near {plan.problem.parameters.describe(missed)}, that "
+            "is about as high and that no chain visited. The draws describe one mode only. Start "
+            "chains in each with `initial`, or rule one out in the prior."
+        )
+
+
+def judge(plan: RunPlan, chains: list[Chain], result: xr.Dataset) -> None:
+    facts, frozen = diagnose(result), _is_frozen(result)
+    _report_invalid(chains, int(facts["invalid"]))
+    checks = {
+        f"R-hat is {facts['r_hat']:.2f}": facts["r_hat"] > MOST_R_HAT,
+        f"R-hat across slots is {facts['r_hat_slots']:.2f}": facts["r_hat_slots"] > MOST_SLOT_R_HAT,
+        f"the effective sample size (ESS) is {facts['ess']:.0f}": facts["ess"] < LEAST_ESS,
+        "a chain or one of its slots is stuck": frozen,
+    }
+    if faults := [fault for fault, failed in checks.items() if failed]:
+        try:
+            with np.errstate(all="ignore"):
+                remedy = _remedy(plan, chains, frozen)
+        except Exception as error:  # the draws are worth more than the advice
+            remedy = f"Measuring the likelihood's noise failed: {error!r}."
+        warn(
+            f"This run cannot be trusted: {'; '.join(faults)}. The longest stall is "
+            f"{facts['longest_stall']:.0f} rejections in a row. {remedy}"
+        )
+    else:
+        _report_missed_mode(plan, chains, result.sizes["draw"])

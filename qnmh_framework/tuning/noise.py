@@ -1,0 +1,57 @@
+"""How noisy a likelihood estimate is, and how many particles that calls for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import Array
+from ..estimators.particles.likelihood import TunableLikelihood
+from ..posterior.target import Target
+from .search import nudge
+
+PAIRS = 32  # of estimates; they give a variance to within a quarter
+MULTIPLE = 16  # particle counts are whole vector registers
+WIDEST_GAP = 10.0  # between two estimates; one wild spot must not decide the count
+GAP_TO_ZERO = 4.0  # what a pair counts as if one of its estimates is zero
+VARIANCE_OF_ZEROS = 25.0  # what stands for the variance if every estimate is zero
+MEDIAN_SQUARED_GAP = 0.91  # of two Gaussian estimates, in variances
+HIGHEST_VARIANCE = 1e12  # all that is beyond it is equally hopeless
+
+
+class Noise(NamedTuple):
+    """Of the log-likelihood estimate, over some spots."""
+
+    variance: float
+    levels: Array  # the log of the mean estimate at each
+
+
+def measure_noise(target: Target, positions: Array, rng: np.random.Generator) -> Noise:
+    """Estimate twice beside each position."""
+    pairs = np.array(
+        [
+            [target.evaluate(nudge(z, rng), rng, False).log_likelihood for _ in range(2)]
+            for z in positions
+        ]
+    )
+    pairs = np.where(np.isfinite(pairs), pairs, -np.inf)
+    levels = np.logaddexp(*pairs.T) - math.log(2)
+    pairs = pairs[np.isfinite(levels)]  # the rest are most likely values that the model rules out
+    if not len(pairs):
+        return Noise(VARIANCE_OF_ZEROS, levels)
+    gaps = abs(pairs[:, 0] - pairs[:, 1])
+    gaps = np.minimum(np.where(np.isfinite(gaps), gaps, GAP_TO_ZERO), math.sqrt(HIGHEST_VARIANCE))
+    variance = np.mean(np.minimum(gaps, WIDEST_GAP) ** 2) / 2
+    if np.median(gaps) > WIDEST_GAP / 2:
+        variance = max(variance, np.median(gaps) ** 2 / MEDIAN_SQUARED_GAP)
+    return Noise(float(variance), levels)
+
+
+def best_count(likelihood: TunableLikelihood, variance: float) -> int:
+    """Minimise (overhead + particles) x exp(variance), the variance falling as 1 / particles.
+
+    Without overhead that gives a variance of 1, the usual advice. It may exceed any limit.
+    """
+    spread = variance * likelihood.particles
+    best = (spread + math.sqrt(spread * spread + 4 * spread * likelihood.overhead)) / 2
+    return MULTIPLE * max(1, math.ceil(best / MULTIPLE))
