@@ -38,7 +38,9 @@ def guarded(results: tuple[Value, ...]) -> tuple[Value, ...]:
     return results if failed is False else tuple(where(failed, np.nan, each) for each in results)
 
 
-def require_valid_rows(roots: Sequence[Value], row: Sequence[Expr], rows: Array) -> None:
+def require_valid_rows(
+    roots: Sequence[Value], row: Sequence[Expr], time: Expr, rows: Array
+) -> None:
     """Refuse if a check that depends on the row alone fails at some time."""
     checks = _checks(roots, of_rows=True)
     for start in range(0, len(rows) if checks else 0, ROWS_AT_ONCE):
@@ -52,6 +54,6 @@ def require_valid_rows(roots: Sequence[Value], row: Sequence[Expr], rows: Array)
                 k = int(np.argmin(valid))
                 what = "an index is" if expr.op == "position" else "an integer is"
                 raise UntraceableError(
-                    f"at time {values[row[0]][k]:.0f} {what} {given[0][k]:g}, which is out of "
+                    f"at time {values[time][k]:.0f} {what} {given[0][k]:g}, which is out of "
                     "range; give a table an entry for every time, and use floats for large numbers"
                 )

@@ -7,12 +7,14 @@ import numpy as np
 from ..aliases import Array
 from ..compiler.tracers import limits
 from ..compiler.tracers.refusals import UntraceableError
-from ..data.table import read_series
+from ..data.rows import make_rows
+from ..data.table import Table, read_series
 from ..errors import TracingWarning, warn
 from ..models import StateSpaceModel, Step
-from ..models.calls import make_rows
+from ..models.calls import ModelCalls
+from ..models.parameters import Parameters
 from ..models.tracing import TracedModel, trace
-from ..models.traits import find_traits, has_user_line, user_line
+from ..models.traits import ModelTraits, find_traits, has_user_line, user_line
 from ..registry import resolve
 
 SHORTEST_PRICE_SERIES = 10
@@ -34,20 +36,35 @@ class Problem:
     size: int
     """The number of free parameters, each element of a vector counted."""
 
+    parameters: Parameters
+    """Their names, shapes and priors, and their places in a vector of values."""
+    rows: Array
+    """All that is known at each time, as (time, field); ``calls.fields`` names the fields."""
+    traits: ModelTraits
+    """What a few trial calls have shown about the model."""
+    calls: ModelCalls
+    """The model's three methods, called with flat vectors."""
+    observed: Table
+    """The observations with their labels, for messages and results."""
+    inputs: Table | None
+    """The inputs likewise, if there are any."""
+    untraceable: bool
+    """Whether :meth:`traced` was called, and failed."""
+
     def __init__(self, model: StateSpaceModel | str, y: Any, inputs: Any = None) -> None:
         self.model = resolve("models", StateSpaceModel, model)
-        self.observed, self.inputs = _, known = read_series(y, inputs)
+        self.observed, self.inputs = read_series(y, inputs)
         self.y = np.ascontiguousarray(self.observed.values)
         _require_manageable(self.y)
-        self.rows = make_rows(self.y, known.values if known else None)
+        self.rows = make_rows(self.y, self.inputs.values if self.inputs else None)
         row, series = self.rows[min(1, len(self.y) - 1)], self.y.shape[1]
-        self.traits = find_traits(
-            self.model, row, series, known.row_shape if known else None, limited=True
-        )
-        self.calls, self.parameters = self.traits.calls, self.traits.calls.layout
+        input_shape = self.inputs.row_shape if self.inputs else None
+        self.traits = find_traits(self.model, row, series, input_shape, limited=True)
+        self.calls = self.traits.calls
+        self.parameters = self.calls.layout
         self.size = self.parameters.size
         self._traced: TracedModel | None = None
-        self._untraceable = False
+        self.untraceable = False
         self._check_values()
 
     def theta(self, values: Array) -> Any:
@@ -74,14 +91,14 @@ class Problem:
                 )
 
     def traced(self) -> TracedModel | None:
-        """The model's expressions; or None, with one warning."""
-        if self._traced is None and not self._untraceable:
+        """The model's expressions; or None, with one warning, if it cannot be traced."""
+        if self._traced is None and not self.untraceable:
             try:
                 self._traced = trace(self.traits, self.rows)
             except limits.TooLargeError:
                 raise
             except Exception as error:
-                self._untraceable = True
+                self.untraceable = True
                 where = f" at {user_line(error)}" if has_user_line(error) else ""
                 remedy = "" if isinstance(error, UntraceableError) else "; use only NumPy functions"
                 warn(

@@ -1,15 +1,16 @@
 """Calling a model's three methods with flat lists of numbers or stand-ins."""
 
+import functools
 import math
 from typing import Any
 
 import attrs
-import numpy as np
 
-from ..aliases import Array, Value
+from ..aliases import Value
 from ..compiler.tracers.base import INTEGER, StandIn, arrange, cast
 from ..compiler.tracers.lenient import Leniency
 from ..compiler.tracers.refusals import UntraceableError
+from ..data.rows import RowFields
 from ..distributions import Distribution
 from .parameters import Parameters
 
@@ -36,13 +37,6 @@ class Step:
         return self._u
 
 
-def make_rows(y: Array, inputs: Array | None, past: Array | None = None) -> Array:
-    """All that is known at each time, as one row: t, y, the previous y, the inputs."""
-    start, before = (0, np.full_like(y[:1], np.nan)) if past is None else (len(past), past[-1:])
-    columns = [start + np.arange(len(y)), y, np.concatenate([before, y[:-1]])]
-    return np.ascontiguousarray(np.column_stack(columns if inputs is None else [*columns, inputs]))
-
-
 @attrs.frozen(eq=False)
 class ModelCalls:
     model: Any
@@ -62,16 +56,16 @@ class ModelCalls:
     def series(self) -> int:
         return math.prod(self.observed_shape)
 
-    @property
-    def row_width(self) -> int:
+    @functools.cached_property
+    def fields(self) -> RowFields:
         inputs = 0 if self.input_shape is None else math.prod(self.input_shape)
-        return 1 + 2 * self.series + inputs
+        return RowFields(self.series, inputs)
 
     def step(self, row: Any) -> Step:
-        m = self.series
-        t = cast(row[0], INTEGER)
-        u = None if self.input_shape is None else arrange(row[1 + 2 * m :], self.input_shape)
-        return Step(t, arrange(row[1 + m : 1 + 2 * m], self.observed_shape), u)
+        fields = self.fields
+        u = None if self.input_shape is None else arrange(row[fields.u], self.input_shape)
+        y_prev = arrange(row[fields.y_prev], self.observed_shape)
+        return Step(cast(row[fields.t], INTEGER), y_prev, u)
 
     def initial(self, values: Any) -> Distribution:
         return self._call("initial", values)
@@ -85,13 +79,13 @@ class ModelCalls:
     def log_weight(self, observation: Distribution, row: Any) -> Value:
         """The log density of what was observed; 0 if nothing was."""
         shape = observation.event_shape or self.observed_shape
-        return observation.marginal_log_density(arrange(row[1 : 1 + self.series], shape))
+        return observation.marginal_log_density(arrange(row[self.fields.y], shape))
 
     def _call(self, method: str, values: Any, x: Any = None, row: Any = None) -> Distribution:
         given = (values,) if row is None else (values, x, row)
         # A row may mix numbers and stand-ins; the previous observation is then one of the latter.
         ends = [part[-1] for part in given if len(part)] + (
-            [] if row is None else [row[1 + self.series]]
+            [] if row is None else [row[self.fields.y_prev.start]]
         )
         standins = any(isinstance(end, StandIn) for end in ends)
         if standins and self.needs_numbers:

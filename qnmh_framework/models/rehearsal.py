@@ -111,7 +111,7 @@ class Rehearsal:
 
     def _agrees_after_a_gap(self, calls: ModelCalls) -> bool:
         """A test for NaN that goes by type, as pandas's does, shows only there."""
-        row, previous = self.row.copy(), slice(1 + calls.series, 1 + 2 * calls.series)
+        row, previous = self.row.copy(), calls.fields.y_prev
         row[previous] = np.where(np.isnan(row[previous]), 1.0, np.nan)  # whichever is untried
         try:
             return not self.reads_previous or self._agrees(calls, row)

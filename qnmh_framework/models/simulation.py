@@ -10,11 +10,11 @@ import numpy as np
 from ..aliases import Array, Seed, Value
 from ..compiler.tracers.batch import over_lanes
 from ..data.coordinates import column_coordinate, series_attributes, time_coordinates
+from ..data.rows import make_rows
 from ..data.table import read_inputs
 from ..data.timeline import Timeline
 from ..errors import warn
 from ..settings import generator, require_count
-from .calls import make_rows
 from .traits import ModelTraits, find_traits
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ MOST_NUMBERS = 500_000_000
 
 
 def prepare(model: Any, length: int, inputs: Any) -> tuple[ModelTraits, Array, Timeline]:
-    """Return the find_traits, rows without observations, and time labels, where there is no data."""
+    """The model's traits, rows without observations, and time labels, where there is no data."""
     require_count("length", length, most=MOST_NUMBERS)
     u, input_shape, times = None, None, Timeline(np.arange(length))
     if inputs is not None:
@@ -53,17 +53,18 @@ def run_forward(
     The first row holds the previous observation. ``x`` is the state before it, if there is one.
     """
     calls, lanes = traits.calls, values.shape[1]
-    m = calls.series
+    m, fields = calls.series, calls.fields
     require_count("draws x length", lanes * len(rows) * (calls.states + m), most=MOST_NUMBERS)
     states, observed = np.empty((lanes, len(rows), calls.states)), np.empty((lanes, len(rows), m))
-    y = np.repeat(rows[0, 1 + m : 1 + 2 * m, None], lanes, axis=1)
+    y = np.repeat(rows[0, fields.y_prev, None], lanes, axis=1)
 
     def draw(method: str, row: Array, *given: Array) -> Array:
         def sample(rng: Any, theta: Any, *lane: Any) -> Value:
             if not lane:
                 return calls.initial(theta).sample(rng)
-            known = [*row[: 1 + m], *lane[1], *row[1 + 2 * m :]]
-            return getattr(calls, method)(theta, lane[0], known).sample(rng)
+            (state, y_prev), known = lane, list(row)
+            known[fields.y_prev] = y_prev
+            return getattr(calls, method)(theta, state, known).sample(rng)
 
         singly = traits.simulates and traits.hidden_randomness
         return over_lanes(sample, [values, *given], rng, singly=singly)
@@ -78,7 +79,7 @@ def run_forward(
         lane, t = np.argwhere(broken)[0]
         warn(
             f"{broken.any(axis=1).sum()} of {lanes} simulated series hold NaN, one from time "
-            f"{rows[t, 0]:.0f} with {calls.layout.describe(values[:, lane])}. There a distribution "
+            f"{rows[t, fields.t]:.0f} with {calls.layout.describe(values[:, lane])}. There a distribution "
             "has an invalid argument, or the state overflows; narrower priors avoid such values."
         )
     return states, observed

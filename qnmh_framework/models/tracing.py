@@ -17,6 +17,7 @@ from ..compiler.tracers import limits
 from ..compiler.tracers.base import FLOAT, INTEGER, arrange, as_value, flatten
 from ..compiler.tracers.draws import COUNTS, Draws, StandInGenerator
 from ..compiler.tracers.refusals import UntraceableError, refusals_surface
+from ..data.rows import RowFields
 from ..distributions import Distribution
 from ..distributions.base import gaussian_moments, joint_log_density
 from .calls import ModelCalls
@@ -53,12 +54,14 @@ class TracedModel:
     row: list[Expr]
     parents: list[Expr]
     states: list[Expr]
-    series: int
+    fields: RowFields
 
     @functools.cached_property
     def key(self) -> Expr:
         laws = self.initial.key, self.transition.key, self.observation.key
-        return node("group", *laws, len(self.theta), len(self.row), len(self.states), self.series)
+        return node(
+            "group", *laws, len(self.theta), len(self.row), len(self.states), self.fields.series
+        )
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -130,13 +133,14 @@ def _law(
 
 
 def _trace(calls: ModelCalls, traits: ModelTraits, *, forks: bool) -> TracedModel:
-    theta, row = load("theta", calls.layout.size), load("row", calls.row_width)
+    theta, row = load("theta", calls.layout.size), load("row", calls.fields.width)
     parents, states = load("parents", calls.states), load("states", calls.states)
     values = [Symbol(each, finite=True) for each in theta]
     before, now = [Symbol(each) for each in parents], [Symbol(each) for each in states]
-    observed = range(1, 1 + 2 * calls.series)  # these may be missing
-    known = [Symbol(each, finite=k not in observed) for k, each in enumerate(row)]
-    known[0] = Symbol(row[0], INTEGER, finite=True)
+    fields, known = calls.fields, [Symbol(each, finite=True) for each in row]
+    known[fields.t] = Symbol(row[fields.t], INTEGER, finite=True)
+    for observed in fields.y, fields.y_prev:  # these may be missing
+        known[observed] = map(Symbol, row[observed])
 
     def of_state(distribution: Distribution) -> Value:
         return joint_log_density(distribution, arrange(now, calls.state_shape))
@@ -150,7 +154,7 @@ def _trace(calls: ModelCalls, traits: ModelTraits, *, forks: bool) -> TracedMode
     initial = law(lambda: calls.initial(values), [], state, draws=True)
     transition = law(lambda: calls.transition(values, before, known), parents, state, draws=True)
     observation = law(lambda: calls.observation(values, now, known), states, seen, draws=False)
-    return TracedModel(initial, transition, observation, theta, row, parents, states, calls.series)
+    return TracedModel(initial, transition, observation, theta, row, parents, states, fields)
 
 
 def trace(traits: ModelTraits, rows: Array | None = None) -> TracedModel:
@@ -172,5 +176,5 @@ def trace(traits: ModelTraits, rows: Array | None = None) -> TracedModel:
         if rows is not None:
             for law, times in (traced.transition, rows[1:]), (traced.observation, rows):
                 roots = [*law.draw, *law.log_density, *law.mean, *law.covariance]
-                require_valid_rows(roots, traced.row, times)
+                require_valid_rows(roots, traced.row, traced.row[traced.fields.t], times)
     return traced

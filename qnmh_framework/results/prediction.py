@@ -10,10 +10,10 @@ import numpy as np
 from ..aliases import Array, Seed
 from ..compiler.tracers.batch import over_lanes
 from ..data.future import future_times, read_future_inputs
+from ..data.rows import make_rows
 from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
 from ..estimators.kalman.estimator import is_linear_gaussian
 from ..models import StateSpaceModel
-from ..models.calls import make_rows
 from ..models.simulation import MOST_NUMBERS, label, prepare, run_forward
 from ..registry import resolve
 from ..settings import generator, require_count

@@ -93,7 +93,8 @@ class NumPyLikelihood(TunableLikelihood):
         return found
 
     def _law(self, values: Array, parent: Any, row: Array) -> Any:
-        return self.calls.transition(values, parent, row) if row[0] else self.calls.initial(values)
+        first = row[self.calls.fields.t] == 0
+        return self.calls.initial(values) if first else self.calls.transition(values, parent, row)
 
     def _log_weight(self, values: Array, x: Any, row: Array) -> Value:
         return self.calls.log_weight(self.calls.observation(values, x, row), row)

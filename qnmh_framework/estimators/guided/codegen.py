@@ -58,7 +58,9 @@ def _next_moments(trace: TracedModel, x: list[Value]) -> tuple[list[Value], list
     row, law = load("next_row", len(trace.row)), trace.transition
     later = substitute([*law.mean, *law.covariance], [*trace.parents, *trace.row], [*x, *row])
     pairs = zip([*trace.initial.mean, *trace.initial.covariance], later, strict=True)
-    moments = [where(row[0] > 0, b, where(row[0] == 0, a, 0.0)) for a, b in pairs]
+    moments = [
+        where(row[trace.fields.t] > 0, b, where(row[trace.fields.t] == 0, a, 0.0)) for a, b in pairs
+    ]
     return moments[: len(x)], moments[len(x) :]
 
 
@@ -105,7 +107,7 @@ def mover(trace: TracedModel, defensive: bool) -> Loop:
         deviation = [where(unguided, a, b) for a, b in zip(plain, deviation, strict=True)]
     x = _total(guide["mode"], deviation)
     mean = substitute(trace.transition.mean, [*trace.parents, *trace.row], [*x, *row])
-    mean = [where(row[0] > 0, entry, 0.0) for entry in mean]
+    mean = [where(row[trace.fields.t] > 0, entry, 0.0) for entry in mean]
     log_psi, log_z = _quadratic(guide["curvature"], guide["slope"], deviation), _log_z(ahead, mean)
     if defensive:
         # The proposal's density over the transition's, times the look-ahead that was carried here
@@ -113,7 +115,7 @@ def mover(trace: TracedModel, defensive: bool) -> Loop:
         least_guided = math.log(1 - MOST_UNGUIDED)
         log_psi += np.maximum(promised, least_guided + np.logaddexp(promised, floor))
         log_z = np.logaddexp(np.minimum(log_z, ahead["ceiling"][0]), ahead["floor"][0])
-        log_z = where(row[0] > 0, log_z, 0.0)
+        log_z = where(row[trace.fields.t] > 0, log_z, 0.0)
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
     (carried,) = load("log_weights", 1)
     filtered = where(carried == -np.inf, -np.inf, carried + (log_g - log_psi))

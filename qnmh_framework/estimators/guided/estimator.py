@@ -71,7 +71,7 @@ class GuidedLikelihood(ParticleLikelihood):
         self.work = self._workspace("particles x states", 1, 1)
         self.loops, self.size = guided_loops(trace), None if d == 1 else d
         self.overhead = 150.0 * d
-        self.search = guide_memory.new_search(self.rows, trace.series, d)
+        self.search = guide_memory.new_search(self.rows, trace.fields, d)
         self.expansion = guide_memory.new_expansion(self.length, d)
         self.guides = guide_memory.new_guides(self.length, d)
         self.seen, self.seen_away = (guide_memory.new_observed(self.length, d) for _ in range(2))

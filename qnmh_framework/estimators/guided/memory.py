@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...aliases import Array
+from ...data.rows import RowFields
 from ...native.memory import buffer
 
 # One time's guide, psi(x) = exp(-d' A d / 2 + b' d) with d = x - mode. The power of the number
@@ -107,11 +108,11 @@ def new_observed(length: int, d: int) -> Observed:
     return Observed(*_lane_fields(length, d, [d, d * d]))
 
 
-def new_search(rows: Array, series: int, d: int) -> Search:
+def new_search(rows: Array, fields: RowFields, d: int) -> Search:
     length, width = rows.shape
     columns = buffer(width, length + 2)
     columns[:, 1:-1] = rows.T
-    columns[0, [0, -1]], columns[1 : 1 + series, [0, -1]] = -1.0, np.nan
+    columns[fields.t, [0, -1]], columns[fields.y, [0, -1]] = -1.0, np.nan
     return Search(
         columns=columns,
         path=buffer(2 * d, length + 2),

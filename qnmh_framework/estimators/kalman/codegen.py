@@ -37,7 +37,7 @@ def obstacle(trace: TracedModel) -> str | None:
 @functools.lru_cache(maxsize=64)
 def linear_system(trace: TracedModel) -> LinearSystem:
     initial, transition, observation = trace.initial, trace.transition, trace.observation
-    d, m, first = len(trace.states), trace.series, trace.row[0] == 0
+    d, m, first = len(trace.states), trace.fields.series, trace.row[trace.fields.t] == 0
     c = substitute(transition.mean, trace.parents, [0.0] * d)
     F = jacobian(transition.mean, trace.parents)
     b = substitute(observation.mean, trace.states, [0.0] * d)
@@ -48,7 +48,7 @@ def linear_system(trace: TracedModel) -> LinearSystem:
 
     varying = moves([*c, *F, *transition.covariance, *b, *H, *R])
     # What is never observed may be NaN, as a mean that reads a missing y_prev is.
-    seen = [y == y for y in trace.row[1 : 1 + m]]
+    seen = [y == y for y in trace.row[trace.fields.y]]
     if moves([*b, *H, *R]):
         b = [where(seen[i], b[i], 0.0) for i in range(m)]
         H = [where(seen[k // d], entry, 0.0) for k, entry in enumerate(H)]

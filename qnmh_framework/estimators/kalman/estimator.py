@@ -54,7 +54,7 @@ class KalmanLikelihood(Likelihood):
 
     def __init__(self, problem: Problem, trace: TracedModel) -> None:
         self.y, self.rows, self.loops = problem.y, problem.rows, linear_system(trace)
-        length, d, m = len(self.y), len(trace.states), trace.series
+        length, d, m = len(self.y), len(trace.states), trace.fields.series
         require_memory("length x (states + series)^2", length * (d + m) ** 2)
         self.memory, self.terms = kalman.new_memory(length, d, m), buffer(length)
         self.path, self.theta = buffer(length, d, 1), buffer(problem.size)
