@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import corrections, distributions, estimators, hessians, models, proposals
+from . import corrections, distributions, estimators, hessians, models, moves, proposals
 from .data.returns import log_returns
 from .errors import NotApplicableError, SamplingError, SamplingWarning, TracingWarning
 from .estimators import LikelihoodEstimator
@@ -38,6 +38,7 @@ __all__ = [
     "hessians",
     "log_returns",
     "models",
+    "moves",
     "parameter",
     "plots",
     "posterior_predictive",

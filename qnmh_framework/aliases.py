@@ -6,5 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer[Any]]
 Value: TypeAlias = Any  # a number, an array, or a stand-in for either
 Seed: TypeAlias = int | np.random.Generator | None

@@ -2,10 +2,12 @@
 
 import functools
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import TypeVar
 
 from .errors import warn
 from .settings import suggest
+
+Component = TypeVar("Component")
 
 DISTRIBUTION = "qnmh-framework"
 # As in pyproject.toml. A vendored or frozen copy has no metadata to read them from.
@@ -16,6 +18,8 @@ BUILT_IN = {
         "sv-leverage": "LeverageVolatility",
     },
     "estimators": {"kalman": "Kalman", "bootstrap": "BootstrapFilter", "guided": "GuidedFilter"},
+    # Those that a sampler may choose by itself, from the most specialised to the most general
+    "candidates": {"kalman": "Kalman", "guided": "GuidedFilter", "bootstrap": "BootstrapFilter"},
     "hessians": {
         "damped-lbfgs": "DampedLBFGS",
         "bfgs": "BFGS",
@@ -25,14 +29,16 @@ BUILT_IN = {
     },
     "proposals": {"pmh0": "RandomWalk", "pmh1": "Langevin", "qn": "QuasiNewton"},
     "corrections": {"flip": "Flip", "regularise": "Regularise", "hybrid": "Hybrid"},
+    "moves": {"metropolis": "Metropolis"},
 }
+MODULES = {"candidates": "estimators"}  # where a family's built-ins are, if not under its name
 
 
 @functools.cache
 def _entries(family: str) -> dict[str, list[EntryPoint]]:
-    group = f"qnmh_framework.{family}"
+    group, module = f"qnmh_framework.{family}", MODULES.get(family, family)
     found = {
-        name: [EntryPoint(name, f"{__package__}.{family}:{kind}", group)]
+        name: [EntryPoint(name, f"{__package__}.{module}:{kind}", group)]
         for name, kind in BUILT_IN[family].items()
     }
     for entry in entry_points(group=group):
@@ -63,7 +69,21 @@ def _find(family: str, name: str) -> EntryPoint:
     raise ValueError(f"{clash} Pass an instance instead of the name, or uninstall one of them.")
 
 
-def resolve(family: str, base: type, component: Any) -> Any:
+def plugin_names(family: str) -> list[str]:
+    """The names that other packages have added to a family, in alphabetical order."""
+    return sorted(set(_entries(family)) - set(BUILT_IN[family]))
+
+
+def registered_class(family: str, class_name: str) -> type | None:
+    """The class of that name in a family, if there is one. Only its own module is imported."""
+    for entries in _entries(family).values():
+        for entry in entries:
+            if entry.attr == class_name:
+                return entry.load()
+    return None
+
+
+def resolve(family: str, base: type[Component], component: object) -> Component:
     """Return the instance of ``base`` that a name stands for, or the instance itself."""
     if isinstance(component, base):
         return component

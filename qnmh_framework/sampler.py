@@ -1,26 +1,29 @@
-"""The sampler, which assembles a model, an estimator and a proposal."""
+"""The sampler, which assembles a model, an estimator and a move."""
 
 from __future__ import annotations
 
 import os
 import time
-from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import attrs
+import numpy as np
 
-from .aliases import Seed, Value
+from .aliases import Seed
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
 from .models.parameters import Parameters
+from .moves import Metropolis, Move
+from .moves.metropolis import read_proposal
 from .posterior.prior import Prior
 from .proposals import Proposal
 from .registry import resolve
 from .results.schema import RESERVED, STATISTICS
-from .runtime.checkpoint import Checkpoint, Stored
-from .runtime.execution import Chain, read_executor
-from .runtime.planning import Request, read_starts
+from .runtime.checkpoint import DRAWN_SEEDS, Checkpoint, Stored
+from .runtime.execution import read_executor
+from .runtime.planning import Initial, Request, read_starts
+from .runtime.records import ChainHistory
 from .runtime.run import Run
 from .settings import generator, require_count
 
@@ -28,7 +31,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_CHAINS, MOST_NUMBERS = 1000, 200_000_000
-DRAWN_SEEDS = 2**31  # so that a result with one can be saved as netCDF3, whose integers are small
 
 
 def _read_model(given: StateSpaceModel | str) -> StateSpaceModel:
@@ -39,37 +41,58 @@ def _read_estimator(given: LikelihoodEstimator | str | None) -> LikelihoodEstima
     return None if given is None else resolve("estimators", LikelihoodEstimator, given)
 
 
-def _read_proposal(given: Proposal | str | None) -> Proposal | None:
-    return None if given is None else resolve("proposals", Proposal, given)
+def _read_move(given: Move | str | None) -> Move | None:
+    return None if given is None else resolve("moves", Move, given)
+
+
+def _require_free_names(parameters: Parameters, move: Move) -> None:
+    """Parameters, statistics and axes share the result's one set of names."""
+    for name in move.statistics:
+        if name in RESERVED:
+            raise ValueError(f"The move's statistic {name!r} has a reserved name. Rename it.")
+    for name in parameters.free:
+        taken = name in RESERVED or name in move.statistics
+        if taken or name.rpartition("_dim_")[0] in parameters.free:
+            raise ValueError(
+                f"The name {name!r} is reserved for a coordinate of the result. Rename it."
+            )
 
 
 @attrs.frozen(eq=False)
 class Sampler:
     """Metropolis-Hastings for the parameters of a state-space model.
 
-    Each component may be given by its registered name. With no ``estimator``, it takes Kalman
-    where that applies, and otherwise the particle filter that is cheaper for the same variance.
+    Each component may be given by its registered name. With no ``estimator``, it takes an exact
+    one where that applies, and otherwise the filter that is cheapest for the same variance.
     With no ``proposal``, it takes the quasi-Newton one, or a random walk if there is no gradient.
+    A stated ``proposal`` is short for ``move=Metropolis(proposal)``.
     """
 
     model: StateSpaceModel = attrs.field(converter=_read_model)
     estimator: LikelihoodEstimator | None = attrs.field(default=None, converter=_read_estimator)
-    proposal: Proposal | None = attrs.field(default=None, converter=_read_proposal)
+    proposal: Proposal | None = attrs.field(default=None, converter=read_proposal)
+    move: Move | None = attrs.field(default=None, converter=_read_move)
 
     def __attrs_post_init__(self) -> None:
-        layout = Parameters(self.model)
-        layout.check_priors()
-        free = layout.free
-        if not free:
+        parameters = Parameters(self.model)
+        parameters.check_priors()
+        if not parameters.free:
             raise ValueError(
                 f"{type(self.model).__name__} has no free parameter to sample. Give one a prior, "
                 "or call an estimator's `estimate` for the likelihood alone."
             )
-        for name in free:
-            if name in RESERVED or name.rpartition("_dim_")[0] in free:
-                raise ValueError(
-                    f"The name {name!r} is reserved for a coordinate of the result. Rename it."
-                )
+        _require_free_names(parameters, self._stated_move() or Metropolis())
+
+    def _stated_move(self) -> Move | None:
+        if self.proposal is None:
+            return self.move
+        move = self.move or Metropolis()
+        if not isinstance(move, Metropolis) or move.proposal is not None:
+            raise ValueError(
+                f"Both a proposal and the move {move!r} are stated. Leave the proposal out; if the "
+                "move takes one, give it to the move."
+            )
+        return attrs.evolve(move, proposal=self.proposal)
 
     def run(
         self,
@@ -80,7 +103,7 @@ class Sampler:
         warmup: int | None = None,
         chains: int = 4,
         seed: Seed = None,
-        initial: Mapping[str, Value] | Sequence[Mapping[str, Value]] | None = None,
+        initial: Initial = None,
         progress: bool | None = None,
         executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -109,28 +132,36 @@ class Sampler:
         warmup = None if warmup is None else require_count("warmup", warmup, 0, MOST_NUMBERS)
         problem = Problem(self.model, y, inputs)
         if draws is not None:
-            numbers = require_count("draws", draws) * chains * (problem.size + len(STATISTICS))
-            require_count("draws x chains x (parameters + 6)", numbers, most=MOST_NUMBERS)
+            width = problem.size + len(STATISTICS) + len((self.move or Metropolis()).statistics)
+            numbers = require_count("draws", draws) * chains * width
+            require_count("draws x chains x (parameters + statistics)", numbers, most=MOST_NUMBERS)
+        drawn = seed is None or isinstance(seed, np.random.Generator)
         fresh = int(generator(seed).integers(2**63)) % DRAWN_SEEDS
-        seed = None if seed is None else fresh if hasattr(seed, "integers") else int(seed)
+        number = fresh if drawn else int(cast(int, seed))
         prior = Prior(problem.parameters)
-        starts = read_starts(prior, initial, chains)
-        stated: dict[str, Any] = {
-            "estimator": self.estimator,
-            "proposal": self.proposal,
-            "warmup": warmup,
-        }
-        request = Request(problem=problem, prior=prior, starts=starts, **stated)
+        request = Request(
+            problem=problem,
+            prior=prior,
+            estimator=self.estimator,
+            move=self._stated_move(),
+            warmup=warmup,
+            starts=read_starts(prior, initial, chains),
+        )
         file = None
         if checkpoint is not None:
-            file = Checkpoint(
-                checkpoint, problem, stated | {"chains": chains, "initial": starts, "seed": seed}
-            )
+            stated = {
+                "estimator": self.estimator,
+                "proposal": self.proposal,
+                "move": self.move,
+                "warmup": warmup,
+                "chains": chains,
+                "initial": request.starts,
+                "seed": None if seed is None else number,
+            }
+            file = Checkpoint(checkpoint, problem, stated, drawn_seed=drawn)
         stored = file.load() if file else None
         if stored is None:
-            stored = Stored(
-                request.decide(fresh if seed is None else seed), [Chain() for _ in starts]
-            )
+            stored = Stored(request.decide(number), [ChainHistory() for _ in range(chains)])
             if file:
                 file.save(stored)
         return Run(

@@ -1,6 +1,15 @@
 """Likelihood estimators: the base class, what it works with, and the built-in ones."""
 
-from .base import Estimate, Evaluation, Likelihood, LikelihoodEstimator
+# An estimator holds settings. Bound to a ``problem``, which is a model with its data, it gives a
+# likelihood that holds working memory; ``base`` has both classes. ``candidates`` lists those that a
+# sampler may choose, ``recall`` rebuilds one from a stored file, and ``failures`` explains a
+# likelihood that is not finite. Each filter has a folder with its settings, its generated code and
+# its loops, and ``particles`` has what the two particle filters share.
+
+from ..data.rows import RowFields
+from ..models.tracing import Law, TracedModel
+from ..models.traits import ModelTraits
+from .base import Cost, Estimate, Evaluation, Evaluations, Likelihood, LikelihoodEstimator
 from .bootstrap.estimator import BootstrapFilter
 from .guided.estimator import GuidedFilter
 from .kalman.estimator import Kalman
@@ -8,11 +17,17 @@ from .problem import Problem
 
 __all__ = [
     "BootstrapFilter",
+    "Cost",
     "Estimate",
     "Evaluation",
+    "Evaluations",
     "GuidedFilter",
     "Kalman",
+    "Law",
     "Likelihood",
     "LikelihoodEstimator",
+    "ModelTraits",
     "Problem",
+    "RowFields",
+    "TracedModel",
 ]

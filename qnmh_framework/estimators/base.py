@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ..aliases import Array, Seed, Value
 from ..errors import NotApplicableError, warn
 from ..models import StateSpaceModel
-from ..settings import generator
+from ..settings import count, generator, positive
 from .failures import explain_failure, locate_loss, loss_message
 from .problem import Problem
 
@@ -22,8 +22,39 @@ class Evaluation(NamedTuple):
     log_likelihood: float
     """-inf if the data are impossible, NaN if the model is invalid at these parameters."""
     gradient: Array | None = None
+    """In the vector of the free parameters, if it was asked for."""
     terms: Array | None = None
+    """Each time's share of the log-likelihood, which lets a message say where it failed."""
     particle_ess: Array | None = None
+    """The effective number of particles at each time."""
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Evaluations:
+    """What :meth:`Likelihood.evaluate_batch` returns, with one row for each parameter vector."""
+
+    log_likelihoods: Array
+    """As in :class:`Evaluation`."""
+    gradients: Array | None = None
+    """If they were asked for. A row means nothing where the likelihood is not finite."""
+
+
+@attrs.frozen(kw_only=True)
+class Cost:
+    """The work of one pass, which is ``price * (overhead + effort)``.
+
+    *Effort* is the setting that buys precision, such as the number of particles. The variance of
+    the log-likelihood estimate is taken to fall as one over it.
+    """
+
+    price: float = attrs.field(validator=positive)
+    """Of a unit of effort, where one particle of the guided filter costs 1."""
+    overhead: float = 0.0
+    """The work that does not grow with the effort, in units of effort."""
+    first_effort: int = attrs.field(default=256, validator=count())
+    """Where tuning begins."""
+    most_effort: int = attrs.field(default=20_000, validator=count())
+    """Where tuning stops. A user may state more."""
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -51,6 +82,8 @@ class Likelihood(ABC):
     """Why there is no gradient, or None if there is one."""
     lost_particles: Array | None = None
     """In the last evaluation, the particles at each time whose density was NaN; if counted."""
+    has_one_mode: bool = False
+    """Whether the state path is known to have one mode, which shortens the check by a rival."""
 
     @abstractmethod
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
@@ -58,6 +91,28 @@ class Likelihood(ABC):
 
         The result must depend on ``values`` and ``rng`` alone. The gradient may be approximate.
         """
+
+    def evaluate_batch(
+        self, values: Array, rng: np.random.Generator, gradient: bool
+    ) -> Evaluations:
+        """Evaluate at each row of ``values``, independently. Override it to do them together."""
+        log_likelihoods, gradients = np.empty(len(values)), np.zeros(values.shape)
+        for k, row in enumerate(values):
+            found = self.evaluate(row.copy(), rng, gradient)
+            log_likelihoods[k] = found.log_likelihood
+            if gradient and found.gradient is not None:
+                gradients[k] = found.gradient
+        return Evaluations(
+            log_likelihoods=log_likelihoods, gradients=gradients if gradient else None
+        )
+
+    def estimate_from(self, neighbour: Array, values: Array, rng: np.random.Generator) -> float:
+        """A second opinion on the log-likelihood at ``values``, or -inf if there is none.
+
+        An estimator that searches for the state path starts here from the path for the parameters
+        ``neighbour``. The sampler asks for it only to check the estimator, never to move a chain.
+        """
+        return -math.inf
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
         """Draw the states given all observations, as (time, component)."""
@@ -72,12 +127,55 @@ class Likelihood(ABC):
 class LikelihoodEstimator(ABC):
     """Settings for estimating :math:`p(y \\mid \\theta)` and its gradient.
 
-    A subclass is a frozen attrs class with one method, :meth:`bind`.
+    A subclass is a frozen attrs class, and needs only :meth:`bind`. With :meth:`cost`, the sampler
+    tunes it. With :meth:`obstacle`, and an entry point in ``qnmh_framework.candidates``, the
+    sampler may choose it. With :meth:`smoother`, it draws the paths of ``smooth`` and ``forecast``.
     """
+
+    effort_setting: ClassVar[str] = "particles"
+    """The name of the setting that :meth:`cost` prices. Its value is None if left to tuning."""
 
     @abstractmethod
     def bind(self, problem: Problem) -> Likelihood:
         """Prepare for many evaluations, or raise :class:`~qnmh_framework.NotApplicableError`."""
+
+    def obstacle(self, problem: Problem) -> str | None:
+        """Why it does not apply, as in "it needs a Gaussian transition"; None if it does."""
+        return None
+
+    def require_applicable(self, problem: Problem) -> None:
+        """Raise :class:`~qnmh_framework.NotApplicableError` if there is an :meth:`obstacle`."""
+        if reason := self.obstacle(problem):
+            raise NotApplicableError(
+                f"{type(self).__name__} does not apply to {type(problem.model).__name__}: "
+                f"{reason}. Leave the estimator out, and the sampler looks for one that does."
+            )
+
+    def cost(self, problem: Problem) -> Cost | None:
+        """What a pass costs at any effort. None if there is no effort to tune."""
+        return None
+
+    def stated_effort(self) -> int | None:
+        """The value of the ``effort_setting``."""
+        return getattr(self, self.effort_setting, None)
+
+    def with_effort(self, effort: int) -> Self:
+        """A copy that works this hard."""
+        return attrs.evolve(self, **{self.effort_setting: effort})
+
+    def rival(self, problem: Problem) -> "LikelihoodEstimator | None":
+        """An independent estimator to check this one after a run, if it can be precise and wrong.
+
+        If they disagree, the rival replaces an estimator that the sampler chose; a stated one warns.
+        """
+        return None
+
+    def smoother(self, problem: Problem) -> "LikelihoodEstimator | None":
+        """The estimator whose ``sample_path`` draws states after a run with this one.
+
+        None leaves the choice to the package.
+        """
+        return None
 
     def estimate(
         self,
@@ -93,7 +191,8 @@ class LikelihoodEstimator(ABC):
         values, likelihood = problem.parameters.pack(params), self.bind(problem)
         gradient = gradient and likelihood.no_gradient is None
         found = likelihood.evaluate(values, generator(seed), gradient)
-        (log_likelihood, slope, terms, ess), lost = found, likelihood.lost_particles
+        log_likelihood, slope = found.log_likelihood, found.gradient
+        terms, ess, lost = found.terms, found.particle_ess, likelihood.lost_particles
         if math.isnan(log_likelihood):
             cause = explain_failure(problem, values, terms)
             warn(f"The density is NaN {cause}. The likelihood counts as zero.")

@@ -1,8 +1,8 @@
-"""The log posterior in unconstrained coordinates, and its gradient."""
+"""The log posterior in free coordinates, and its gradient."""
 
 import math
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ..aliases import Array
@@ -19,58 +19,79 @@ class NoStartError(ValueError):
     """No parameters were found under which the data are possible."""
 
 
-class Point(NamedTuple):
-    """A noisy likelihood and its gradient stay with their point, and are never recomputed."""
+@attrs.define(eq=False)  # not frozen, which would take a twentieth of a cheap iteration
+class Point:
+    """A position, with what one evaluation found there. Do not change it.
+
+    A noisy likelihood and its gradient stay with their point, and are never computed again.
+    """
 
     position: Array
+    """In free coordinates, where any real vector is valid."""
     gradient: Array
+    """Of the log target, in those coordinates; zeros if it was not asked for."""
     values: Array
-    log_target: float  # NaN where the model is invalid
+    """The parameters, as the model sees them."""
+    log_target: float
+    """-inf where the data are impossible, and NaN where the model is invalid."""
     log_likelihood: float
+    """The estimate that is part of ``log_target``."""
+
+
+def nudge(position: Array, rng: np.random.Generator) -> Array:
+    """The same place for all purposes, but a new point: none is ever estimated twice."""
+    return position + 1e-10 * (abs(position) + 1e-6) * rng.standard_normal(len(position))
 
 
 class Target:
+    """A prior and a bound likelihood. It remembers its latest evaluation, for messages."""
+
     def __init__(self, problem: Problem, prior: Prior, likelihood: Likelihood) -> None:
         self.problem, self.prior, self.likelihood = problem, prior, likelihood
-        self.size, self.noisy = problem.size, likelihood.noisy
-        self.no_gradient = np.zeros(self.size)
-        self.values: Array | None = None  # what the model last saw, for messages
-        self.terms: Array | None = None
+        self.size, self.noisy = prior.size, likelihood.noisy
+        self.latest_values: Array | None = None  # what the model last saw
+        self.was_invalid = False  # whether the latest point's log target was NaN
+        self._latest_terms: Array | None = None
+        self._zeros = np.zeros(self.size)
 
     def evaluate(self, position: Array, rng: np.random.Generator, gradient: bool) -> Point:
-        log_prior, prior_gradient, values, slopes = self.prior.evaluate(position)
-        if not abs(log_prior) < math.inf:
-            return Point(position, self.no_gradient, values, -math.inf, -math.inf)
-        self.values = values
-        log_likelihood, score, self.terms, _ = self.likelihood.evaluate(values, rng, gradient)
-        if log_likelihood == math.inf:
-            log_likelihood = math.nan
-        total = self.no_gradient
+        prior, self.was_invalid = self.prior.evaluate(position), False
+        if not abs(prior.log_density) < math.inf:
+            return Point(position, self._zeros, prior.values, -math.inf, -math.inf)
+        self.latest_values = prior.values
+        found = self.likelihood.evaluate(prior.values, rng, gradient)
+        log_likelihood, self._latest_terms = found.log_likelihood, found.terms
+        if not log_likelihood < math.inf:
+            log_likelihood, self.was_invalid = math.nan, True
+        total = self._zeros
         if gradient and log_likelihood > -math.inf:
-            if score is None:
+            if found.gradient is None:
                 raise TypeError("The estimator gave no gradient. If it has none, set no_gradient.")
-            total = prior_gradient + slopes * score
+            total = prior.gradient + prior.pull_back(found.gradient)
             if not total.dot(total) < STEEPEST**2:  # any function of the point keeps it exact
                 total = np.where(abs(total) < STEEPEST, total, 0.0)
-        return Point(position, total, values, log_prior + log_likelihood, log_likelihood)
+        log_target = prior.log_density + log_likelihood
+        return Point(position, total, prior.values, log_target, log_likelihood)
 
     def explain(self) -> str:
-        """Why the last evaluation of the likelihood was not finite."""
-        if self.values is None:
+        """Why the latest evaluation of the likelihood was not finite."""
+        if self.latest_values is None:
             return "because the parameters lie outside the prior's support"
-        return explain_failure(self.problem, self.values, self.terms)
+        return explain_failure(self.problem, self.latest_values, self._latest_terms)
 
     def state_is_at_fault(self) -> bool:
-        """Whether the last evaluation was NaN because every particle left the model's domain."""
-        return self.values is not None and blames_state(self.problem, self.values, self.terms)
+        """Whether the latest evaluation was NaN because every particle left the model's domain."""
+        values = self.latest_values
+        return values is not None and blames_state(self.problem, values, self._latest_terms)
 
     def blame(self, error: BaseException) -> BaseException:
         """Add what the model was given. The message alone must do: pickling drops the cause."""
-        if isinstance(error, NoStartError | KeyboardInterrupt | Warning) or self.values is None:
+        values = self.latest_values
+        if isinstance(error, NoStartError | KeyboardInterrupt | Warning) or values is None:
             return error
         blamed = SamplingError(
             f"{type(error).__name__}: {error}\nIt was raised at {user_line(error)}, and the last "
-            f"parameters were {self.problem.parameters.describe(self.values)}."
+            f"parameters were {self.problem.parameters.describe(values)}."
         )
         blamed.__cause__ = error
         return blamed

@@ -1,4 +1,4 @@
-"""The base classes of proposals. They see arrays in unconstrained coordinates, never a model."""
+"""The base classes of proposals. They see arrays in free coordinates, never a model."""
 
 import math
 from abc import ABC, abstractmethod
@@ -46,8 +46,8 @@ class Kernel(ABC):
 class Proposal(ABC):
     """Settings of a Metropolis-Hastings proposal.
 
-    A subclass is a frozen attrs class with one method, :meth:`kernel`. The sampler applies the
-    acceptance rule, and tunes the step size and the covariance.
+    A subclass is a frozen attrs class with one method, :meth:`kernel`. :class:`~.moves.Metropolis`
+    applies the acceptance rule, and tunes the step size and the covariance.
     """
 
     step_size: float | None = attrs.field(default=None, validator=positive)
@@ -73,7 +73,9 @@ class Proposal(ABC):
         return 0.6 if self.uses_gradient else 0.234 + 0.2 / size
 
     def stated_covariance(self, size: int) -> Array | None:
+        """The covariance for every :class:`Tuning`, or None if warm-up is to learn it."""
         return None
 
     def filling_step(self) -> float | None:
+        """The step of a random walk that fills the slots, or None to scatter them by a survey."""
         return None

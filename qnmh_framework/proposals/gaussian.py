@@ -1,7 +1,5 @@
 """The Gaussian kernel that the built-in proposals share."""
 
-from typing import Self
-
 import numpy as np
 
 from ..aliases import Array
@@ -10,7 +8,30 @@ from . import langevin
 from .base import Kernel
 
 
-class GaussianKernel(Kernel):
+class FactoredKernel(Kernel):
+    """A Gaussian kernel whose covariance is already factored, as ``langevin`` describes."""
+
+    def __init__(self, factors: Array, step_size: float, least_step_share: float = 1.0) -> None:
+        self._factors, self._step = factors, (float(step_size), least_step_share)
+
+    def _require_size(self, *vectors: Array) -> None:
+        size = self._factors.shape[1]
+        for vector in vectors:  # compiled code checks no bounds
+            if len(vector) != size:
+                raise ValueError(f"The kernel has {size} coordinates, not {len(vector)}.")
+
+    def draw(self, position: Array, gradient: Array, rng: np.random.Generator) -> Array:
+        self._require_size(position, gradient)
+        end, noise = np.empty(len(position)), rng.standard_normal(len(position))
+        langevin.move(self._factors, *self._step, position, gradient, noise, end)
+        return end
+
+    def log_density(self, end: Array, position: Array, gradient: Array) -> float:
+        self._require_size(end, position, gradient)
+        return langevin.move_log_density(self._factors, *self._step, position, gradient, end)
+
+
+class GaussianKernel(FactoredKernel):
     r""":math:`N(\theta + \tfrac{\epsilon^2}{2} \Sigma G, \ \epsilon^2 \Sigma)`.
 
     :math:`G` is the gradient; far outside the posterior's bulk, its length is capped.
@@ -22,28 +43,7 @@ class GaussianKernel(Kernel):
             raise ValueError(
                 f"covariance must be a square matrix, not of shape {covariance.shape}."
             )
-        self._factors, self._steps = np.empty((2, *covariance.shape)), (float(step_size), 1.0)
-        if not curvature.factor_covariance(covariance, self._factors):
+        factors = np.empty((2, *covariance.shape))
+        if not curvature.factor_covariance(covariance, factors):
             raise ValueError(f"covariance must be positive definite, not\n{covariance}.")
-
-    @classmethod
-    def _factored(cls, factors: Array, steps: langevin.Steps) -> Self:
-        kernel = cls.__new__(cls)
-        kernel._factors, kernel._steps = factors, steps
-        return kernel
-
-    def _require_size(self, *vectors: Array) -> None:
-        size = self._factors.shape[1]
-        for vector in vectors:  # compiled code checks no bounds
-            if len(vector) != size:
-                raise ValueError(f"The kernel has {size} coordinates, not {len(vector)}.")
-
-    def draw(self, position: Array, gradient: Array, rng: np.random.Generator) -> Array:
-        self._require_size(position, gradient)
-        end, noise = np.empty(len(position)), rng.standard_normal(len(position))
-        langevin.move(self._factors, self._steps, position, gradient, noise, end)
-        return end
-
-    def log_density(self, end: Array, position: Array, gradient: Array) -> float:
-        self._require_size(end, position, gradient)
-        return langevin.move_log_density(self._factors, self._steps, position, gradient, end)
+        super().__init__(factors, step_size)

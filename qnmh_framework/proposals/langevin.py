@@ -8,17 +8,17 @@ from ..native.jit import brief_routine, inlined
 
 # By how much a whitened gradient's length may exceed its usual one
 STEEP, STEEPEST = 1.5, 6.0
-Steps = tuple[float, float]  # the step size, and the least share of it to take
 
 
 @inlined
-def _local_step(factors: Array, steps: Steps, gradient: Array) -> tuple[float, float]:
+def _local_step(
+    factors: Array, step_size: float, least_share: float, gradient: Array
+) -> tuple[float, float]:
     """The step, and the gradient's factor. Both shrink where the gradient is unusually steep."""
     squared = 0.0
     for row in factors[0]:
         squared += inner(row, gradient) ** 2
     steepness, usual = math.sqrt(squared), math.sqrt(len(gradient))
-    step_size, least_share = steps
     share = max((usual + STEEP) / steepness, least_share) if steepness > usual + STEEP else 1.0
     longest = (usual + STEEPEST) / share**2
     step_size *= share
@@ -27,9 +27,15 @@ def _local_step(factors: Array, steps: Steps, gradient: Array) -> tuple[float, f
 
 @brief_routine
 def move(
-    factors: Array, steps: Steps, position: Array, gradient: Array, noise: Array, out: Array
+    factors: Array,
+    step_size: float,
+    least_share: float,
+    position: Array,
+    gradient: Array,
+    noise: Array,
+    out: Array,
 ) -> None:
-    step_size, pull = _local_step(factors, steps, gradient)
+    step_size, pull = _local_step(factors, step_size, least_share, gradient)
     for i in range(len(out)):
         out[i] = position[i]
     for k in range(len(out)):
@@ -40,9 +46,14 @@ def move(
 
 @brief_routine
 def move_log_density(
-    factors: Array, steps: Steps, position: Array, gradient: Array, end: Array
+    factors: Array,
+    step_size: float,
+    least_share: float,
+    position: Array,
+    gradient: Array,
+    end: Array,
 ) -> float:
-    (step_size, pull), total = _local_step(factors, steps, gradient), 0.0
+    (step_size, pull), total = _local_step(factors, step_size, least_share, gradient), 0.0
     for k in range(len(end)):
         length = 0.0
         for i in range(len(end)):

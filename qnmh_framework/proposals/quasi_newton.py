@@ -1,7 +1,5 @@
 """The quasi-Newton proposal."""
 
-from typing import Any
-
 import attrs
 import numpy as np
 
@@ -11,7 +9,7 @@ from ..hessians import GeometricMean, HessianApproximator, curvature
 from ..registry import resolve
 from ..settings import count, positive
 from .base import Kernel, Memory, Proposal, Tuning
-from .gaussian import GaussianKernel
+from .gaussian import FactoredKernel
 
 MOST_SLOTS, LEAST_STEP_SHARE = 10_000, 0.1
 
@@ -56,7 +54,7 @@ class QuasiNewton(Proposal):
     def filling_step(self) -> float | None:
         return self.initial_step
 
-    def _fallback(self, size: int, covariance: Array | None) -> Any:
+    def _fallback(self, size: int, covariance: Array | None) -> Array:
         return self.delta * np.eye(size) if covariance is None else np.linalg.inv(covariance)
 
     def kernel(self, others: Memory, tuning: Tuning) -> Kernel:
@@ -71,8 +69,9 @@ class QuasiNewton(Proposal):
         if matrix.shape != (size, size):
             raise ValueError(f"{self.hessian!r} gave shape {matrix.shape}, not {(size, size)}.")
         factors, work = np.empty((2, size, size)), np.empty((curvature.SPARE, size, size))
-        steps = float(tuning.step_size), LEAST_STEP_SHARE if self.safeguard else 1.0
-        kernel = GaussianKernel._factored(factors, steps)
+        kernel = FactoredKernel(
+            factors, tuning.step_size, LEAST_STEP_SHARE if self.safeguard else 1.0
+        )
         if not curvature.factor_curvature(matrix, others.points, self.safeguard, factors, work):
             kernel.corrected = True
             matrix = self.correction.correct(matrix, self._fallback(size, tuning.covariance))

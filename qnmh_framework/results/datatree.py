@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..data.coordinates import UTC_OFFSET
-from .schema import STATISTICS, read_result
+from .schema import ORDER, read_result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,9 +22,8 @@ def to_datatree(result: xr.Dataset) -> xr.DataTree:
     flat = result.reset_coords()
     if UTC_OFFSET in flat:
         flat = flat.set_coords(UTC_OFFSET)
-    per_draw = {
-        name: flat[name].broadcast_like(flat["lp"]) for name in ("slot", "iteration", *STATISTICS)
-    }
+    statistics = [name for name, each in result.coords.items() if each.dims == ("chain", "draw")]
+    per_draw = {name: flat[name].broadcast_like(flat["lp"]) for name in (*ORDER, *statistics)}
     groups = {
         "posterior": flat[list(result.data_vars)].assign_attrs(inference_library="qnmh-framework"),
         "sample_stats": xr.Dataset(per_draw),

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, Indices
 from ..settings import require_probability
 from .mixing import autocorrelation, effective_size, r_hat
 from .schema import read_result, scalar_draws
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 PAPER_LAGS, FEWEST_VISITS = 500, 20
 
 
-def _iteration_order(result: xr.Dataset) -> Any:
+def _iteration_order(result: xr.Dataset) -> Indices | slice:
     return np.argsort(result["iteration"].values) if "iteration" in result.coords else slice(None)
 
 
@@ -57,15 +58,23 @@ def summary(result: xr.Dataset, probability: float = 0.95) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
 
-def stalls(result: xr.Dataset) -> list[tuple[int, float]]:
-    """Each slot's longest run of rejections, with the mean acceptance probability in it."""
+@attrs.frozen
+class Stall:
+    """A run of rejections in one slot."""
+
+    length: int
+    chance: float  # the mean acceptance probability in it
+
+
+def stalls(result: xr.Dataset) -> list[Stall]:
+    """Each slot's longest."""
     found = []
     series = (_by_slot(result, result[name].values) for name in ("accepted", "acceptance_rate"))
     for accepted, chances in zip(*series, strict=True):
         edges = np.concatenate([[-1], np.flatnonzero(accepted), [len(accepted)]])
         longest = np.argmax(np.diff(edges))
         stall = chances[edges[longest] + 1 : edges[longest + 1]]
-        found.append((len(stall), float(stall.mean()) if len(stall) else 1.0))
+        found.append(Stall(len(stall), float(stall.mean()) if len(stall) else 1.0))
     return found
 
 
@@ -104,13 +113,13 @@ def diagnose(result: xr.Dataset) -> pd.Series:
     sums = [autocorrelation(each[:, order])[: PAPER_LAGS + 1].sum() for each in draws]
     facts = {
         "acceptance_rate": result["accepted"].values.mean(),
-        "corrected": result["corrected"].values.mean(),
+        "corrected": result["corrected"].values.mean() if "corrected" in result.coords else 0.0,
         "ess": table["ess"].min(),
         "r_hat": table["r_hat"].max(),
         "r_hat_slots": max(_r_hat_slots(result, each) for each in draws),
         "inefficiency": table["inefficiency"].max(),
         "inefficiency_paper": 1 + 2 * max(sums),
-        "longest_stall": max(length for length, _ in stalls(result)),
+        "longest_stall": max(stall.length for stall in stalls(result)),
         "invalid": result["invalid"].values.sum(),
         "seconds_per_iteration": pace,
         "seconds_per_effective_draw": pace * table["inefficiency"].max(),

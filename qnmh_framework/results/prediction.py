@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
-from ..aliases import Array, Seed
+from ..aliases import Array, Indices, Seed, Value
 from ..compiler.tracers.batch import over_lanes
 from ..data.future import future_times, read_future_inputs
 from ..data.rows import make_rows
-from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
-from ..estimators.kalman.estimator import is_linear_gaussian
+from ..estimators import LikelihoodEstimator, Problem
+from ..estimators.candidates import general_smoother
 from ..models import StateSpaceModel
 from ..models.simulation import MOST_NUMBERS, label, prepare, run_forward
 from ..registry import resolve
 from ..settings import generator, require_count
-from .schema import fixed_values, read_result
+from .schema import fixed_values, read_result, recorded_estimator
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,13 +27,16 @@ DRAWS, DRAWS_IN_NUMPY = 1000, 100  # over all chains
 BAND_DRAWS, TRIES = 10_000, 20
 
 
-class _Subset(NamedTuple):
+@attrs.frozen(eq=False)
+class _Subset:
+    """Some draws of a result, each of which is a lane in a simulation."""
+
     problem: Problem
     values: Array  # (parameter, chain x draw)
-    lanes: dict[str, Any]
+    lanes: dict[str, Indices]  # their chains and draws
 
 
-def _subset(model: Any, result: xr.Dataset, draws: int | None) -> _Subset:
+def _subset(model: StateSpaceModel | str, result: xr.Dataset, draws: int | None) -> _Subset:
     """Rebuild the problem, and take evenly spaced draws."""
     result = read_result(result)
     problem = Problem(model, result["observed"], result.coords.get("inputs"))
@@ -55,17 +59,19 @@ def _subset(model: Any, result: xr.Dataset, draws: int | None) -> _Subset:
 
 
 def _smoother(problem: Problem, result: xr.Dataset) -> LikelihoodEstimator:
-    """More particles than the sampler needs: one path's bias falls as their number grows."""
-    if is_linear_gaussian(problem):
-        return Kalman()
-    particles = int(result.attrs.get("particles", 0))
-    if result.attrs.get("estimator", "").startswith(GuidedFilter.__name__):
-        return GuidedFilter(particles=max(256, 2 * particles))
-    return BootstrapFilter(particles=max(1000, 2 * particles))
+    """The one that the run's estimator names, or else the most general one."""
+    estimator = recorded_estimator(result)
+    applies = estimator is not None and estimator.obstacle(problem) is None
+    named = estimator.smoother(problem) if estimator and applies else None
+    return named or general_smoother(problem, int(result.attrs.get("particles", 0)))
 
 
 def _paths(
-    subset: _Subset, result: xr.Dataset, estimator: Any, rng: np.random.Generator, keep: slice
+    subset: _Subset,
+    result: xr.Dataset,
+    estimator: LikelihoodEstimator | str | None,
+    rng: np.random.Generator,
+    keep: slice,
 ) -> Array:
     problem = subset.problem
     estimator = _smoother(problem, result) if estimator is None else estimator
@@ -78,8 +84,8 @@ def _paths(
             if np.isfinite(drawn := likelihood.sample_path(values, rng)).all():
                 return drawn[keep].copy()
         raise ValueError(
-            f"No state path fits the data with {problem.parameters.describe(values)}. Pass the model "
-            "that was fitted, or an estimator with more particles."
+            f"No state path fits the data with {problem.parameters.describe(values)}. Pass the "
+            "model that was fitted, or an estimator with more particles."
         )
 
     return np.array([path(values.copy()) for values in subset.values.T])
@@ -96,7 +102,8 @@ def smooth(
     """Draw whole state paths given the data. Return ``state`` on (chain, draw, time).
 
     Each path has its own parameters, from ``draws`` evenly spaced draws of each chain; by
-    default 1,000 in all. Kalman's simulation smoother or backward sampling draws it.
+    default 1,000 in all. The smoother that the run's estimator names draws it, unless you state
+    an ``estimator``: Kalman's simulation smoother, or backward sampling from a particle filter.
     """
     subset = _subset(model, result, draws)
     paths = _paths(subset, result, estimator, generator(seed), slice(None))
@@ -104,11 +111,12 @@ def smooth(
 
 
 def observation_band(
-    model: Any, result: xr.Dataset, states: xr.Dataset, tail: float, seed: Seed
+    model: StateSpaceModel | str, result: xr.Dataset, states: xr.Dataset, tail: float, seed: Seed
 ) -> Array:
     """Quantiles of a new observation given the smoothed states, as (2, time, series)."""
     chosen = read_result(result).sel(chain=states["chain"], draw=states["draw"])
-    problem, values, _ = _subset(model, chosen, chosen.sizes["draw"])
+    subset = _subset(model, chosen, chosen.sizes["draw"])
+    problem, values = subset.problem, subset.values
     paths = (
         states["state"]
         .sel(draw=read_result(chosen)["draw"])
@@ -118,7 +126,7 @@ def observation_band(
     x = paths.values.reshape(values.shape[1], len(problem.y), -1).transpose(1, 2, 0)
     values, rng = np.tile(values, repeats), generator(seed)
 
-    def observe(rng: Any, theta: Any, state: Any, row: Array) -> Any:
+    def observe(rng: np.random.Generator, theta: Value, state: Value, row: Array) -> Value:
         return problem.calls.observation(theta, state, row).sample(rng)
 
     with np.errstate(all="ignore"):
@@ -170,7 +178,8 @@ def posterior_predictive(
     model: StateSpaceModel | str, result: xr.Dataset, seed: Seed = None, *, draws: int | None = None
 ) -> xr.Dataset:
     """Simulate the series anew, states and all, once for each of some posterior draws."""
-    problem, values, lanes = _subset(model, result, draws)
+    subset = _subset(model, result, draws)
+    problem, values, lanes = subset.problem, subset.values, subset.lanes
     inputs = problem.inputs.values if problem.inputs else None
     rows = make_rows(np.full_like(problem.y, np.nan), inputs)
     replicas = run_forward(problem.traits, values, rows, generator(seed))

@@ -1,21 +1,34 @@
 """The names and the version of the result's format."""
 
+from __future__ import annotations
+
 import json
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..aliases import Array
 from ..data.coordinates import UTC_OFFSET
+from ..estimators import LikelihoodEstimator
+from ..estimators.recall import plain_settings, recall
 from ..models.parameters import Parameters
 from ..settings import LARGEST_STORED_INTEGER
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FORMAT_VERSION = 1
-# An iteration's record is the parameters, then these. Checkpoints store this order.
-STATISTICS = "accepted", "acceptance_rate", "lp", "log_likelihood_estimate", "corrected", "invalid"
-FLAGS = "accepted", "corrected", "invalid"
+# What every iteration reports, whatever its move
+STATISTICS = {
+    "accepted": bool,
+    "acceptance_rate": float,
+    "lp": float,
+    "log_likelihood_estimate": float,
+    "invalid": bool,
+}
+ORDER = "slot", "iteration"  # of the draws
 DATA = "time", UTC_OFFSET, "observed", "series", "inputs", "input"
-RESERVED = {"chain", "draw", "slot", "iteration", *STATISTICS, *DATA}
+RESERVED = {"chain", "draw", *ORDER, *STATISTICS, *DATA}
 LARGEST_EXACT_FLOAT = 2**53
 
 
@@ -33,7 +46,29 @@ def fixed_values(layout: Parameters) -> str:
     return json.dumps({name: value.tolist() for name, value in layout.fixed.items()})
 
 
-def read_result(result: Any) -> Any:
+def estimator_attributes(estimator: LikelihoodEstimator) -> dict[str, str | int | None]:
+    return {
+        "estimator": repr(estimator),
+        "estimator_class": type(estimator).__name__,
+        "estimator_settings": json.dumps(plain_settings(estimator)),
+        "particles": estimator.stated_effort(),
+    }
+
+
+def _with_estimator_class(attributes: dict) -> dict:
+    """Release 0.1 recorded an estimator only as text for people, and its particles."""
+    settings = {"particles": int(attributes["particles"])} if "particles" in attributes else {}
+    class_name, *_ = attributes.get("estimator", "").partition("(")
+    return {"estimator_class": class_name, "estimator_settings": json.dumps(settings)} | attributes
+
+
+def recorded_estimator(result: xr.Dataset) -> LikelihoodEstimator | None:
+    """The one that made the result, if its class is at hand."""
+    attributes = _with_estimator_class(result.attrs)
+    return recall(attributes["estimator_class"], json.loads(attributes["estimator_settings"]))
+
+
+def read_result(result: xr.Dataset) -> xr.Dataset:
     """Check a result, and put it slot by slot, however the user has selected or sorted it."""
     if "draw" not in getattr(result, "dims", ()) or not hasattr(result, "data_vars"):
         raise TypeError(
@@ -44,7 +79,8 @@ def read_result(result: Any) -> Any:
             f"The result has format version {stored}. Upgrade qnmh-framework to read it."
         )
     if "chain" not in result.dims:
-        present = [name for name in STATISTICS if name in result.coords]
+        along_draws = (name for name, each in result.coords.items() if each.dims == ("draw",))
+        present = [name for name in along_draws if name not in ("draw", *ORDER)]
         per_draw = {name: (("chain", "draw"), result[name].values[None]) for name in present}
         result = result.expand_dims("chain").assign_coords(per_draw)
     if "slot" in result.coords and "iteration" in result.coords:
@@ -52,7 +88,7 @@ def read_result(result: Any) -> Any:
     return result.transpose("chain", "draw", ...)
 
 
-def scalar_draws(result: Any) -> dict[str, Array]:
+def scalar_draws(result: xr.Dataset) -> dict[str, Array]:
     """Each parameter, or each element of one, as (chain, draw)."""
     found = {}
     for name, variable in result.data_vars.items():

@@ -1,1 +1,8 @@
-"""What the sampler is made of: the target, the search, the chain, warm-up, and running them."""
+"""Carrying a run out: it knows estimators and moves by their interfaces, and none by name.
+
+``planning`` turns the user's request into the ``plan``, and ``run`` sees that through. A ``chain``
+advances its ``state`` in segments, each of which adds to its ``records``; ``execution`` runs the
+segments here or on workers, and ``progress`` shows them. ``checkpoint`` keeps all that in a file,
+through ``storage`` and ``migration``; ``identity`` tells whether a file or a worker has the same
+model. ``assembly`` makes the result. ``forewarning`` speaks before a run, and ``verdict`` after it.
+"""

@@ -1,17 +1,28 @@
 """From the chains' records to the result. ``docs/formats.md`` has its layout."""
 
 from importlib import import_module
-from typing import Any
+from typing import TypeAlias
 
 import numba
 import numpy as np
 import xarray as xr
 
+from ..aliases import Array
 from ..data.coordinates import column_coordinate, series_attributes, time_coordinates
 from ..estimators import Problem
-from ..results.schema import FLAGS, FORMAT_VERSION, STATISTICS, fixed_values, storable
-from .execution import Chain
+from ..models.parameters import Parameters
+from ..results.schema import (
+    FORMAT_VERSION,
+    STATISTICS,
+    estimator_attributes,
+    fixed_values,
+    storable,
+)
 from .plan import RunPlan
+from .records import ChainHistory
+from .state import restore_state
+
+Facts: TypeAlias = dict[str, float | None]  # that only the run knows; None leaves one out
 
 
 def _data_coordinates(problem: Problem) -> dict[str, xr.Variable]:
@@ -30,69 +41,73 @@ def _data_coordinates(problem: Problem) -> dict[str, xr.Variable]:
     return coords
 
 
-def _attributes(plan: RunPlan, chains: list[Chain], facts: dict[str, Any]) -> dict[str, Any]:
-    states = [chain.state for chain in chains if chain.state]
-    slots = plan.proposal.slots(plan.problem.size)
-    found = {
+def _attributes(plan: RunPlan, chains: list[ChainHistory], facts: Facts) -> dict[str, object]:
+    found: dict[str, object] = {
         "format_version": FORMAT_VERSION,
         "model": repr(plan.problem.model),
         "fixed": fixed_values(plan.problem.parameters),
-        "estimator": repr(plan.estimator),
-        "proposal": repr(plan.proposal),
+        **estimator_attributes(plan.estimator),
+        "move": repr(plan.move),
         "seed": plan.seed,
         "warmup": plan.warmup,
-        "particles": getattr(plan.estimator, "particles", None),
-        "memory": slots,
+        "memory": plan.slots,
         **facts,
         # From the modules: a copied or frozen package has no metadata.
         "qnmh_framework_version": import_module("..", __package__).__version__,
         "numpy_version": np.__version__,
         "numba_version": numba.__version__,
     }
-    if states:
-        found["step_size"] = float(np.median([state.step_size for state in states]))
-        found["step_size_by_chain"] = (
-            [state.step_size for state in states] if len(states) > 1 else None
-        )
+    if states := [chain.state for chain in chains if chain.state]:
         iterations = sum(state.iteration for state in states)
         found["seconds_per_iteration"] = sum(state.seconds for state in states) / max(1, iterations)
-        if slots == 1:
-            stated = plan.proposal.stated_covariance(plan.problem.size)
-            covariance = (
-                np.mean([s.covariance for s in states], axis=0) if stated is None else stated
-            )
-            found["covariance"] = (
-                covariance.ravel().tolist() if covariance.size > 1 else covariance.item()
-            )
-    return {name: storable(value) for name, value in found.items() if value is not None}
+        found["lost_particles"] = sum(state.lost_particles for state in states) or None
+    own = plan.move.attributes([restore_state(plan.move, state.move) for state in states])
+    return {name: storable(value) for name, value in (own | found).items() if value is not None}
+
+
+def _parameter_draws(parameters: Parameters, values: Array) -> xr.Dataset:
+    """``values`` is (chain, draw, value)."""
+    found = xr.Dataset()
+    for name, free in parameters.free.items():
+        axes = {f"{name}_dim_{k}": np.arange(side) for k, side in enumerate(free.shape)}
+        own = values[..., parameters.slices[name]].reshape(*values.shape[:-1], *free.shape)
+        found[name] = xr.DataArray(own.copy(), axes, ("chain", "draw", *axes))
+    return found
 
 
 def assemble(
-    plan: RunPlan, chains: list[Chain], draws: int, facts: dict[str, Any]
+    plan: RunPlan, chains: list[ChainHistory], draws: int, facts: Facts
 ) -> xr.Dataset | None:
     """After an early stop: the chains, cut to one length, that give the most draws."""
-    layout = plan.problem.parameters
-    records = [chain.records(layout.size, with_tail=True)[:draws] for chain in chains]
+    records = [chain.records(with_tail=True)[:draws] for chain in chains]
     lengths = [len(part) for part in records]
     length = max(lengths, key=lambda n: n * sum(other >= n for other in lengths))
     if length == 0:
         return None
-    kept = [k for k, own in enumerate(lengths) if own >= length]
-    slot = np.arange(length) % plan.proposal.slots(layout.size)
+    slot = np.arange(length) % plan.slots
     order = np.argsort(slot, kind="stable")
-    table = np.array([records[k][order] for k in kept])
-    variables = {}
-    coords = {
-        "chain": kept,
+    kept = {number: own[order] for number, own in enumerate(records) if len(own) >= length}
+    coords: dict[str, object] = {
+        "chain": list(kept),
         "draw": np.arange(length),
         "slot": ("draw", slot[order]),
         "iteration": ("draw", order),
     }
-    for name, free in layout.free.items():
-        axes = {f"{name}_dim_{k}": np.arange(side) for k, side in enumerate(free.shape)}
-        values = table[:, :, layout.slices[name]].reshape(len(kept), length, *free.shape)
-        variables[name], coords = (("chain", "draw", *axes), values.copy()), coords | axes
-    for k, name in enumerate(STATISTICS, layout.size):
-        coords[name] = ("chain", "draw"), table[:, :, k].astype(bool if name in FLAGS else float)
-    coords |= _data_coordinates(plan.problem)
-    return xr.Dataset(variables, coords, _attributes(plan, chains, facts))
+    for name, kind in {**STATISTICS, **plan.move.statistics}.items():
+        coords[name] = (
+            ("chain", "draw"),
+            np.array([r.statistics[name] for r in kept.values()], kind),
+        )
+    result = _parameter_draws(plan.problem.parameters, np.array([r.values for r in kept.values()]))
+    result = result.assign_coords(coords | _data_coordinates(plan.problem))
+    return result.assign_attrs(_attributes(plan, chains, facts))
+
+
+def salvage(plan: RunPlan, chains: list[ChainHistory], draws: int) -> xr.Dataset:
+    """The parameters alone, padded with NaN, for when ``assemble`` is what fails."""
+    parts = [chain.records(with_tail=True)[:draws] for chain in chains]
+    values = np.full((len(parts), max(map(len, parts)), plan.problem.size), np.nan)
+    for row, part in zip(values, parts, strict=True):
+        if len(part):
+            row[: len(part)] = part.values
+    return _parameter_draws(plan.problem.parameters, values)

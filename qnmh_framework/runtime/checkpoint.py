@@ -1,5 +1,7 @@
 """Checkpoints: versioned netCDF files, replaced atomically. ``docs/formats.md`` has the layout."""
 
+from __future__ import annotations
+
 import contextlib
 import glob
 import hashlib
@@ -10,7 +12,7 @@ import time
 import uuid
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -18,41 +20,53 @@ import numpy as np
 from ..aliases import Array
 from ..errors import warn
 from ..estimators import Problem
-from .execution import Chain
+from . import migration
 from .identity import Identity, format_1
 from .identity.expressions import tracer_digest
+from .plan import Decisions
+from .records import ChainHistory
 from .storage import as_json, read_chain, read_identity, write_chain, write_identity
+
+if TYPE_CHECKING:
+    from h5netcdf import File
 
 FORMAT, VERSION = "qnmh-framework checkpoint", 2
 LARGEST_SHARE_OF_TIME, SECONDS_AFTER_FAILURE = 0.05, 60.0
-DRAWN_SEEDS = 2**31  # format 1 drew up to 2**63; the same generator now gives the remainder
+# So that a result with one can be saved as netCDF3. Format 1 drew seeds up to 2**63, where the same
+# generator now gives the remainder.
+DRAWN_SEEDS = 2**31
 
 
-class Stored(NamedTuple):
-    decisions: dict[str, Any]  # what was settled before the chains set out
-    chains: list[Chain]
+@attrs.frozen(eq=False)
+class Stored:
+    """How far a run has come."""
+
+    decisions: Decisions
+    chains: list[ChainHistory]
 
 
-class _Contents(NamedTuple):
-    settings: dict[str, Any]
+@attrs.frozen(eq=False)
+class _Contents:
+    """A file, in today's terms."""
+
+    settings: dict[str, Any]  # JSON
     model: Identity | Array  # format 1 has a fingerprint
     stored: Stored
 
 
-def _read(file: Any) -> _Contents:
-    version, groups = int(file.attrs["format_version"]), list(file.groups)
-    count = sum(name.startswith("chain_") for name in groups)
-    chains = [read_chain(file[f"chain_{k}"]) for k in range(count)]
-    decisions = {"begun_in_format": version} | json.loads(file.attrs["decisions"])
-    model = (
-        np.atleast_1d(file.attrs["model_fingerprint"])
-        if version == 1
-        else read_identity(file["model"])
-    )
-    return _Contents(json.loads(file.attrs["identity"]), model, Stored(decisions, chains))
+def _read(file: File) -> _Contents:
+    settings = {"move": None} | json.loads(file.attrs["identity"])
+    count = sum(name.startswith("chain_") for name in file.groups)
+    groups = [file[f"chain_{k}"] for k in range(count)]
+    if file.attrs["format_version"] == 1:
+        decisions = migration.read_decisions(file.attrs["decisions"])
+        stored = Stored(decisions, list(map(migration.read_chain, groups)))
+        return _Contents(settings, np.atleast_1d(file.attrs["model_fingerprint"]), stored)
+    stored = Stored(Decisions(**json.loads(file.attrs["decisions"])), list(map(read_chain, groups)))
+    return _Contents(settings, read_identity(file["model"]), stored)
 
 
-def settings_of(component: Any) -> Any:
+def settings_of(component: object) -> object:
     """A component as JSON: its class and its settings."""
     if attrs.has(type(component)):
         fields = {
@@ -68,7 +82,7 @@ def settings_of(component: Any) -> Any:
     return re.sub(r" at 0x\w+", "", repr(component))
 
 
-def _agree(stored: Any, given: Any) -> bool:
+def _agree(stored: object, given: object) -> bool:
     """Settings that a later release adds do not count against an older file."""
     if isinstance(stored, dict) and isinstance(given, dict):
         return all(key in given and _agree(value, given[key]) for key, value in stored.items())
@@ -76,10 +90,19 @@ def _agree(stored: Any, given: Any) -> bool:
 
 
 class Checkpoint:
-    def __init__(self, path: Any, problem: Problem, settings: dict[str, Any]) -> None:
+    """A path, and the run that may use it: this problem, with these stated settings."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        problem: Problem,
+        settings: dict[str, Any],
+        *,
+        drawn_seed: bool,
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}.")
-        self.path, self.size = Path(path).expanduser().resolve(), problem.size
+        self.path = Path(path).expanduser().resolve()
         if not self.path.parent.is_dir() or self.path.is_dir():
             raise ValueError(f"checkpoint must name a file in a folder that exists, not {path}.")
         rows = np.where(np.isnan(problem.rows), np.inf, problem.rows + 0.0).astype("<f8")
@@ -89,6 +112,7 @@ class Checkpoint:
             **{name: settings_of(value) for name, value in settings.items()},
         }
         self.problem, self.estimator, self.next_save = problem, settings.get("estimator"), 0.0
+        self.drawn_seed = drawn_seed  # from a generator, or from nothing
         self.model: Identity | None = None  # the file's own, or else made when it is first saved
 
     def _refuse(self, reason: str) -> ValueError:
@@ -121,10 +145,8 @@ class Checkpoint:
     def _require_settings(self, contents: _Contents) -> None:
         for name, stored in contents.settings.items():
             given = self.settings.get(name)
-            if name == "seed":
-                old = contents.stored.decisions["begun_in_format"] == 1
-                if given is None or (old and given == stored % DRAWN_SEEDS):
-                    continue
+            if name == "seed" and self.drawn_seed and given in (None, stored % DRAWN_SEEDS):
+                continue
             if not _agree(stored, given):
                 values = "" if name == "data" else f" ({stored} there, {given} here)"
                 raise self._refuse(
@@ -132,12 +154,12 @@ class Checkpoint:
                 )
 
     def _require_model(self, contents: _Contents) -> None:
-        model, (decisions, chains) = contents.model, contents.stored
+        model, decisions, chains = contents.model, contents.stored.decisions, contents.stored.chains
         if isinstance(model, Identity):
             difference = model.difference(self.problem)
             self.model = model if model.tracer == tracer_digest() else None
         else:
-            states = [chain.state for chain in chains if chain.state]
+            states = [chain.state.move for chain in chains if chain.state]
             difference = format_1.difference(self.problem, model, states, self.estimator, decisions)
         if difference:
             raise self._refuse(f"is of another model: {difference}")
@@ -154,12 +176,12 @@ class Checkpoint:
                     file.attrs.update(
                         format=FORMAT,
                         format_version=VERSION,
-                        identity=as_json(self.settings | {"seed": stored.decisions["seed"]}),
-                        decisions=as_json({"begun_in_format": VERSION} | stored.decisions),
+                        identity=as_json(self.settings | {"seed": stored.decisions.seed}),
+                        decisions=as_json(attrs.asdict(stored.decisions)),
                     )
                     write_identity(file.create_group("model"), self.model)
                     for k, chain in enumerate(stored.chains):
-                        write_chain(file.create_group(f"chain_{k}"), chain, self.size)
+                        write_chain(file.create_group(f"chain_{k}"), chain)
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(self.path)

@@ -17,13 +17,12 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 import cloudpickle
-import numpy as np
 
-from ..aliases import Array
-from ..results.schema import STATISTICS
 from .chain import Segment, advance
 from .identity import Identity
-from .plan import ChainState, RunPlan
+from .plan import RunPlan
+from .records import ChainHistory
+from .state import ChainState
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -43,21 +42,6 @@ class ShippingError(ValueError):
         )
 
 
-@attrs.define(eq=False)
-class Chain:
-    state: ChainState | None = None
-    parts: list[Array] = attrs.field(factory=list)  # the records that lead up to ``state``
-    tail: list[Array] = attrs.field(factory=list)  # those between it and an error
-
-    @property
-    def iteration(self) -> int:
-        return self.state.iteration if self.state else 0
-
-    def records(self, size: int, *, with_tail: bool = False) -> Array:
-        empty = np.empty((0, size + len(STATISTICS)))
-        return np.concatenate([empty, *self.parts, *(self.tail if with_tail else [])])
-
-
 class Parcel:
     """A plan that travels by cloudpickle, whatever its executor uses, and is checked on arrival."""
 
@@ -65,7 +49,7 @@ class Parcel:
         self.plan: RunPlan | None = plan
         self.packed: bytes | str | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         if self.plan and self.packed is None:
             try:
                 self.packed = cloudpickle.dumps((self.plan, Identity.of(self.plan.problem)))
@@ -90,14 +74,18 @@ def _unpack(packed: bytes) -> RunPlan:
     return plan
 
 
-def _run_segment(parcel: Parcel, *arguments: Any) -> Segment:
-    return advance(parcel.open(), *arguments)
+def _run_segment(
+    parcel: Parcel, number: int, state: ChainState | None, until: int, seconds: float
+) -> Segment:
+    return advance(parcel.open(), number, state, until, seconds)
 
 
 @attrs.define(eq=False)
 class Runner:
+    """Brings every chain to the iteration ``until``."""
+
     plan: RunPlan
-    chains: list[Chain]
+    chains: list[ChainHistory]
     until: int
     on_segment: Callable[[], None]
 
@@ -226,14 +214,3 @@ def read_executor(executor: Any) -> Executor | None:
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
         )
     return executor
-
-
-def progress_bar(wanted: bool | None, total: int, done: int) -> Any:
-    """By default it shows in terminals and notebooks, and stays out of logs."""
-    from tqdm import tqdm
-
-    if wanted is None:
-        wanted = "ipykernel" in type(sys.stderr).__module__ or bool(
-            sys.stderr and sys.stderr.isatty()
-        )
-    return tqdm(total=total, initial=done, disable=not wanted, desc="Sampling", dynamic_ncols=True)

@@ -6,10 +6,9 @@ import time
 import numpy as np
 
 from ..errors import warn
-from ..estimators.bootstrap.numpy_filter import NumPyLikelihood
+from ..posterior.target import nudge
 from ..tuning.choice import Choice
-from ..tuning.search import nudge
-from .plan import RunPlan, stream
+from .plan import RunPlan, side_generator
 
 HOPELESS_SD = 2.5  # of the log-likelihood; beyond it most of a run is spent in stalls
 VERY_LONG = 600.0  # seconds of one core's work
@@ -20,24 +19,25 @@ def warn_of_noise(choice: Choice) -> None:
     if choice.variance is None or not choice.at_limit:
         return
     sd = math.sqrt(choice.variance)
+    effort = choice.estimator.effort_setting
     outcome = "the chains will stall" if sd > HOPELESS_SD else "the chains may mix slowly"
     warn(
-        f"{choice.estimator!r} is at the limit of the particles that tuning takes, as the "
+        f"{choice.estimator!r} is at the limit of the {effort} that tuning takes, as the "
         f"log-likelihood estimate is noisy: its standard deviation is still {sd:.3g}, and "
         f"{outcome}. The usual causes are an outlier (see the `terms` and `particle_ess` of "
         "estimator.estimate), precise observations, a vague first state, or many states. Mend "
-        "that, or state more particles."
+        f"that, or state more {effort}."
     )
 
 
 def _seconds_for_a_pass(plan: RunPlan) -> float:
     """The shorter of two, since the first may compile. The chains' generators are not used."""
-    target, rng, spans = plan.target(), stream(plan.seed, 0), []
+    target, rng, spans = plan.target(), side_generator(plan.seed), []
     try:
         for _ in range(2):
             start = time.perf_counter()
             with np.errstate(all="ignore"):
-                target.evaluate(nudge(plan.scouted, rng), rng, plan.proposal.uses_gradient)
+                target.evaluate(nudge(plan.best_position, rng), rng, plan.move.uses_gradient)
             spans.append(time.perf_counter() - start)
     except Exception as error:
         blamed = target.blame(error)
@@ -54,13 +54,13 @@ def _spell(seconds: float) -> str:
 
 def warn_of_length(plan: RunPlan, iterations: int, unstarted: int) -> None:
     """``iterations`` remain over all chains, of which some are ``unstarted``."""
-    passes = iterations + unstarted * plan.climb * SEARCH_PASSES * plan.problem.size
+    passes = iterations + unstarted * plan.searches * SEARCH_PASSES * plan.prior.size
     pace = _seconds_for_a_pass(plan) if passes else 0.0
     if passes * pace < VERY_LONG:
         return
-    if isinstance(plan.estimator.bind(plan.problem), NumPyLikelihood):
+    if plan.problem.untraceable:
         remedy = "The model runs on the NumPy path; compiled, it would be many times faster"
-    elif not plan.proposal.uses_gradient:
+    elif not plan.move.uses_gradient:
         remedy = "A random walk needs many draws; ask for fewer `draws` or `chains` for a trial"
     else:
         remedy = "Ask for fewer `draws` or `chains` for a trial"

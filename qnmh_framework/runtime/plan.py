@@ -1,71 +1,72 @@
-"""What defines a run, and all that a chain needs in order to go on."""
+"""What defines a run."""
 
 import attrs
 import numpy as np
 
 from ..aliases import Array
 from ..estimators import LikelihoodEstimator, Problem
+from ..estimators.recall import Setting, recall
+from ..moves import Move
 from ..posterior.prior import Prior
-from ..posterior.target import Point, Target
-from ..proposals import Proposal
+from ..posterior.target import Target
+
+
+@attrs.frozen(kw_only=True)
+class Decisions:
+    """What the user left open, settled once. Checkpoints store these fields by name, as JSON."""
+
+    seed: int
+    warmup: int
+    estimator: str  # the name of its class
+    settings: dict[str, Setting] = attrs.field(factory=dict)  # of one that was not stated
+    effort: int | None  # if it was tuned
+    log_likelihood_sd: float | None  # likewise
+    no_gradient: bool
+    short_steps: bool = False  # for the default move
+    best_position: list[float] | None  # None if there was no search
+    peaks: list[list[float]] = attrs.field(factory=list)  # every place where a climb ended
+    may_change_estimator: bool = False  # if the audit finds fault with it
+
+    def build_estimator(self, stated: LikelihoodEstimator | None) -> LikelihoodEstimator:
+        estimator = stated or recall(self.estimator, self.settings)
+        if estimator is None:
+            raise ValueError(
+                f"The run began with the estimator {self.estimator}, which is not installed or has "
+                "changed. Install the package that it came from, or use another checkpoint."
+            )
+        return estimator.with_effort(self.effort) if self.effort else estimator
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class RunPlan:
+    """All that a worker needs in order to start or continue any chain."""
+
     problem: Problem
     prior: Prior
     estimator: LikelihoodEstimator
-    proposal: Proposal
+    move: Move
     seed: int
     warmup: int
     starts: Array  # (chain, coordinate), NaN where the user gave no value
-    climb: bool
-    scouted: Array  # the best place found before the chains set out; NaN if none
-    may_shorten: bool  # whether some sweeps take short steps, if warm-up shows the need
-    peaks: Array  # (climb, coordinate): every place where that search ended
+    searches: bool  # whether each chain looks for the posterior, or keeps its start
+    best_position: Array  # found before the chains set out; else the first chain's start
+
+    @property
+    def slots(self) -> int:
+        return self.move.slots(self.prior.size)
 
     def target(self) -> Target:
         return Target(self.problem, self.prior, self.estimator.bind(self.problem))
 
-    def generator(self, chain: int) -> np.random.Generator:
-        return stream(self.seed, 1 + chain)
 
-
-def stream(seed: int, key: int) -> np.random.Generator:
+def _stream(seed: int, key: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(key,))))
 
 
-@attrs.define(eq=False, kw_only=True)
-class ChainState:
-    """Checkpoints store these fields by name."""
+def chain_generator(seed: int, chain: int) -> np.random.Generator:
+    return _stream(seed, 1 + chain)
 
-    rng: np.random.Generator
-    iteration: int = 0
-    seconds: float = 0.0  # spent in iterations
-    first_invalid: str = ""
-    invalid_by_state: bool = False  # whether that one was the fault of the state
-    lost_particles: int = 0  # in the estimates that were accepted after warm-up
-    first_lost: str = ""
-    # The slots, one row each
-    positions: Array
-    gradients: Array
-    values: Array
-    log_targets: Array
-    log_likelihoods: Array
-    # Warm-up's results, and its running sums
-    step_size: float
-    covariance: Array
-    mean: Array
-    last_moved: Array
-    ceiling: float = 1.0  # the acceptance rate that the noise allows as the step shrinks to 0
-    probes: int = 0
-    hopeless: int = 0  # proposals in warm-up's second half that had no chance
-    mean_log_step: float = 0.0
 
-    def point(self, slot: int) -> Point:
-        rows = self.positions, self.gradients, self.values, self.log_targets, self.log_likelihoods
-        return Point._make(row[slot].copy() for row in rows)
-
-    def store(self, slot: int, point: Point) -> None:
-        self.positions[slot], self.gradients[slot], self.values[slot] = point[:3]
-        self.log_targets[slot], self.log_likelihoods[slot] = point[3:]
+def side_generator(seed: int) -> np.random.Generator:
+    """For tuning and checks, which must not disturb the chains' draws."""
+    return _stream(seed, 0)

@@ -2,55 +2,68 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias, cast
 
 import attrs
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, Value
 from ..errors import NotApplicableError, warn
-from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
+from ..estimators import LikelihoodEstimator, Problem
+from ..estimators.recall import plain_settings
+from ..moves import Metropolis, Move
 from ..posterior.prior import Prior
-from ..proposals import Proposal, QuasiNewton, RandomWalk
 from ..tuning.choice import EstimatorTuner
 from .forewarning import warn_of_noise
-from .plan import RunPlan, stream
+from .plan import Decisions, RunPlan, side_generator
 
-CHOOSABLE: dict[str, Any] = {
-    kind.__name__: kind for kind in (Kalman, GuidedFilter, BootstrapFilter)
-}
+Initial: TypeAlias = Mapping[str, Value] | Sequence[Mapping[str, Value]] | None
 
-
-def read_starts(prior: Prior, initial: Any, chains: int) -> Array:
-    """Unconstrained starting points, one row a chain, with NaN where none is given."""
-    several = isinstance(initial, Sequence) and all(isinstance(part, Mapping) for part in initial)
-    if several and len(initial) != chains:
-        raise ValueError(f"initial has {len(initial)} entries for {chains} chains. Give one each.")
-    starts = []
-    for given in initial if several else [{} if initial is None else initial] * chains:
-        values = prior.layout.pack(given, partial=True)
-        starts.append(prior.position(values))
-        outside = ~np.isnan(values) & ~np.isfinite(starts[-1])
-        for name, place in prior.layout.slices.items():
-            if outside[place].any():
-                raise ValueError(
-                    f"The initial value {name}={given[name]} is not strictly inside the support "
-                    f"of its prior, {prior.layout.free[name]!r}."
-                )
-    return np.array(starts)
+WARMUP, WARMUP_PER_SLOT = 1000, 30
+DRAWS, DRAWS_IF_DEAR, DRAWS_PER_SLOT = 4000, 2500, 60
+DEAR_PRICE = 2.0  # a filter whose particles cost this much also needs many of them
 
 
-def default_warmup(proposal: Proposal, size: int) -> int:
-    """Every slot needs its share, and a random walk is slow."""
-    return max(1000 * (1 if proposal.uses_gradient else max(2, size)), 30 * proposal.slots(size))
+def _read_start(prior: Prior, given: Mapping[str, Value]) -> Array:
+    parameters = prior.parameters
+    values = parameters.pack(given, partial=True)
+    position = prior.position(values)
+    for name, place in parameters.slices.items():
+        stated = not np.isnan(values[place]).any()
+        if stated and not np.isfinite(position[prior.coordinates[name]]).all():
+            raise ValueError(
+                f"The initial value {name}={given[name]} is not strictly inside the support "
+                f"of its prior, {parameters.free[name]!r}."
+            )
+    return position
+
+
+def read_starts(prior: Prior, initial: Initial, chains: int) -> Array:
+    """Starting positions, one row a chain, with NaN where none is given."""
+    if isinstance(initial, Sequence) and all(isinstance(part, Mapping) for part in initial):
+        if len(initial) != chains:
+            raise ValueError(
+                f"initial has {len(initial)} entries for {chains} chains. Give one each."
+            )
+        return np.array([_read_start(prior, given) for given in initial])
+    shared = cast(Mapping[str, Value], {} if initial is None else initial)
+    return np.array([_read_start(prior, shared)] * chains)
+
+
+def _slowness(move: Move, size: int) -> int:
+    """A random walk needs more iterations, in proportion to the number of coordinates."""
+    return 1 if move.uses_gradient else max(2, size)
+
+
+def default_warmup(move: Move, size: int) -> int:
+    return max(WARMUP * _slowness(move, size), WARMUP_PER_SLOT * move.slots(size))
 
 
 def default_draws(plan: RunPlan) -> int:
-    proposal, size = plan.proposal, plan.problem.size
-    if not proposal.uses_gradient:
-        return max(2500 * max(2, size), 60 * proposal.slots(size))
-    dear = isinstance(plan.estimator, BootstrapFilter)
-    return max(2500 if dear else 4000, 60 * proposal.slots(size))
+    cost = plan.estimator.cost(plan.problem)
+    dear = not plan.move.uses_gradient or (cost is not None and cost.price >= DEAR_PRICE)
+    draws = (DRAWS_IF_DEAR if dear else DRAWS) * _slowness(plan.move, plan.prior.size)
+    return max(draws, DRAWS_PER_SLOT * plan.slots)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -60,78 +73,68 @@ class Request:
     problem: Problem
     prior: Prior
     estimator: LikelihoodEstimator | None
-    proposal: Proposal | None
+    move: Move | None
     warmup: int | None
     starts: Array
 
+    def _move(self, *, no_gradient: bool = False, short_steps: bool = False) -> Move:
+        move = self.move or Metropolis(short_steps=short_steps)
+        return move.without_gradient() if no_gradient else move
+
     @property
-    def climb(self) -> bool:
+    def searches(self) -> bool:
         """A stated start is kept if the scale is stated too, or if there is no warm-up."""
-        proposal = self.proposal or QuasiNewton()
-        scaled = (
-            proposal.stated_covariance(self.problem.size) is not None or proposal.filling_step()
-        )
-        return bool(np.isnan(self.starts).any() or not (scaled or self.warmup == 0))
+        kept = self._move().knows_scale(self.prior.size) or self.warmup == 0
+        return bool(np.isnan(self.starts).any() or not kept)
 
     def _no_gradient(self, estimator: LikelihoodEstimator) -> str | None:
+        """Why the estimator has none; an error if the move cannot do without."""
         reason = estimator.bind(self.problem).no_gradient
-        if reason and self.proposal and self.proposal.uses_gradient:
+        if reason and (move := self._move(no_gradient=True)).uses_gradient:
             raise NotApplicableError(
-                f"{type(self.proposal).__name__} needs gradients, and {type(estimator).__name__} "
-                f"has none for this model: {reason}. Leave the proposal out, or use 'pmh0'."
+                f"{move!r} needs gradients, and {type(estimator).__name__} has none for this "
+                f"model: {reason}. Leave the proposal or move out, or use proposal='pmh0'."
             )
         return reason
 
-    def _proposal(self, no_gradient: bool) -> Proposal:
-        return self.proposal or (RandomWalk() if no_gradient else QuasiNewton())
-
-    def decide(self, seed: int, instead: LikelihoodEstimator | None = None) -> dict[str, Any]:
-        """The decisions as JSON, so that a resumed run makes none of them again.
-
-        ``instead`` takes the place of an estimator that was chosen, and has proved wrong.
-        """
+    def decide(self, seed: int, instead: LikelihoodEstimator | None = None) -> Decisions:
+        """``instead`` takes the place of an estimator that was chosen, and has proved wrong."""
         estimator = instead or self.estimator
         if estimator:
-            self._no_gradient(estimator)
-        scout = EstimatorTuner(
-            self.problem, self.prior, self.starts[0], self.climb, stream(seed, 0)
-        )
-        choice = scout.choose(estimator)
+            self._no_gradient(estimator)  # before the search, which may be long
+        rng = side_generator(seed)
+        tuner = EstimatorTuner(self.problem, self.prior, self.starts[0], self.searches, rng)
+        choice = tuner.choose(estimator)
         warn_of_noise(choice)
-        tuned = choice.variance is not None
         reason = self._no_gradient(choice.estimator)
-        if reason and not self.proposal:
+        if reason and self._move().uses_gradient:
             warn(
                 f"The model has no gradient, as {reason}. Using the random walk, pMH0.", UserWarning
             )
-        proposal = self._proposal(bool(reason))
-        warmup = default_warmup(proposal, self.problem.size) if self.warmup is None else self.warmup
-        return {
-            "seed": seed,
-            "warmup": warmup,
-            "estimator": type(choice.estimator).__name__,
-            "particles": getattr(choice.estimator, "particles", None) if tuned else None,
-            "log_likelihood_sd": None if choice.variance is None else math.sqrt(choice.variance),
-            "random_walk": bool(reason),
-            "may_shorten": self.proposal is None and not reason,  # a stated one stays as it is
-            "scouted": choice.bulk.centre.position.tolist() if choice.bulk else None,
-            "peaks": [peak.tolist() for peak in scout.peaks],
-        }
+        warmup = default_warmup(self._move(no_gradient=bool(reason)), self.prior.size)
+        return Decisions(
+            seed=seed,
+            warmup=warmup if self.warmup is None else self.warmup,
+            estimator=type(choice.estimator).__name__,
+            settings={} if self.estimator else plain_settings(choice.estimator),
+            effort=None if choice.variance is None else choice.estimator.stated_effort(),
+            log_likelihood_sd=None if choice.variance is None else math.sqrt(choice.variance),
+            no_gradient=bool(reason),
+            short_steps=True,
+            best_position=choice.bulk.centre.position.tolist() if choice.bulk else None,
+            peaks=[peak.tolist() for peak in tuner.peaks],
+            may_change_estimator=estimator is None,
+        )
 
-    def plan(self, decisions: dict[str, Any]) -> RunPlan:
-        estimator: Any = self.estimator or CHOOSABLE[decisions["estimator"]]()
-        if decisions["particles"]:
-            estimator = attrs.evolve(estimator, particles=decisions["particles"])
+    def plan(self, decisions: Decisions) -> RunPlan:
         return RunPlan(
             problem=self.problem,
             prior=self.prior,
-            estimator=estimator,
-            proposal=self._proposal(decisions["random_walk"]),
-            seed=decisions["seed"],
-            warmup=decisions["warmup"],
+            estimator=decisions.build_estimator(self.estimator),
+            move=self._move(no_gradient=decisions.no_gradient, short_steps=decisions.short_steps),
+            seed=decisions.seed,
+            warmup=decisions.warmup,
             starts=self.starts,
-            climb=self.climb,
-            scouted=np.array(decisions["scouted"] or self.starts[0]),
-            may_shorten=decisions.get("may_shorten", False),
-            peaks=np.reshape(decisions.get("peaks", []), (-1, self.problem.size)),
+            searches=self.searches,
+            best_position=np.array(decisions.best_position or self.starts[0]),
         )

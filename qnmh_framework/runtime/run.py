@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import time
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
 from ..errors import SamplingError, warn
-from ..estimators import BootstrapFilter, GuidedFilter
+from ..estimators import LikelihoodEstimator
 from ..posterior.target import NoStartError
-from ..results.schema import STATISTICS
 from ..tuning.audit import find_disagreement
 from .checkpoint import Checkpoint, Stored
-from .execution import Chain, Runner, progress_bar
+from .execution import Runner
 from .forewarning import warn_of_length
-from .plan import RunPlan, stream
+from .plan import RunPlan, side_generator
 from .planning import Request, default_draws
-from .pooling import pool_draws
+from .progress import progress_bar
+from .records import ChainHistory, pool_draws
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +29,7 @@ EXTENSION = 2.5  # times the default number of draws, for a run that is nearly l
 
 @attrs.define(eq=False, kw_only=True)
 class Run:
-    """One call of ``Sampler.run``."""
+    """One call of ``Sampler.run``. It imports xarray late, as workers import this file too."""
 
     request: Request
     stored: Stored
@@ -65,7 +65,7 @@ class Run:
                 self._sample(audit=False)
                 result = self._result()
                 assert result is not None
-            judge(self.plan, self.stored.chains, result)
+            judge(self.plan, self.stored.chains, np.array(self.stored.decisions.peaks), result)
         except (Exception, KeyboardInterrupt) as error:
             if isinstance(error, ValueError | TypeError | Warning) and not self._done():
                 raise
@@ -74,9 +74,9 @@ class Run:
         return result
 
     def _sample(self, *, audit: bool) -> bool:
-        """Run the chains to their end. False if they are to begin again, with another filter."""
-        plan, chains = self.plan, self.stored.chains
-        total = (plan.warmup + self._draws) * len(chains)
+        """Run the chains to their end. False if they are to begin again, with another estimator."""
+        plan, chains, draws = self.plan, self.stored.chains, self._draws
+        total = (plan.warmup + draws) * len(chains)
         warn_of_length(plan, total - self._done(), sum(chain.state is None for chain in chains))
         with progress_bar(self.progress, total, self._done()) as bar:
 
@@ -85,35 +85,36 @@ class Run:
                 if self.file:
                     self.file.keep(self.stored)
 
-            if audit and isinstance(plan.estimator, GuidedFilter):
-                audited = min(self._draws, default_draws(plan))  # a long run need not end first
+            if audit and (rival := plan.estimator.rival(plan.problem)):
+                audited = min(draws, default_draws(plan))  # a long run need not end first
                 Runner(plan, chains, plan.warmup + audited, on_segment).run(self.executor)
-                if (fault := self._audit(audited)) and self._change_filter(fault):
+                if (fault := self._audit(rival, audited)) and self._turn_to(rival, fault):
                     return False
-            Runner(plan, chains, plan.warmup + self._draws, on_segment).run(self.executor)
+            Runner(plan, chains, plan.warmup + draws, on_segment).run(self.executor)
         return True
 
-    def _audit(self, draws: int) -> str | None:
+    def _audit(self, rival: LikelihoodEstimator, draws: int) -> str | None:
         plan, chains = self.plan, self.stored.chains
-        pooled, passes = pool_draws(plan, chains, draws), (plan.warmup + draws) * len(chains)
+        pooled, passes = pool_draws(plan.prior, chains, draws), (plan.warmup + draws) * len(chains)
+        rng = side_generator(plan.seed)
         with np.errstate(all="ignore"):
-            return find_disagreement(plan.target(), pooled, passes, stream(plan.seed, 0))
+            return find_disagreement(plan.target(), plan.estimator, rival, pooled, passes, rng)
 
-    def _change_filter(self, fault: str) -> bool:
-        """Discard the draws and turn to the bootstrap filter, if the choice is ours to make."""
-        finding = f"The guided filter misses some of the likely state paths: {fault}."
-        # A checkpoint of the first format is promised the estimator that it began with.
-        if self.request.estimator is None and self.stored.decisions.get("begun_in_format") != 1:
+    def _turn_to(self, rival: LikelihoodEstimator, fault: str) -> bool:
+        """Discard the draws and take the rival, if the choice is ours to make."""
+        own, other = type(self.plan.estimator).__name__, type(rival).__name__
+        finding = f"{own} misses some of the likely state paths: {fault}."
+        if self.stored.decisions.may_change_estimator:
             try:
-                decisions = self.request.decide(self.plan.seed, instead=BootstrapFilter())
+                decisions = self.request.decide(self.plan.seed, instead=rival)
             except NoStartError:
                 pass
             else:
-                warn(f"{finding} The run begins again with the bootstrap filter.", UserWarning)
-                self.stored = Stored(decisions, [Chain() for _ in self.stored.chains])
+                warn(f"{finding} The run begins again with {other}.", UserWarning)
+                self.stored = Stored(decisions, [ChainHistory() for _ in self.stored.chains])
                 self.plan = self.request.plan(decisions)
                 return True
-        warn(f"This run cannot be trusted. {finding} Use estimator='bootstrap'.")
+        warn(f"This run cannot be trusted. {finding} Use {other} as the estimator.")
         return False
 
     def _result(self) -> xr.Dataset | None:
@@ -121,40 +122,25 @@ class Run:
 
         if self.file:
             self.file.keep(self.stored, now=True)
-        lost = sum(chain.state.lost_particles for chain in self.stored.chains if chain.state)
         facts = {
-            "log_likelihood_sd": self.stored.decisions["log_likelihood_sd"],
-            "lost_particles": float(lost) if lost else None,  # netCDF3 has no 64-bit integers
+            "log_likelihood_sd": self.stored.decisions.log_likelihood_sd,
             "seconds": time.perf_counter() - self.started,
         }
         return assemble(self.plan, self.stored.chains, self._draws, facts)
 
-    def _bare_result(self) -> xr.Dataset:
-        """The records with no labels, for when making the result is what fails."""
-        import xarray as xr
-
-        layout = self.plan.problem.parameters
-        parts = [chain.records(layout.size)[: self._draws] for chain in self.stored.chains]
-        table = np.full((len(parts), max(map(len, parts)), layout.size + len(STATISTICS)), np.nan)
-        for row, part in zip(table, parts, strict=True):
-            row[: len(part)] = part
-        variables = {}
-        for name, free in layout.free.items():
-            axes = "chain", "draw", *(f"{name}_dim_{k}" for k in range(len(free.shape)))
-            shape = *table.shape[:2], *free.shape
-            variables[name] = axes, table[..., layout.slices[name]].reshape(shape)
-        return xr.Dataset(variables)
-
     def _with_draws(self, error: BaseException) -> BaseException:
-        stop: Any = error
+        from .assembly import salvage
+
+        stop = error
         if not isinstance(error, SamplingError | KeyboardInterrupt | Warning):
             stop = SamplingError(f"The run stopped: {type(error).__name__}: {error}")
             stop.__cause__ = error
         try:
-            stop.result = self._result()
+            result = self._result()
         except Exception:
-            stop.result = self._bare_result()
-        if stop.result is not None:
+            result = salvage(self.plan, self.stored.chains, self._draws)
+        vars(stop)["result"] = result  # Ctrl-C and warnings have no such field of their own
+        if result is not None:
             stop.add_note("The draws so far are in this error's `result` (sys.last_value.result).")
         if self.file:
             stop.add_note(f"The same call resumes from {self.file.path}.")

@@ -5,18 +5,19 @@ import math
 import numpy as np
 import xarray as xr
 
+from ..aliases import Array
 from ..errors import warn
 from ..estimators.failures import loss_message
-from ..estimators.particles.likelihood import TunableLikelihood
 from ..results.diagnostics import diagnose, stalls, summary
 from ..tuning.modes import unvisited_peak
-from ..tuning.noise import PAIRS, best_count, measure_noise
-from .execution import Chain
-from .plan import RunPlan, stream
-from .pooling import pool_draws
+from ..tuning.noise import PAIRS, best_effort, measure_noise
+from ..tuning.pooled import PooledDraws
+from .plan import RunPlan, side_generator
+from .records import ChainHistory, pool_draws
 
 MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
 SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
+LONG_STALL = 200  # rejections in a row; if also a tenth of the run, it distorts the result
 HOPELESS = 0.02  # the expected number of moves, in a slot that made none
 HIGH_VARIANCE, STICKY_VARIANCE = 1.5, 0.05  # at which noise may explain slow mixing, or a stall
 MOST_ADVISED = 1_000_000  # particles; a run with more would take weeks
@@ -31,35 +32,40 @@ def _is_frozen(result: xr.Dataset) -> bool:
     """Whether some stall is more than bad luck, of which a noisy likelihood brings plenty."""
     visits = max(result.sizes["draw"] // result.attrs["memory"], SHORTEST_FREEZE // 2)
     return any(
-        (length >= SHORTEST_FREEZE and chance < FROZEN_ACCEPTANCE)
-        or (length >= visits and length * chance < HOPELESS)
-        or length > max(200, result.sizes["draw"] / 10)
-        for length, chance in stalls(result)
+        (stall.length >= SHORTEST_FREEZE and stall.chance < FROZEN_ACCEPTANCE)
+        or (stall.length >= visits and stall.length * stall.chance < HOPELESS)
+        or stall.length > max(LONG_STALL, result.sizes["draw"] / 10)
+        for stall in stalls(result)
     )
 
 
-def _remedy(plan: RunPlan, chains: list[Chain], frozen: bool) -> str:
-    target, rng = plan.target(), stream(plan.seed, 0)
+def _noise_remedy(plan: RunPlan, variance: float) -> str:
+    noise = f"The log-likelihood estimate has standard deviation {math.sqrt(variance):.1f}"
+    estimator, setting = plan.estimator, plan.estimator.effort_setting
+    cost, effort = estimator.cost(plan.problem), estimator.stated_effort()
+    if not (cost and effort):
+        return f"{noise}; make it less noisy, as with more {setting}."
+    advised = max(best_effort(cost, effort, variance), 2 * effort)
+    if advised > max(MOST_ADVISED, 2 * effort):
+        return (
+            f"{noise}, which no practical number of {setting} would mend. Look for an "
+            "outlier or a misfit in the `terms` of estimator.estimate."
+        )
+    return f"{noise}; try {setting}={advised}."
+
+
+def _remedy(plan: RunPlan, draws: PooledDraws, frozen: bool) -> str:
+    target, rng = plan.target(), side_generator(plan.seed)
     if target.noisy:
-        positions = np.concatenate([chain.state.positions for chain in chains if chain.state])
-        variance = measure_noise(target, rng.choice(positions, PAIRS // 2), rng).variance
+        variance = measure_noise(target, rng.choice(draws.positions, PAIRS // 2), rng).variance
         if variance > (STICKY_VARIANCE if frozen else HIGH_VARIANCE):
-            noise = f"The log-likelihood estimate has standard deviation {math.sqrt(variance):.1f}"
-            if not isinstance(likelihood := target.likelihood, TunableLikelihood):
-                return f"{noise}; make it less noisy, as with more particles."
-            count = max(best_count(likelihood, variance), 2 * likelihood.particles)
-            if count > max(MOST_ADVISED, 2 * likelihood.particles):
-                return (
-                    f"{noise}, which no practical number of particles would mend. Look for an "
-                    "outlier or a misfit in the `terms` of estimator.estimate."
-                )
-            return f"{noise}; try particles={count}."
+            return _noise_remedy(plan, variance)
     if frozen:
         return "State a smaller step_size than result.attrs has, or lengthen warmup."
     return "Ask for more draws and a longer warmup; if the chains disagree, look for a second mode."
 
 
-def _report_invalid(chains: list[Chain], invalid: int) -> None:
+def _report_invalid(chains: list[ChainHistory], invalid: int) -> None:
     states = [chain.state for chain in chains if chain.state]
     if invalid:
         first = next(state for state in states if state.first_invalid)
@@ -72,12 +78,9 @@ def _report_invalid(chains: list[Chain], invalid: int) -> None:
         warn(loss_message(lost, next(state.first_lost for state in states if state.first_lost)))
 
 
-def _report_missed_mode(plan: RunPlan, chains: list[Chain], draws: int) -> None:
-    if not len(plan.peaks):
-        return
-    pooled = pool_draws(plan, chains, draws)
+def _report_missed_mode(plan: RunPlan, peaks: Array, draws: PooledDraws) -> None:
     with np.errstate(all="ignore"):
-        missed = unvisited_peak(plan, pooled.positions, float(np.median(pooled.log_targets)))
+        missed = unvisited_peak(plan.target(), peaks, draws, side_generator(plan.seed))
     if missed is not None:
         warn(
             f"The posterior has another mode, near {plan.problem.parameters.describe(missed)}, that "
@@ -86,7 +89,9 @@ def _report_missed_mode(plan: RunPlan, chains: list[Chain], draws: int) -> None:
         )
 
 
-def judge(plan: RunPlan, chains: list[Chain], result: xr.Dataset) -> None:
+def judge(plan: RunPlan, chains: list[ChainHistory], peaks: Array, result: xr.Dataset) -> None:
+    """Warn of whatever is doubtful. ``peaks`` are the positions at which the search ended."""
+    draws = pool_draws(plan.prior, chains, result.sizes["draw"])
     facts, frozen = diagnose(result), _is_frozen(result)
     _report_invalid(chains, int(facts["invalid"]))
     checks = {
@@ -98,12 +103,12 @@ def judge(plan: RunPlan, chains: list[Chain], result: xr.Dataset) -> None:
     if faults := [fault for fault, failed in checks.items() if failed]:
         try:
             with np.errstate(all="ignore"):
-                remedy = _remedy(plan, chains, frozen)
+                remedy = _remedy(plan, draws, frozen)
         except Exception as error:  # the draws are worth more than the advice
             remedy = f"Measuring the likelihood's noise failed: {error!r}."
         warn(
             f"This run cannot be trusted: {'; '.join(faults)}. The longest stall is "
             f"{facts['longest_stall']:.0f} rejections in a row. {remedy}"
         )
-    else:
-        _report_missed_mode(plan, chains, result.sizes["draw"])
+    elif len(peaks):
+        _report_missed_mode(plan, peaks, draws)

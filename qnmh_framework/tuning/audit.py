@@ -1,8 +1,8 @@
-"""Checking the guided filter against independent estimates, where the chains have been.
+"""Checking an estimator against its rival, where the chains have been.
 
-A guide that misses a mode of the state path gives estimates that are precise and too low, which
+A filter that misses a mode of the state path gives estimates that are precise and too low, which
 no measure of variance can see. But an unbiased estimate is seldom far above the truth, however
-noisy it is. So where another filter's is far higher, the guided one is wrong.
+noisy it is. So where the rival's is far higher, the first is wrong.
 """
 
 import math
@@ -12,18 +12,15 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..aliases import Array
-from ..estimators import BootstrapFilter
-from ..estimators.guided.estimator import GuidedLikelihood
-from ..posterior.target import Target
-from ..runtime.pooling import Draws
-from .modes import squared_distances
-from .search import nudge
+from ..estimators import LikelihoodEstimator
+from ..posterior.target import Target, nudge
+from .pooled import PooledDraws
 
-SHARE_OF_WORK = 0.05  # of the chains' particles, that the bootstrap filter may move in each check
-FEWEST_PARTICLES = 1024  # in a pass of it, however short the run
+SHARE_OF_WORK = 0.05  # of the chains' effort, that the rival may spend on each round of a check
+LEAST_EFFORT = 1024  # in a pass of the rival, however short the run
 # The check of the level, at draws
-SPOTS, REPEATS = 32, 8  # the guided estimate is a mean of several, to take its own noise out
-MOST_ROUNDS = 4  # of so many spots; another is run while the guided estimate seems low
+SPOTS, REPEATS = 32, 8  # our own estimate is a mean of several, to take its noise out
+MOST_ROUNDS = 4  # of so many spots; another is run while our estimate seems low
 TOLERATED_SHORTFALL = 0.05  # nats; it could move a posterior mean by about 0.1 sd
 SIGMAS = 3.5  # a sound filter fails about one run in 10,000, given the tolerance
 LARGEST_SHORTFALL = 2.0  # that one spot can contribute; larger ones are the other check's
@@ -39,10 +36,12 @@ def _log_mean(log_values: list[float]) -> float:
 
 @attrs.frozen(eq=False)
 class _Audit:
+    """The two checks. Each returns what it found wrong, or None."""
+
     target: Target
-    guided: GuidedLikelihood
     rival: Target
-    draws: Draws
+    rival_name: str
+    draws: PooledDraws
     rng: np.random.Generator
 
     def _estimate(self, target: Target, position: Array) -> float:
@@ -53,7 +52,7 @@ class _Audit:
         return [self._estimate(self.target, position) for _ in range(REPEATS)]
 
     def shortfall(self) -> str | None:
-        """Compare with the bootstrap filter over the posterior."""
+        """Compare with the rival over the posterior."""
         gaps: list[float] = []
         variances: list[float] = []
         for _ in range(MOST_ROUNDS):
@@ -67,19 +66,18 @@ class _Audit:
             error = excess.std() / math.sqrt(len(gaps))
             if excess.mean() > TOLERATED_SHORTFALL + SIGMAS * error:
                 size = max(math.log1p(excess.mean()), np.median(np.nan_to_num(gaps, posinf=0.0)))
-                return f"its log-likelihood is about {size:.1f} below the bootstrap filter's"
+                return f"its log-likelihood is about {size:.1f} below that of {self.rival_name}"
             if excess.mean() < error:
                 break
         return None
 
     def _second_opinion(self, origin: Array, probe: Array) -> float:
-        """The bootstrap filter's log target, or that of a guide whose search began elsewhere."""
-        log_prior, _, values, _ = self.target.prior.evaluate(probe)
-        if not abs(log_prior) < math.inf:
+        """The rival's log target, or ours with a search that began elsewhere."""
+        prior, neighbour = map(self.target.prior.evaluate, (probe, origin))
+        if not abs(prior.log_density) < math.inf:
             return -math.inf
-        _, _, neighbour, _ = self.target.prior.evaluate(origin)
-        restarted = log_prior + self.guided.estimate_from(neighbour, values, self.rng)
-        return float(np.fmax(self._estimate(self.rival, probe), restarted))
+        restarted = self.target.likelihood.estimate_from(neighbour.values, prior.values, self.rng)
+        return float(np.fmax(self._estimate(self.rival, probe), prior.log_density + restarted))
 
     def cliff(self) -> str | None:
         """Ask again where the estimate falls far more than the posterior's shape predicts."""
@@ -90,7 +88,7 @@ class _Audit:
         step = 2.38 / math.sqrt(2 * self.target.size)
         probes = origins + step * (positions[first] - positions[second])
         rises = np.array([self._estimate(self.target, probe) for probe in probes]) - levels
-        predicted = squared_distances(positions, origins) - squared_distances(positions, probes)
+        predicted = self.draws.squared_distances(origins) - self.draws.squared_distances(probes)
         predicted = np.minimum(predicted / 2, 0.0)
         suspects = [k for k in np.argsort(-predicted) if rises[k] < predicted[k] - CLIFF]
         losses, shortfalls = {}, {}
@@ -103,20 +101,26 @@ class _Audit:
         if sum(losses.values()) <= TOLERATED_LOSS * np.exp(np.minimum(rises, 0.0)).sum():
             return None
         worst = max(losses, key=losses.__getitem__)
-        _, _, values, _ = self.target.prior.evaluate(probes[worst])
+        values = self.target.prior.evaluate(probes[worst]).values
         where = self.target.problem.parameters.describe(values)
         return f"with {where} its log-likelihood is {shortfalls[worst]:.0f} below another filter's"
 
 
 def find_disagreement(
-    target: Target, draws: Draws, passes: int, rng: np.random.Generator
+    target: Target,
+    estimator: LikelihoodEstimator,
+    rival: LikelihoodEstimator,
+    draws: PooledDraws,
+    passes: int,
+    rng: np.random.Generator,
 ) -> str | None:
-    """How an estimator that has made this many ``passes`` is wrong, if it is seen to be."""
-    guided = target.likelihood
-    if not isinstance(guided, GuidedLikelihood):
-        return None
-    budget = SHARE_OF_WORK * passes * (guided.overhead + guided.particles)
-    particles = min(max(int(budget / SPOTS), FEWEST_PARTICLES), guided.most_tuned)
-    bootstrap = BootstrapFilter(particles=particles, lag=1).bind(target.problem)
-    audit = _Audit(target, guided, Target(target.problem, target.prior, bootstrap), draws, rng)
-    return audit.cliff() or (None if guided.has_one_mode else audit.shortfall())
+    """How the target's estimator, which has made this many ``passes``, is seen to be wrong."""
+    problem = target.problem
+    if rival.stated_effort() is None and (rival_cost := rival.cost(problem)):
+        cost = estimator.cost(problem)
+        work = cost.overhead + (estimator.stated_effort() or 0) if cost else 0
+        effort = max(int(SHARE_OF_WORK * passes * work / SPOTS), LEAST_EFFORT)
+        rival = rival.with_effort(min(effort, rival_cost.most_effort))
+    rival_target = Target(problem, target.prior, rival.bind(problem))
+    audit = _Audit(target, rival_target, type(rival).__name__, draws, rng)
+    return audit.cliff() or (None if target.likelihood.has_one_mode else audit.shortfall())

@@ -1,72 +1,76 @@
-"""Choosing the estimator and its number of particles, by measured variance and counted work."""
+"""Choosing the estimator and its effort, by measured variance and stated cost.
+
+An exact candidate wins outright. Otherwise the cheapest is the *leader*, and is tuned. The others
+are run once beside it, and tuned only where they promise to win, since that can be dear.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..errors import NotApplicableError
-from ..estimators import BootstrapFilter, GuidedFilter, Kalman, LikelihoodEstimator, Problem
-from ..estimators.kalman.estimator import is_linear_gaussian
-from ..estimators.particles.likelihood import TunableLikelihood
+from ..errors import NotApplicableError, warn
+from ..estimators import Cost, LikelihoodEstimator, Problem
+from ..estimators.candidates import applicable_candidates, is_exact
 from ..posterior.prior import Prior
 from ..posterior.target import NoStartError, Target
-from .noise import PAIRS, best_count, measure_noise
-from .search import Bulk, Search
+from .noise import PAIRS, Noise, best_effort, measure_noise
+from .search import FLUKE_IN_NOISE_SDS, LEAST_GAIN, climb, find_starts
+from .survey import Bulk, survey
+from .terrain import Terrain
 
 # From different starts, so that a minor mode is seldom the only one found. The search goes on
 # beyond the fewest until the greatest height has been reached twice.
 FEWEST_CLIMBS, MOST_CLIMBS = 3, 8
-FIRST_GUIDED, FIRST_BOOTSTRAP = 32, 256  # particles to begin tuning with
-MOST_STAGES = 4  # of tuning, which with the growth below span the counts up to the limit
-FASTEST_GROWTH = 8  # of the count in one stage; 1 / particles is no law for a large variance
+MOST_STAGES = 4  # of tuning, which with the growth below span the efforts up to the limit
+FASTEST_GROWTH = 8  # of the effort in one stage; 1 / effort is no law for a large variance
+SETTLED_RATIO = 2  # an effort within this factor of the measured one needs no new measurement
 DISTORTING_VARIANCE = 4.0  # it lowers the log estimate enough to move the peak
-BOOTSTRAP_PRICE = 2.0  # of a particle that is resampled at every time, in guided ones
-TOLERATED_SHORTFALL = 0.3  # nats by which the guided filter may lie below the bootstrap here
+TOLERATED_SHORTFALL = 0.3  # nats by which the leader may lie below another; the audit is stricter
 LARGEST_SHORTFALL = 5.0  # that one spot can contribute to their comparison
+SIGMAS = 3  # a sound leader is dropped in about one run in 1,000, even with no tolerance
 
 
-class Tuned(NamedTuple):
-    """A filter whose particles were counted by measurement."""
-
-    estimator: LikelihoodEstimator
-    bulk: Bulk
-    variance: float  # of the log-likelihood, as expected with that many
-    log_cost: float  # of an effective draw, in particles moved through the series
-    at_limit: bool
-
-
-class Choice(NamedTuple):
+@attrs.frozen(eq=False)
+class Choice:
     """The estimator that will run, and what was learnt in choosing it."""
 
     estimator: LikelihoodEstimator
-    bulk: Bulk | None = None
-    variance: float | None = None  # if the particles were tuned
-    at_limit: bool = False
+    bulk: Bulk | None = None  # None if there was no search
+    variance: float | None = None  # of the log-likelihood, as expected; None if nothing was tuned
+    log_work: float = math.inf  # for an effective draw, up to a constant
+    at_limit: bool = False  # whether it would gain from more effort than tuning may give
 
 
-class _Comparison(NamedTuple):
-    guided_is_low: bool  # a guide that misses a mode is precise, but too low
-    bootstrap_log_cost: float
+@attrs.frozen(eq=False)
+class _Tunable:
+    """An estimator whose effort is left to us."""
+
+    estimator: LikelihoodEstimator
+    cost: Cost
+
+    def forecast(self, effort: int, variance: float, bulk: Bulk) -> Choice:
+        """The best effort within the limit, given the variance at another."""
+        wanted = best_effort(self.cost, effort, variance)
+        best = min(wanted, self.cost.most_effort)
+        expected = variance * effort / best
+        log_work = math.log(self.cost.overhead + best) + expected + math.log(self.cost.price)
+        return Choice(self.estimator.with_effort(best), bulk, expected, log_work, wanted > best)
 
 
-def _with_particles(estimator: Any, particles: int) -> LikelihoodEstimator:
-    return attrs.evolve(estimator, particles=particles)
+@attrs.frozen
+class _Comparison:
+    """Of the leader and another estimator at the same spots."""
+
+    leader_is_low: bool = False  # one that misses a mode of the path is precise, but too low
+    other_log_work: float = math.inf
 
 
 def _are_level(higher: Bulk, lower: Bulk) -> bool:
-    gap = higher.centre.log_target - lower.centre.log_target
-    return gap < 1 + 2 * max(higher.noise, lower.noise)
-
-
-def _forecast(likelihood: TunableLikelihood, variance: float) -> tuple[int, float, float]:
-    """The best count within the limit, its variance, and its log cost."""
-    count = min(best_count(likelihood, variance), likelihood.most_tuned)
-    expected = variance * likelihood.particles / count
-    return count, expected, math.log(likelihood.overhead + count) + expected
+    slack = LEAST_GAIN + FLUKE_IN_NOISE_SDS * max(higher.noise, lower.noise)
+    return higher.level - lower.level < slack
 
 
 @attrs.define
@@ -76,107 +80,119 @@ class EstimatorTuner:
     problem: Problem
     prior: Prior
     start: Array  # NaN where the user gave no value
-    climb: bool
+    searches: bool  # if not, the estimators are tried at the start
     rng: np.random.Generator
-    latest: Target | None = None
-    peaks: list[Array] = attrs.field(factory=list)  # where every climb ended
+    peaks: list[Array] = attrs.field(init=False, factory=list)  # where every climb ended
+    _latest: Target | None = attrs.field(init=False, default=None)
+    _tuned: dict[_Tunable, Choice] = attrs.field(init=False, factory=dict)
+
+    def choose(self, stated: LikelihoodEstimator | None) -> Choice:
+        try:
+            with np.errstate(all="ignore"):
+                return self._among_candidates() if stated is None else self._settle(stated)
+        except Exception as error:
+            blamed = self._latest.blame(error) if self._latest else error
+            raise blamed from blamed.__cause__
+
+    def _settle(self, estimator: LikelihoodEstimator) -> Choice:
+        if estimator.stated_effort() is None and (cost := estimator.cost(self.problem)):
+            return self._tune(_Tunable(estimator, cost))
+        return Choice(estimator, self._locate(estimator, self.start) if self.searches else None)
+
+    def _among_candidates(self) -> Choice:
+        tunables = []
+        for candidate in applicable_candidates(self.problem):
+            if cost := candidate.cost(self.problem):
+                tunables.append(_Tunable(candidate, cost))
+            elif is_exact(candidate, self.problem):
+                return self._settle(candidate)
+            else:
+                warn(f"The candidate {candidate!r} is noisy and states no cost.", UserWarning)
+        if not tunables:
+            raise NotApplicableError("No candidate that applies can be tuned. State an estimator.")
+        return self._best(*sorted(tunables, key=lambda each: each.cost.price))
+
+    def _best(self, leader: _Tunable, *others: _Tunable) -> Choice:
+        if not others:
+            return self._tune(leader)
+        choice = None
+        try:
+            for choice in self._stages(leader):
+                if any(self._is_beaten(leader, choice, other) for other in others):
+                    return self._best(*others)
+        except NotApplicableError:
+            return self._best(*others)
+        except NoStartError:
+            pass
+        return choice or self._best(*others)
+
+    def _is_beaten(self, leader: _Tunable, choice: Choice, other: _Tunable) -> bool:
+        assert choice.bulk is not None
+        comparison = self._compare(leader, other, choice.bulk)
+        promising = comparison.other_log_work < choice.log_work
+        return comparison.leader_is_low or (
+            promising and self._tune(other).log_work < choice.log_work
+        )
+
+    def _compare(self, leader: _Tunable, other: _Tunable, bulk: Bulk) -> _Comparison:
+        """Run both at the same spots. Both are unbiased, so the lower one misses mass."""
+        spots = self._spots(bulk)
+        own, others = (self._noise(each, each.cost.first_effort, spots) for each in (leader, other))
+        shortfalls = others.levels - own.levels
+        shortfalls = shortfalls[~np.isnan(shortfalls)]
+        if not len(shortfalls):
+            return _Comparison()
+        # Noise lowers a log estimate by half its variance, and more effort would mend that.
+        variance = max(others.variance, -2 * float(np.median(shortfalls)))
+        if variance == math.inf:
+            return _Comparison()
+        bounded = np.clip(shortfalls, -LARGEST_SHORTFALL, LARGEST_SHORTFALL)
+        doubt = SIGMAS * bounded.std() / math.sqrt(len(bounded)) + own.variance / 2
+        return _Comparison(
+            leader_is_low=bool(bounded.mean() > TOLERATED_SHORTFALL + doubt),
+            other_log_work=other.forecast(other.cost.first_effort, variance, bulk).log_work,
+        )
+
+    def _tune(self, tunable: _Tunable) -> Choice:
+        if tunable not in self._tuned:
+            *_, self._tuned[tunable] = self._stages(tunable)
+        return self._tuned[tunable]
+
+    def _stages(self, tunable: _Tunable) -> Iterator[Choice]:
+        """Ever better guesses at the effort, and the bulk as seen with that much."""
+        effort = tunable.cost.first_effort
+        bulk = self._locate(tunable.estimator.with_effort(effort), self.start)
+        for stage in range(1, MOST_STAGES + 1):
+            variance = self._noise(tunable, effort, self._spots(bulk)).variance
+            choice = tunable.forecast(effort, variance, bulk)
+            yield choice
+            best = choice.estimator.stated_effort() or effort
+            if stage == MOST_STAGES or effort / SETTLED_RATIO <= best <= effort * SETTLED_RATIO:
+                return
+            more, effort = best > effort, min(best, FASTEST_GROWTH * effort)
+            if more and variance > DISTORTING_VARIANCE:
+                bulk = self._locate(tunable.estimator.with_effort(effort), bulk.centre.position)
 
     def _target(self, estimator: LikelihoodEstimator) -> Target:
-        self.latest = Target(self.problem, self.prior, estimator.bind(self.problem))
-        return self.latest
+        self._latest = Target(self.problem, self.prior, estimator.bind(self.problem))
+        return self._latest
 
-    def _locate(self, estimator: LikelihoodEstimator, start: Array) -> Bulk:
-        search = Search(self._target(estimator), self.rng)
-        if not self.climb:
-            return search.survey(search.starts(start, 1)[0])
-        found: list[Bulk] = []
-        for point in search.starts(start, MOST_CLIMBS):
-            found = sorted([*found, search.climb(point)], key=lambda bulk: -bulk.centre.log_target)
-            if len(found) >= FEWEST_CLIMBS and _are_level(found[0], found[1]):
-                break
-        self.peaks += [bulk.centre.position for bulk in found]
-        return found[0]
+    def _noise(self, tunable: _Tunable, effort: int, spots: Array) -> Noise:
+        return measure_noise(self._target(tunable.estimator.with_effort(effort)), spots, self.rng)
 
     def _spots(self, bulk: Bulk) -> Array:
         normals = self.rng.standard_normal((PAIRS, len(bulk.scales)))
         return bulk.centre.position + bulk.scales * normals
 
-    def _stages(self, estimator: LikelihoodEstimator, particles: int) -> Iterator[Tuned]:
-        """Ever better guesses at the particle count, and the bulk as seen with that many."""
-        bulk = self._locate(_with_particles(estimator, particles), self.start)
-        for stage in range(1, MOST_STAGES + 1):
-            target = self._target(_with_particles(estimator, particles))
-            likelihood = cast(TunableLikelihood, target.likelihood)
-            variance = measure_noise(target, self._spots(bulk), self.rng).variance
-            best, expected, log_cost = _forecast(likelihood, variance)
-            at_limit = best_count(likelihood, variance) > best
-            yield Tuned(_with_particles(estimator, best), bulk, expected, log_cost, at_limit)
-            if stage == MOST_STAGES or particles / 2 <= best <= particles * 2:
-                return
-            more, particles = best > particles, min(best, FASTEST_GROWTH * particles)
-            if more and variance > DISTORTING_VARIANCE:
-                bulk = self._locate(_with_particles(estimator, particles), bulk.centre.position)
-
-    def _tune(self, estimator: LikelihoodEstimator) -> Tuned:
-        first = FIRST_GUIDED if isinstance(estimator, GuidedFilter) else FIRST_BOOTSTRAP
-        *_, settled = self._stages(estimator, first)
-        return settled
-
-    def _compare(self, bulk: Bulk) -> _Comparison:
-        """Run both filters at the same spots. Both are unbiased, so the lower one misses mass."""
-        spots = self._spots(bulk)
-        guided = measure_noise(self._target(GuidedFilter(particles=FIRST_GUIDED)), spots, self.rng)
-        rival = self._target(BootstrapFilter(particles=FIRST_BOOTSTRAP))
-        bootstrap = measure_noise(rival, spots, self.rng)
-        shortfalls = bootstrap.levels - guided.levels
-        shortfalls = shortfalls[~np.isnan(shortfalls)]
-        if not len(shortfalls):
-            return _Comparison(False, math.inf)
-        bounded = np.clip(shortfalls, -LARGEST_SHORTFALL, LARGEST_SHORTFALL)
-        # Noise lowers a log estimate by half its variance, and more particles would mend that.
-        doubt = 3 * bounded.std() / math.sqrt(len(bounded)) + guided.variance / 2
-        variance = max(bootstrap.variance, -2 * float(np.median(shortfalls)))
-        if variance == math.inf:
-            return _Comparison(False, math.inf)
-        *_, log_cost = _forecast(cast(TunableLikelihood, rival.likelihood), variance)
-        is_low = bool(bounded.mean() > TOLERATED_SHORTFALL + doubt)
-        return _Comparison(is_low, log_cost + math.log(BOOTSTRAP_PRICE))
-
-    def _best_filter(self) -> Tuned:
-        """The bootstrap filter is tuned only where it promises to win, since that can be dear."""
-        guided = bootstrap = None
-        try:
-            for guided in self._stages(GuidedFilter(), FIRST_GUIDED):
-                comparison = self._compare(guided.bulk)
-                if comparison.guided_is_low:
-                    return bootstrap or self._tune(BootstrapFilter())
-                if comparison.bootstrap_log_cost < guided.log_cost:
-                    bootstrap = bootstrap or self._tune(BootstrapFilter())
-                    if bootstrap.log_cost + math.log(BOOTSTRAP_PRICE) < guided.log_cost:
-                        return bootstrap
-        except NotApplicableError:
-            return self._tune(BootstrapFilter())
-        except NoStartError:
-            return guided or self._tune(BootstrapFilter())
-        assert guided is not None
-        return guided
-
-    def _is_tunable(self, estimator: LikelihoodEstimator) -> bool:
-        open_count = getattr(estimator, "particles", 0) is None
-        return open_count and isinstance(estimator.bind(self.problem), TunableLikelihood)
-
-    def choose(self, estimator: LikelihoodEstimator | None) -> Choice:
-        try:
-            with np.errstate(all="ignore"):
-                return self._choose(estimator)
-        except Exception as error:
-            blamed = self.latest.blame(error) if self.latest else error
-            raise blamed from blamed.__cause__
-
-    def _choose(self, estimator: LikelihoodEstimator | None) -> Choice:
-        if estimator is None and is_linear_gaussian(self.problem):
-            estimator = Kalman()
-        if estimator is not None and not self._is_tunable(estimator):
-            return Choice(estimator, self._locate(estimator, self.start) if self.climb else None)
-        tuned = self._best_filter() if estimator is None else self._tune(estimator)
-        return Choice(tuned.estimator, tuned.bulk, tuned.variance, tuned.at_limit)
+    def _locate(self, estimator: LikelihoodEstimator, start: Array) -> Bulk:
+        terrain = Terrain(self._target(estimator), self.rng)
+        starts = find_starts(terrain, start)
+        if not self.searches:
+            return survey(terrain, starts[0])
+        found: list[Bulk] = []
+        for point in starts[:MOST_CLIMBS]:
+            found = sorted([*found, climb(terrain, point)], key=lambda bulk: -bulk.level)
+            if len(found) >= FEWEST_CLIMBS and _are_level(found[0], found[1]):
+                break
+        self.peaks += [bulk.centre.position for bulk in found]
+        return found[0]

@@ -1,25 +1,25 @@
-"""How noisy a likelihood estimate is, and how many particles that calls for."""
+"""How noisy a likelihood estimate is, and how much effort that calls for."""
 
 import math
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..estimators.particles.likelihood import TunableLikelihood
-from ..posterior.target import Target
-from .search import nudge
+from ..estimators import Cost
+from ..posterior.target import Target, nudge
 
 PAIRS = 32  # of estimates; they give a variance to within a quarter
-MULTIPLE = 16  # particle counts are whole vector registers
-WIDEST_GAP = 10.0  # between two estimates; one wild spot must not decide the count
+MULTIPLE = 16  # efforts are rounded up to this: particles then fill whole vector registers
+WIDEST_GAP = 10.0  # between two estimates; one wild spot must not decide the effort
 GAP_TO_ZERO = 4.0  # what a pair counts as if one of its estimates is zero
 VARIANCE_OF_ZEROS = 25.0  # what stands for the variance if every estimate is zero
 MEDIAN_SQUARED_GAP = 0.91  # of two Gaussian estimates, in variances
 HIGHEST_VARIANCE = 1e12  # all that is beyond it is equally hopeless
 
 
-class Noise(NamedTuple):
+@attrs.frozen(eq=False)
+class Noise:
     """Of the log-likelihood estimate, over some spots."""
 
     variance: float
@@ -47,11 +47,11 @@ def measure_noise(target: Target, positions: Array, rng: np.random.Generator) ->
     return Noise(float(variance), levels)
 
 
-def best_count(likelihood: TunableLikelihood, variance: float) -> int:
-    """Minimise (overhead + particles) x exp(variance), the variance falling as 1 / particles.
+def best_effort(cost: Cost, effort: int, variance: float) -> int:
+    """Minimise (overhead + effort) x exp(variance), given the variance at one effort.
 
     Without overhead that gives a variance of 1, the usual advice. It may exceed any limit.
     """
-    spread = variance * likelihood.particles
-    best = (spread + math.sqrt(spread * spread + 4 * spread * likelihood.overhead)) / 2
+    spread = variance * effort
+    best = (spread + math.sqrt(spread * spread + 4 * spread * cost.overhead)) / 2
     return MULTIPLE * max(1, math.ceil(best / MULTIPLE))

@@ -2,22 +2,31 @@
 
 import functools
 import math
-from typing import NamedTuple
+
+import attrs
 
 from ...aliases import Value
 from ...compiler.derivatives import pull_back
 from ...compiler.graph import load, where
 from ...compiler.loops import Loop, write_loop
 from ...models.tracing import Law, TracedModel
+from .filter import Addresses
 
 
-class Pair(NamedTuple):
-    first: Loop  # for time 0
+@attrs.frozen
+class Pair:
+    """A loop for time 0, and its like for the later times."""
+
+    first: Loop
     later: Loop
 
     @property
-    def addresses(self) -> tuple[int, int]:
-        return self.first.address, self.later.address
+    def addresses(self) -> Addresses:
+        return Addresses(first=self.first.address, later=self.later.address)
+
+    @property
+    def source(self) -> str:
+        return f"{self.first.source}\n\n{self.later.source}"
 
 
 @functools.lru_cache(maxsize=64)
@@ -50,12 +59,3 @@ def scorers(trace: TracedModel) -> Pair:
         )
 
     return Pair(scorer(trace.initial), scorer(trace.transition))
-
-
-@functools.lru_cache(maxsize=64)
-def reweigher(trace: TracedModel) -> Loop:
-    """Weigh each possible parent of one state, for backward sampling."""
-    lanes = "parents", "log_weights", "out"
-    out = [load("log_weights", 1)[0] + trace.transition.log_density[0]]
-    arrays = "theta", "row", "parents", "states", "log_weights", "out"
-    return write_loop("reweigh", arrays, lanes, assign={"out": out})

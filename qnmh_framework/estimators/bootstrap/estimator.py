@@ -1,5 +1,7 @@
 """The bootstrap particle filter."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
@@ -7,23 +9,30 @@ from ...aliases import Array
 from ...models.tracing import TracedModel
 from ...native.streams import seed_streams
 from ...settings import count
-from ..base import Evaluation, Likelihood, LikelihoodEstimator
-from ..particles.likelihood import (
+from ..base import Cost, Evaluation, Likelihood, LikelihoodEstimator
+from ..limits import require_memory
+from ..particles.base import (
     MOST_PARTICLES,
+    MOVING_SUPPORT,
+    ParticleFilter,
     ParticleLikelihood,
-    require_memory,
-    require_observation_density,
+    most_tuned_particles,
 )
+from ..particles.workspace import Workspace
 from ..problem import Problem
-from . import filter as bootstrap
 from .codegen import movers, scorers
+from .filter import Addresses, Pass, run_filter
 from .numpy_filter import NumPyLikelihood
 
 DEFAULT_PARTICLES, DEFAULT_LAG = 1000, 10
+PRICE = 2.0  # a particle is resampled at every time, and a guided one seldom
+OVERHEAD, OVERHEAD_IN_NUMPY = 80.0, 100.0  # measured, in particles
+MOST_TUNED_IN_NUMPY = 2048  # a pass then takes about a second for 1,000 times
+NO_SCORERS = Addresses(first=0, later=0)
 
 
 @attrs.frozen(kw_only=True)
-class BootstrapFilter(LikelihoodEstimator):
+class BootstrapFilter(ParticleFilter):
     r"""Particles drawn from the transition and resampled at every time; named ``bootstrap``.
 
     It applies to any model whose observation has a density. The gradient is Fisher's identity,
@@ -42,8 +51,18 @@ class BootstrapFilter(LikelihoodEstimator):
     compiled: bool = True
     """False takes the plain NumPy path, which is slow but can be stepped through."""
 
+    _fewest_for_paths: ClassVar[int] = 1000
+
+    def cost(self, problem: Problem) -> Cost:
+        if self.compiled and problem.traced():
+            return Cost(price=PRICE, overhead=OVERHEAD, most_effort=most_tuned_particles(problem))
+        return Cost(price=PRICE, overhead=OVERHEAD_IN_NUMPY, most_effort=MOST_TUNED_IN_NUMPY)
+
+    def smoother(self, problem: Problem) -> LikelihoodEstimator:
+        return ParticleFilter.smoother(attrs.evolve(self, lag=None, compiled=True), problem)
+
     def bind(self, problem: Problem) -> Likelihood:
-        require_observation_density(problem)
+        self.require_applicable(problem)
         particles, lag = self.particles or DEFAULT_PARTICLES, self.lag or DEFAULT_LAG
         generations = min(2 * lag, len(problem.y)) + 1
         require_memory("particles x 2 lag x states", particles * generations * problem.calls.states)
@@ -57,12 +76,12 @@ class BootstrapFilter(LikelihoodEstimator):
         if traits.no_state_density or traits.hidden_randomness:
             likelihood.no_gradient = "its states have no density"
         elif traits.support_moves:
-            likelihood.no_gradient = "a parameter moves the edge of a distribution's support"
+            likelihood.no_gradient = MOVING_SUPPORT
         return likelihood
 
 
 class BootstrapLikelihood(ParticleLikelihood):
-    overhead = 80.0
+    """The compiled bootstrap filter."""
 
     def __init__(
         self, problem: Problem, trace: TracedModel, particles: int, lag: int, generations: int
@@ -76,23 +95,27 @@ class BootstrapLikelihood(ParticleLikelihood):
         self,
         values: Array,
         rng: np.random.Generator,
-        work: bootstrap.Workspace,
+        work: Workspace,
         score: Array | None = None,
     ) -> float:
         self.theta[:] = values
         seed_streams(work.streams, rng)
-        lag, loops = (0, (0, 0)) if score is None else (self.lag, scorers(self.trace).addresses)
-        outputs = self.terms, self.ess, self.lost, self.theta if score is None else score
-        return float(
-            bootstrap.run_filter(
-                self.movers.addresses, loops, self.theta, self.rows, work, lag, *outputs
-            )
+        self.diagnostics.terms[:] = 0.0
+        given = Pass(
+            movers=self.movers.addresses,
+            scorers=NO_SCORERS if score is None else scorers(self.trace).addresses,
+            theta=self.theta,
+            rows=self.rows,
+            lag=0 if score is None else self.lag,
+            score=self.theta if score is None else score,  # unused, but of the same type
         )
+        return run_filter(given, work, self.diagnostics)
 
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
         score = np.zeros(len(values)) if gradient else None
-        return Evaluation(self._filter(values, rng, self.work, score), score, self.terms, self.ess)
+        log_likelihood = self._filter(values, rng, self.work, score)
+        return Evaluation(log_likelihood, score, self.diagnostics.terms, self.diagnostics.ess)
 
     def source(self) -> str:
-        loops = [*self.movers, *(() if self.no_gradient else scorers(self.trace))]
-        return "\n\n".join(loop.source for loop in loops)
+        pairs = [self.movers] if self.no_gradient else [self.movers, scorers(self.trace)]
+        return "\n\n".join(pair.source for pair in pairs)

@@ -4,24 +4,28 @@ It runs models that cannot be compiled, and is the readable reference for those 
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
-from ...aliases import Array, Value
+from ...aliases import Array, Indices, Value
 from ...compiler.tracers.base import arrange
 from ...compiler.tracers.batch import over_lanes
 from ...distributions.base import joint_log_density
-from ..base import Evaluation
-from ..particles.likelihood import TunableLikelihood, require_memory
+from ..base import Evaluation, Likelihood
+from ..limits import require_memory
 from ..problem import Problem
 
 RELATIVE_STEP = 1e-6
 MATH_DOMAIN_ERRORS = "math domain error", "expected a positive input", "expected a nonnegative"
 
 
-class Generation(NamedTuple):
-    ancestors: Any
+@attrs.frozen(eq=False)
+class Generation:
+    """The particles of one time."""
+
+    ancestors: Indices
     parents: Array  # (state, particle)
     states: Array
     log_weights: Array
@@ -46,21 +50,17 @@ def _means_nan(error: Exception) -> bool:
     return isinstance(error, ValueError) and str(error).startswith(MATH_DOMAIN_ERRORS)
 
 
-def systematic(shares: Array, count: int, rng: np.random.Generator) -> Any:
+def systematic(shares: Array, count: int, rng: np.random.Generator) -> Indices:
     ends = np.cumsum(shares)
     return np.searchsorted(ends, (np.arange(count) + 1 - rng.random()) / count * ends[-1])
 
 
-class NumPyLikelihood(TunableLikelihood):
-    overhead, most_tuned = 100.0, 2048
+class NumPyLikelihood(Likelihood):
+    """The bootstrap filter, calling the model's methods for all particles at once where it can."""
 
     def __init__(self, problem: Problem, particles: int, lag: int) -> None:
-        self.calls, self.rows, self.particles, self.lag = (
-            problem.calls,
-            problem.rows,
-            particles,
-            lag,
-        )
+        self.calls, self.rows = problem.calls, problem.rows
+        self.particles, self.lag = particles, lag
         self.lost_particles = self.lost = np.zeros(len(self.rows))
         self.traits, self.bounds = problem.traits, problem.parameters.bounds()
 

@@ -1,0 +1,10 @@
+"""The guided filter, whose particles are steered by all the data, the later ones too.
+
+One evaluation has four stages. ``first_path`` follows the data to a rough state path. ``laplace``
+climbs from there to the most probable path, which gives a Gaussian-shaped *guide* for each time,
+and the gradient. ``defence`` widens the guides where the path may have other modes. ``filter`` then
+runs the particles through the shared time loop.
+
+``codegen`` writes the model's derivatives as the loops that these call, ``memory`` lays out their
+arrays, and ``estimator`` has the settings and the order of the stages.
+"""

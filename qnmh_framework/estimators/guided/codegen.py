@@ -11,8 +11,8 @@ for each ``h``; lane 0 precedes the first state, and holds the initial distribut
 
 import functools
 import math
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy.special import expit
 
@@ -28,11 +28,14 @@ from .memory import GUIDE_FIELDS
 MOST_UNGUIDED = 0.75  # a particle's chance to be so; were it 1, a lost filter would stay lost
 
 
-class GuidedLoops(NamedTuple):
-    expand: Loop
-    observe: Loop
-    sensitivity: Loop
-    score: Loop
+@attrs.frozen
+class GuidedLoops:
+    """The loops over time."""
+
+    expand: Loop  # h to second order
+    observe: Loop  # the observation's log density alone, to second order
+    sensitivity: Loop  # how Laplace's log determinant changes with the path
+    score: Loop  # the gradient in the parameters
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,30 +1,35 @@
 """The guided particle filter."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
 from ...aliases import Array
 from ...compiler.structure import AFFINE, degree
-from ...errors import NotApplicableError
 from ...models.tracing import TracedModel
 from ...native.memory import buffer
 from ...native.streams import noise_buffer, seed_streams
 from ...settings import count
-from ..base import Evaluation, Likelihood, LikelihoodEstimator
-from ..bootstrap import filter as bootstrap
-from ..particles.likelihood import (
+from ..base import Cost, Evaluation, Likelihood, LikelihoodEstimator
+from ..bootstrap.estimator import BootstrapFilter
+from ..limits import require_memory
+from ..particles.base import (
     MOST_PARTICLES,
+    MOVING_SUPPORT,
+    ParticleFilter,
     ParticleLikelihood,
-    require_memory,
-    require_observation_density,
+    most_tuned_particles,
 )
+from ..particles.workspace import Workspace
 from ..problem import Problem
-from . import defence, first_path, laplace
-from . import filter as guided
-from . import memory as guide_memory
+from . import defence, first_path, laplace, memory
 from .codegen import guided_loops, mover, obstacle
+from .filter import Pass, complete_guides, run_filter
 
-DEFAULT_PARTICLES = 64
+DEFAULT_PARTICLES, FIRST_TUNED = 64, 32
+OVERHEAD_PER_STATE = 150.0  # the search for the path, measured in particles
+LEAST_POOL = 1024  # normals that are drawn at once
 CHORDS = 1000  # along which concavity is tried
 CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
 # How far below its chord a log density must sag: in nats, and as a share of its range there.
@@ -33,7 +38,7 @@ LEAST_SAG, LEAST_SAG_SHARE = 0.01, 0.05
 
 
 @attrs.frozen(kw_only=True)
-class GuidedFilter(LikelihoodEstimator):
+class GuidedFilter(ParticleFilter):
     r"""A particle filter that looks ahead to all the data; registered as ``guided``.
 
     It needs a Gaussian transition :math:`N(m_t(x), Q_t)`, whose mean may be non-linear. Newton's
@@ -49,15 +54,29 @@ class GuidedFilter(LikelihoodEstimator):
     particles: int | None = attrs.field(default=None, validator=count(most=MOST_PARTICLES))
     """If left out, a sampler tunes it, and :meth:`estimate` takes 64."""
 
-    def bind(self, problem: Problem) -> Likelihood:
-        require_observation_density(problem)
+    _fewest_for_paths: ClassVar[int] = 256
+
+    def obstacle(self, problem: Problem) -> str | None:
+        if reason := super().obstacle(problem):
+            return reason
         trace = problem.traced()
-        reason = obstacle(trace) if trace else "it cannot be compiled"
-        if reason or not trace:
-            raise NotApplicableError(
-                f"The guided filter does not apply to {type(problem.model).__name__}: {reason}. "
-                "Leave the estimator out, or use 'bootstrap'."
-            )
+        return obstacle(trace) if trace else "it cannot be compiled"
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(
+            price=1.0,
+            overhead=OVERHEAD_PER_STATE * problem.calls.states,
+            first_effort=FIRST_TUNED,
+            most_effort=most_tuned_particles(problem),
+        )
+
+    def rival(self, problem: Problem) -> LikelihoodEstimator:
+        return BootstrapFilter()
+
+    def bind(self, problem: Problem) -> Likelihood:
+        self.require_applicable(problem)
+        trace = problem.traced()
+        assert trace is not None
         return GuidedLikelihood(problem, trace, self.particles or DEFAULT_PARTICLES)
 
 
@@ -70,20 +89,20 @@ class GuidedLikelihood(ParticleLikelihood):
         require_memory("length x 14 states^2", 14 * self.length * d * d)
         self.work = self._workspace("particles x states", 1, 1)
         self.loops, self.size = guided_loops(trace), None if d == 1 else d
-        self.overhead = 150.0 * d
-        self.search = guide_memory.new_search(self.rows, trace.fields, d)
-        self.expansion = guide_memory.new_expansion(self.length, d)
-        self.guides = guide_memory.new_guides(self.length, d)
-        self.seen, self.seen_away = (guide_memory.new_observed(self.length, d) for _ in range(2))
+        self.search = memory.new_search(self.rows, trace.fields, d)
+        self.expansion = memory.new_expansion(self.length, d)
+        self.guides = memory.new_guides(self.length, d)
+        self.seen, self.seen_away = (memory.new_observed(self.length, d) for _ in range(2))
         self.missed_mass = buffer(self.length)
         self.padded_rows = np.ascontiguousarray(self.search.columns.T[1:])
-        self.pool = noise_buffer(max(1024, d * particles))
+        self.pool = noise_buffer(max(LEAST_POOL, d * particles))
+        self.fit = self.search, self.expansion, self.guides  # what each stage works on
         self.found, self.defensive = False, not self._is_log_concave(problem)
         # A log-concave observation of a linear state: the search cannot end at a false mode.
         self.linear = degree(trace.transition.mean, trace.parents) <= AFFINE
         self.has_one_mode = self.linear and not self.defensive
         if problem.traits.support_moves:
-            self.no_gradient = "a parameter moves the edge of a distribution's support"
+            self.no_gradient = MOVING_SUPPORT
 
     def _is_log_concave(self, problem: Problem) -> bool:
         """Whether the observation's log density lies above chords of many lengths.
@@ -116,31 +135,37 @@ class GuidedLikelihood(ParticleLikelihood):
 
     def _find_mode(self, values: Array) -> None:
         self.theta[:] = values
-        memory = self.search, self.expansion, self.guides
-        self.found = laplace.find_mode(self.loops.expand.address, self.size, self.theta, *memory)
+        self.found = laplace.find_mode(self.loops.expand.address, self.size, self.theta, *self.fit)
 
-    def _run_particles(self, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
+    def _run_particles(self, rng: np.random.Generator, work: Workspace) -> float:
         seed_streams(work.streams, rng)
-        memory = self.search, self.expansion, self.guides
-        guided.complete_guides(self.found, self.size, *memory, self.terms)
+        complete_guides(self.found, self.size, *self.fit, self.diagnostics.terms)
         defensive = self.defensive or (not self.linear and defence.folds(self.size, self.expansion))
         if defensive and self.found:
             probes = self.seen, self.seen_away, self.missed_mass
             sizes = self.particles, self.size
             observe = self.loops.observe.address
-            defence.set_floors(observe, *sizes, self.theta, *memory, *probes, self.terms)
+            defence.set_floors(
+                observe, *sizes, self.theta, *self.fit, *probes, self.diagnostics.terms
+            )
         known = self.theta, self.padded_rows, self.guides.flat, self.expansion.mean[0, :, 0]
-        move = mover(self.trace, defensive).address, defensive
-        outputs = self.terms, self.ess, self.lost
-        return float(guided.run_filter(*move, *known, work, self.pool, *outputs))
+        given = Pass(
+            move=mover(self.trace, defensive).address,
+            defensive=defensive,
+            theta=self.theta,
+            rows=self.padded_rows,
+            guides=self.guides.flat,
+            first_mean=self.expansion.mean[0, :, 0],
+            pool=self.pool,
+        )
+        return run_filter(given, work, self.diagnostics)
 
-    def _filter(self, values: Array, rng: np.random.Generator, work: bootstrap.Workspace) -> float:
+    def _filter(self, values: Array, rng: np.random.Generator, work: Workspace) -> float:
         self._follow_data(values)
         self._find_mode(values)
         return self._run_particles(rng, work)
 
     def estimate_from(self, neighbour: Array, values: Array, rng: np.random.Generator) -> float:
-        """Another unbiased estimate, whose search starts at the mode for ``neighbour``."""
         self._follow_data(neighbour)
         self._find_mode(neighbour)
         self._find_mode(values)
@@ -151,9 +176,9 @@ class GuidedLikelihood(ParticleLikelihood):
         score = np.zeros(len(values)) if gradient else None
         if gradient and self.found:
             loops = self.loops.sensitivity.address, self.loops.score.address
-            memory = self.search, self.expansion, self.guides
-            laplace.add_gradient(loops, self.size, self.theta, *memory, score)
-        return Evaluation(log_likelihood, score, self.terms, self.ess)
+            laplace.add_gradient(loops, self.size, self.theta, *self.fit, score)
+        return Evaluation(log_likelihood, score, self.diagnostics.terms, self.diagnostics.ess)
 
     def source(self) -> str:
-        return "\n\n".join(loop.source for loop in (*self.loops, mover(self.trace, self.defensive)))
+        loops = *attrs.astuple(self.loops, recurse=False), mover(self.trace, self.defensive)
+        return "\n\n".join(loop.source for loop in loops)

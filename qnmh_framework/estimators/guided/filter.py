@@ -1,16 +1,18 @@
-"""The particle pass of the guided filter. A particle carries the mean of its next state."""
+"""The guided filter's proposals, and its steps in the time loop."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import Array
-from ...native.jit import call, routine
+from ...aliases import Array, Indices
+from ...native.jit import call, inlined, routine
 from ...native.matrices import cholesky, copy, dot, fill, identity, product, symmetrise
 from ...native.memory import scratch
 from ...native.streams import fill_normal, uniform
-from ..bootstrap.filter import Workspace
-from ..particles.resampling import gather, resample, weigh
+from ..particles.resampling import gather
+from ..particles.time_loop import time_loop
+from ..particles.workspace import Workspace
 from .memory import Expansion, Guides, Search
 
 DEGENERATE = 0.5  # resample when the ESS falls below this share of the particles
@@ -56,63 +58,61 @@ def complete_guides(
         terms[t] = constant + (at_mode if t == 0 else 0.0) if valid else np.nan
 
 
-@routine
-def run_filter(
-    move: int,
-    defensive: bool,
-    theta: Array,
-    rows: Array,
-    guides: Array,
-    first_mean: Array,
-    work: Workspace,
-    pool: Array,
-    terms: Array,
-    ess: Array,
-    lost: Array,
-) -> float:
-    """Return the log-likelihood estimate. ``terms`` arrives holding each time's constant.
+class Pass(NamedTuple):
+    """What one pass is given."""
 
-    Noise comes in antithetic pairs, which cancels the odd part of the guides' error.
-    """
-    ring, d, n = work.states.shape
-    means, log_weights, noise = work.parents, work.shares, work.noise
+    move: int  # the address of the generated loop
+    defensive: bool
+    theta: Array
+    rows: Array  # with a blank one after the last
+    guides: Array  # flat, one row for each time
+    first_mean: Array
+    pool: Array  # standard normals for several times, which are cheaper to draw together
+
+
+@inlined
+def _inherit(own: Pass, work: Workspace, t: int, ancestors: Indices) -> None:
+    _, d, n = work.states.shape
+    gather(work.children, work.parents, ancestors, n)
+    copy(work.parents, work.children, d, n)
+    for i in range(n):
+        work.shares[i] = 0.0
+
+
+@inlined
+def _fill_noise(own: Pass, work: Workspace, t: int) -> None:
+    """Noise comes in antithetic pairs, which cancels the odd part of the guides' error."""
+    _, d, n = work.states.shape
+    half, noise = (n + 1) // 2, work.noise
+    used = t % (len(own.pool) // (d * half)) * d * half
+    if used == 0:
+        fill_normal(work.streams, own.pool)
     for k in range(d):
+        fresh, first, second = own.pool[used + k * half :], noise[k * n :], noise[k * n + half :]
+        for i in range(half):
+            first[i] = fresh[i]
+        for i in range(n - half):
+            second[i] = -fresh[i]
+    if own.defensive:  # a row of uniforms, spread evenly
+        coins, first_coin = noise[d * n :], uniform(work.streams)
         for i in range(n):
-            means[k, i], log_weights[i] = first_mean[k], 0.0
-    half, used, log_likelihood, before, total = (n + 1) // 2, len(pool), 0.0, 0.0, 0.0
-    for t in range(len(terms)):
-        ancestors = work.ancestors[t % ring]
-        if t > 0 and ess[t - 1] < DEGENERATE * n:
-            resample(work.weights, total, uniform(work.streams), ancestors, work.spare)
-            gather(work.children, means, ancestors, n)
-            copy(means, work.children, d, n)
-            before = 0.0
-            for i in range(n):
-                log_weights[i] = 0.0
-        elif ring > 1:
-            for i in range(n):
-                ancestors[i] = i
-        if used + d * half > len(pool):
-            fill_normal(work.streams, pool)
-            used = 0
+            coins[i] = first_coin + i * GOLDEN - np.floor(first_coin + i * GOLDEN)
+
+
+@inlined
+def _move(own: Pass, work: Workspace, t: int) -> Array:
+    """A particle carries the mean of its next state, and a log weight that looks ahead."""
+    ring, d, n = work.states.shape
+    means, log_weights = work.parents, work.shares
+    if t == 0:
         for k in range(d):
-            fresh, first, second = pool[used:], noise[k * n :], noise[k * n + half :]
-            for i in range(half):
-                first[i] = fresh[i]
-            for i in range(n - half):
-                second[i] = -fresh[i]
-            used += half
-        if defensive:  # a row of uniforms, spread evenly
-            coins, first_coin = noise[d * n :], uniform(work.streams)
             for i in range(n):
-                coins[i] = first_coin + i * GOLDEN - np.floor(first_coin + i * GOLDEN)
-        known = theta, rows[t], rows[t + 1], guides[t], guides[t + 1]
-        kept = work.states[t % ring], work.log_weights[t % ring]
-        call(move, n, n, (*known, noise, means, *kept, log_weights))
-        log_mean, total, ess[t], lost[t] = weigh(log_weights, work.weights)
-        terms[t] += log_mean - before
-        before = log_mean
-        log_likelihood += terms[t]
-        if not log_likelihood > -np.inf:
-            break
-    return log_likelihood
+                means[k, i], log_weights[i] = own.first_mean[k], 0.0
+    _fill_noise(own, work, t)
+    known = own.theta, own.rows[t], own.rows[t + 1], own.guides[t], own.guides[t + 1]
+    kept = work.states[t % ring], work.log_weights[t % ring]
+    call(own.move, n, n, (*known, work.noise, means, *kept, log_weights))
+    return log_weights
+
+
+run_filter = time_loop(resample_below=DEGENERATE, inherit=_inherit, move=_move)

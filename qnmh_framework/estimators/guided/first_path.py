@@ -28,7 +28,7 @@ VAGUEST = 1e8  # variance x curvature. Beyond it the update would lose over half
 RINGS = 14  # distances, from 8 standard deviations down, at which to look for a possible state
 
 
-class Move(NamedTuple):
+class Trial(NamedTuple):
     """Columns that describe one state, and the step that is being tried from it."""
 
     centre: Array
@@ -46,15 +46,15 @@ def _try(
     search: Search,
     seen: Observed,
     lane: int,
-    move: Move,
+    trial: Trial,
     share: float,
 ) -> float:
     """Put the state ``share`` along the step. Return its log density, or -inf if it is unusable."""
     path, cost = search.path, 0.0
     for i in range(d):
-        deviation = move.deviation[i, 0] + share * move.step[i, 0]
-        path[i, lane] = move.centre[i, 0] + deviation
-        cost += deviation * (move.pull[i, 0] + share * move.step_in_pull[i, 0])
+        deviation = trial.deviation[i, 0] + share * trial.step[i, 0]
+        path[i, lane] = trial.centre[i, 0] + deviation
+        cost += deviation * (trial.pull[i, 0] + share * trial.step_in_pull[i, 0])
     arrays = theta, search.columns[0, lane:], path[0, lane:], seen.flat[0, lane:]
     call(observe, 1, path.shape[1], arrays)
     sizes = abs(seen.height[lane]) + abs(cost)
@@ -64,9 +64,9 @@ def _try(
 
 
 @inlined
-def _take(move: Move, share: float, d: int) -> None:
-    add(move.deviation, share, move.step, d, 1)
-    add(move.pull, share, move.step_in_pull, d, 1)
+def _take(trial: Trial, share: float, d: int) -> None:
+    add(trial.deviation, share, trial.step, d, 1)
+    add(trial.pull, share, trial.step_in_pull, d, 1)
 
 
 @helper
@@ -77,24 +77,24 @@ def _look_around(
     search: Search,
     seen: Observed,
     lane: int,
-    move: Move,
+    trial: Trial,
     P: Array,
 ) -> float:
     """The prediction cannot explain the observation: move to the best of some states around it."""
     best, best_axis, best_share = -math.inf, 0, 0.0
-    for trial in range(d + 1):
-        axis = trial if trial < d else best_axis
+    for turn in range(d + 1):
+        axis = turn if turn < d else best_axis
         scale = 1 / math.sqrt(P[axis, axis]) if 0 < P[axis, axis] < math.inf else 0.0
         for i in range(d):
-            move.step[i, 0] = scale * P[i, axis] if scale > 0 else 0.0
-            move.step_in_pull[i, 0] = scale * (i == axis)
-        for ring in range(2 * RINGS if trial < d else 0):
+            trial.step[i, 0] = scale * P[i, axis] if scale > 0 else 0.0
+            trial.step_in_pull[i, 0] = scale * (i == axis)
+        for ring in range(2 * RINGS if turn < d else 0):
             share = (8.0 - 16 * (ring % 2)) / (1 << 2 * (ring // 2))
-            height = _try(observe, d, theta, search, seen, lane, move, share)
+            height = _try(observe, d, theta, search, seen, lane, trial, share)
             if height > best:
                 best, best_axis, best_share = height, axis, share
-    _take(move, best_share, d)
-    return _try(observe, d, theta, search, seen, lane, move, 0.0)
+    _take(trial, best_share, d)
+    return _try(observe, d, theta, search, seen, lane, trial, 0.0)
 
 
 @helper
@@ -105,7 +105,7 @@ def _search_line(
     search: Search,
     seen: Observed,
     lane: int,
-    move: Move,
+    trial: Trial,
     height: float,
     reached: float,
 ) -> float:
@@ -114,7 +114,7 @@ def _search_line(
     best, best_share, share = max(height, reached), 1.0 if reached > height else 0.0, 1.0
     for _ in range(MOST_TRIALS):
         share *= factor
-        reached = _try(observe, d, theta, search, seen, lane, move, share)
+        reached = _try(observe, d, theta, search, seen, lane, trial, share)
         if reached > best:
             best, best_share = reached, share
         elif best_share > 0:
@@ -123,7 +123,7 @@ def _search_line(
 
 
 @inlined
-def _limit_vagueness(P: Array, curvature: Array, move: Move, d: int) -> float:
+def _limit_vagueness(P: Array, curvature: Array, trial: Trial, d: int) -> float:
     """Narrow a prediction that the observation outweighs anyway, and centre it on the state.
 
     Return by how much that raises the state's log density.
@@ -133,10 +133,10 @@ def _limit_vagueness(P: Array, curvature: Array, move: Move, d: int) -> float:
         ratio += P[i, i] * curvature[i, i]
     if not ratio > VAGUEST:
         return 0.0
-    rise = 0.5 * dot(move.deviation, move.pull, d)
+    rise = 0.5 * dot(trial.deviation, trial.pull, d)
     for i in range(d):
-        move.centre[i, 0] += move.deviation[i, 0]
-        move.deviation[i, 0] = move.pull[i, 0] = 0.0
+        trial.centre[i, 0] += trial.deviation[i, 0]
+        trial.deviation[i, 0] = trial.pull[i, 0] = 0.0
         for j in range(d):
             P[i, j] *= VAGUEST / ratio
     return rise
@@ -156,7 +156,7 @@ def follow_data(
     d, path, stride = 1 if size is None else size, search.path, search.path.shape[1]
     pad, columns = scratch(size, search.scratch), scratch(size, search.more_scratch)
     P, C, G, spare, slope = pad[0], pad[1], pad[2], pad[3], pad[4]
-    move = Move(columns[0], columns[1], columns[2], columns[3], columns[4])
+    trial = Trial(columns[0], columns[1], columns[2], columns[3], columns[4])
     fill(path, 0.0, 2 * d, stride)
     fill(P, 0.0, d, d)
     for lane in range(1, stride - 1):
@@ -168,37 +168,37 @@ def follow_data(
         add_product(P, 1.0, spare, out.jacobian[lane - 1].T, d, d, d)
         variances = 0.0
         for i in range(d):
-            move.centre[i, 0], variances = out.mean[lane - 1, i, 0], variances + P[i, i]
-            move.deviation[i, 0] = move.pull[i, 0] = 0.0
-            move.step[i, 0] = move.step_in_pull[i, 0] = 0.0
+            trial.centre[i, 0], variances = out.mean[lane - 1, i, 0], variances + P[i, i]
+            trial.deviation[i, 0] = trial.pull[i, 0] = 0.0
+            trial.step[i, 0] = trial.step_in_pull[i, 0] = 0.0
         if not variances < math.inf:  # the transition has no derivative here
             copy(P, out.covariance[lane - 1], d, d)
 
-        height = _try(observe, d, theta, search, seen, lane, move, 0.0)
+        height = _try(observe, d, theta, search, seen, lane, trial, 0.0)
         if height == -math.inf:
-            height = _look_around(observe, d, theta, search, seen, lane, move, P)
+            height = _look_around(observe, d, theta, search, seen, lane, trial, P)
         solved = False
         for _ in range(MOST_STEPS if height > -math.inf else 0):
             copy(C, seen.curvature[lane], d, d)
             make_semidefinite(C, spare, d, 1.0)  # flipped, it gives a heavy tail the right step
-            height += _limit_vagueness(P, C, move, d)
+            height += _limit_vagueness(P, C, trial, d)
             solved = not np.isnan(invert_shifted(G, 1.0, P, C, spare, d))
             if not solved:
                 break
             copy(slope, seen.slope[lane], d, 1)
-            add(slope, -1.0, move.pull, d, 1)
-            product(move.step_in_pull, G.T, slope, d, d, 1)
-            product(move.step, P, move.step_in_pull, d, d, 1)
-            squared = dot(move.step, slope, d)
+            add(slope, -1.0, trial.pull, d, 1)
+            product(trial.step_in_pull, G.T, slope, d, d, 1)
+            product(trial.step, P, trial.step_in_pull, d, d, 1)
+            squared = dot(trial.step, slope, d)
             if not 0 < squared < math.inf:
                 break
-            share, reached = 1.0, _try(observe, d, theta, search, seen, lane, move, 1.0)
+            share, reached = 1.0, _try(observe, d, theta, search, seen, lane, trial, 1.0)
             if squared < SHORT and reached > height - SHORT:
                 break
             if not height < reached < height + UNDERSHOT * squared:
-                share = _search_line(observe, d, theta, search, seen, lane, move, height, reached)
-                reached = _try(observe, d, theta, search, seen, lane, move, share)
-            _take(move, share, d)
+                share = _search_line(observe, d, theta, search, seen, lane, trial, height, reached)
+                reached = _try(observe, d, theta, search, seen, lane, trial, share)
+            _take(trial, share, d)
             if not reached > height + 0.1 * SHORT:
                 break
             height = reached

@@ -1,6 +1,6 @@
 """The mode of the state path by Newton sweeps, and the gradient of Laplace's approximation.
 
-``guide_memory.py`` has the layout. ``size`` is the number of states, or None for 1, which
+``memory.py`` has the layout. ``size`` is the number of states, or None for 1, which
 compiles to scalar code.
 """
 

@@ -2,7 +2,7 @@
 
 A *lane* array has one column for each time, so that generated loops vectorise over time. Lane
 ``t + 1`` holds the state at time ``t`` and the multiplier of time ``t + 1``; see
-``compiler/guided.py`` for the notation.
+``codegen.py`` for the notation.
 """
 
 from typing import NamedTuple

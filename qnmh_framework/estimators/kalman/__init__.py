@@ -1,0 +1,6 @@
+"""The Kalman filter: the exact likelihood, gradient and paths of a linear Gaussian model.
+
+``codegen`` reads the model's matrices off its expressions. ``filter`` has the recursions over time,
+and ``square_root`` a slower form of them that keeps its precision while the state is vague.
+``estimator`` has the settings, and hands the series from one form to the other.
+"""

@@ -1,7 +1,8 @@
 """A linear Gaussian model's matrices, as functions of the parameters and the time."""
 
 import functools
-from typing import NamedTuple
+
+import attrs
 
 from ...compiler.derivatives import jacobian, pull_back
 from ...compiler.graph import load, substitute, where
@@ -10,10 +11,13 @@ from ...compiler.structure import AFFINE, FREE, degree
 from ...models.tracing import TracedModel
 
 
-class LinearSystem(NamedTuple):
-    build: Loop
-    pull_back: Loop
-    varying: bool
+@attrs.frozen
+class LinearSystem:
+    """The generated code through which the filter sees a model."""
+
+    build: Loop  # writes one time's vectors and matrices
+    pull_back: Loop  # turns derivatives in their entries into a gradient in the parameters
+    varying: bool  # whether they change with time
 
 
 @functools.lru_cache(maxsize=64)

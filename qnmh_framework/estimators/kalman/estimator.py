@@ -7,14 +7,13 @@ import attrs
 import numpy as np
 
 from ...aliases import Array
-from ...errors import NotApplicableError
 from ...models.tracing import TracedModel
 from ...native.memory import buffer
 from ..base import Evaluation, Likelihood, LikelihoodEstimator
-from ..particles.likelihood import require_memory
+from ..limits import require_memory
 from ..problem import Problem
-from . import filter as kalman
-from . import square_root as kalman_roots
+from . import filter as plain
+from . import square_root
 from .codegen import linear_system, obstacle
 
 
@@ -31,20 +30,19 @@ class Kalman(LikelihoodEstimator):
     as vague as ``Normal(0, 1e8)`` beside noise of 1e-3.
     """
 
-    def bind(self, problem: Problem) -> Likelihood:
+    def obstacle(self, problem: Problem) -> str | None:
         trace = problem.traced()
         reason = obstacle(trace) if trace else "it cannot be compiled"
-        if reason or not trace:
-            raise NotApplicableError(
-                f"Kalman needs a linear Gaussian model, and {type(problem.model).__name__} is not "
-                f"one: {reason}. Leave the estimator out, or use 'guided' or 'bootstrap'."
-            )
+        return reason and f"Kalman needs a linear Gaussian model, and this is not one, as {reason}"
+
+    def smoother(self, problem: Problem) -> LikelihoodEstimator:
+        return self
+
+    def bind(self, problem: Problem) -> Likelihood:
+        self.require_applicable(problem)
+        trace = problem.traced()
+        assert trace is not None
         return KalmanLikelihood(problem, trace)
-
-
-def is_linear_gaussian(problem: Problem) -> bool:
-    trace = problem.traced()
-    return trace is not None and obstacle(trace) is None
 
 
 class KalmanLikelihood(Likelihood):
@@ -56,15 +54,15 @@ class KalmanLikelihood(Likelihood):
         self.y, self.rows, self.loops = problem.y, problem.rows, linear_system(trace)
         length, d, m = len(self.y), len(trace.states), trace.fields.series
         require_memory("length x (states + series)^2", length * (d + m) ** 2)
-        self.memory, self.terms = kalman.new_memory(length, d, m), buffer(length)
+        self.memory, self.terms = plain.new_memory(length, d, m), buffer(length)
         self.path, self.theta = buffer(length, d, 1), buffer(problem.size)
         self.build, self.pull_back = self.loops.build.address, self.loops.pull_back.address
-        self.records = np.empty((0, kalman_roots.record_size(d, m)))  # grows on demand
+        self.records = np.empty((0, square_root.record_size(d, m)))  # grows on demand
         self.for_roots = d, self.theta, self.rows, self.y, self.memory
         known = self.loops.varying, None if d == m == 1 else (d, m), self.theta, self.rows
-        self._filter = functools.partial(kalman.run_filter, self.build, *known)
+        self._filter = functools.partial(plain.run_filter, self.build, *known)
         self._smooth = functools.partial(
-            kalman.run_smoother, self.build, self.pull_back, *known, self.memory, self.path
+            plain.run_smoother, self.build, self.pull_back, *known, self.memory, self.path
         )
 
     def _filter_roots(self, start: int, end: int) -> float:
@@ -72,7 +70,7 @@ class KalmanLikelihood(Likelihood):
             require_memory("length x 8 states^2", end * self.records.shape[1])
             self.records = np.pad(self.records, ((0, lacking), (0, 0)))
         records = self.records[:end]
-        return kalman_roots.run_filter(self.build, *self.for_roots, records, self.terms, start)
+        return square_root.run_filter(self.build, *self.for_roots, records, self.terms, start)
 
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
         self.theta[:] = values
@@ -90,7 +88,7 @@ class KalmanLikelihood(Likelihood):
             self._smooth(slope, handover)
             if handover:
                 loops, records = (self.build, self.pull_back), self.records[:handover]
-                kalman_roots.run_smoother(*loops, *self.for_roots, records, slope)
+                square_root.run_smoother(*loops, *self.for_roots, records, slope)
         return Evaluation(log_likelihood, slope, self.terms)
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
@@ -100,14 +98,14 @@ class KalmanLikelihood(Likelihood):
         """
         self.theta[:] = values
         x, y = rng.standard_normal(self.path.shape), rng.standard_normal((*self.y.shape, 1))
-        kalman.simulate_noise(self.build, self.theta, self.rows, self.memory, x, y)
+        plain.simulate_noise(self.build, self.theta, self.rows, self.memory, x, y)
         log_likelihood, reached = self._filter(self.y - y[:, :, 0], self.memory, self.terms, 0)
         if log_likelihood > -math.inf:
             self._smooth(np.zeros(len(values)), 0)
             return (x + self.path)[:, :, 0]
         if reached < len(y) and self._filter_roots(0, len(y)) > -math.inf:
             x = rng.standard_normal(self.path.shape)
-            kalman_roots.sample_backward(y.shape[1], self.memory, self.records, x)
+            square_root.sample_backward(y.shape[1], self.memory, self.records, x)
             return x[:, :, 0]
         return np.full(x.shape[:2], np.nan)
 

@@ -6,7 +6,7 @@ The system at time t is ``x = c + F x_prev + N(0, Q)`` and ``y = b + H x + N(0, 
 compiles to scalar code.
 
 A vague state makes covariances lose precision. The filter notices that and stops. The times up to
-there are then left to ``kalman_roots.py``, and these routines take the series from ``start`` on.
+there are then left to ``square_root.py``, and these routines take the series from ``start`` on.
 """
 
 import math

@@ -16,7 +16,7 @@ The observation fixes the standardised innovation, later data bear on ``w`` alon
 bear on the unused sources. The last three groups of rows record the mixing. They take the backward
 passes from ``w`` to ``w_prev`` without ever subtracting one huge number from another.
 
-These routines cover the first times of a series, and those of ``kalman.py`` the rest.
+These routines cover the first times of a series, and those of ``filter.py`` the rest.
 """
 
 from typing import NamedTuple

@@ -1,10 +1,10 @@
 """Weights and systematic resampling, safe for any input."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import Array
+from ...aliases import Array, Indices
 from ...native.arithmetic import accumulate, as_bits, as_float, running_max, running_sum, select
 from ...native.elementary import exp
 from ...native.jit import helper, inlined, routine
@@ -21,14 +21,18 @@ def _ordered(bits: int) -> int:
     return bits ^ ((bits >> 63) & MAGNITUDE)
 
 
-@routine
-def weigh(log_weights: Array, weights: Array) -> tuple[float, float, float, int]:
-    """Fill ``weights``, the largest being 1.
+class Weighing(NamedTuple):
+    """What a generation's weights come to."""
 
-    Return the log mean weight, their sum, the ESS, and the number of particles that are *lost*:
-    their log weight was NaN, and is now -inf. If none has weight, the first is -inf, or NaN where
-    some were lost. An infinite weight gives NaN too.
-    """
+    log_mean: float  # if none has weight: -inf, or NaN where some were lost; NaN if one is infinite
+    total: float  # of the weights, the largest being 1
+    ess: float  # the effective number of particles
+    lost: int  # how many had a log weight of NaN
+
+
+@routine
+def weigh(log_weights: Array, weights: Array) -> Weighing:
+    """Fill ``weights``, the largest being 1. A log weight that is NaN becomes -inf."""
     n, largest, lost = len(weights), -MAGNITUDE - 1, 0
     for i in range(n):  # an integer maximum vectorises where a float one does not
         invalid = log_weights[i] != log_weights[i]
@@ -44,12 +48,14 @@ def weigh(log_weights: Array, weights: Array) -> tuple[float, float, float, int]
         total = accumulate(total, weight)
         squares = accumulate(squares, weight * weight)
     if not total > 0:
-        return np.nan if lost or top > 0 else -np.inf, total, 0.0, lost
-    return top + np.log(total / n), total, total * total / squares, lost
+        return Weighing(np.nan if lost or top > 0 else -np.inf, total, 0.0, lost)
+    return Weighing(top + np.log(total / n), total, total * total / squares, lost)
 
 
 @routine
-def resample(weights: Array, total: float, offset: float, ancestors: Any, ends: Any) -> None:
+def resample(
+    weights: Array, total: float, offset: float, ancestors: Indices, ends: Indices
+) -> None:
     """Systematic resampling without a branch: mark where each family starts, then fill in.
 
     ``offset`` is uniform on (0, 1). ``ends`` is spare memory, a ``buffer`` of 64-bit integers,
@@ -72,7 +78,7 @@ def resample(weights: Array, total: float, offset: float, ancestors: Any, ends: 
 
 
 @helper
-def gather(out: Array, source: Array, indices: Any, n: int) -> None:
+def gather(out: Array, source: Array, indices: Indices, n: int) -> None:
     for row in range(len(source)):
         into, values = out[row], source[row]
         for i in range(n):

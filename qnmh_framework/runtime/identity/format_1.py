@@ -7,7 +7,7 @@ each holds a point with its log prior and its log-likelihood.
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -18,19 +18,12 @@ from ...compiler.tracers.base import arrange, flatten
 from ...compiler.tracers.batch import over_lanes
 from ...distributions.base import gaussian_moments, joint_log_density
 from ...errors import NotApplicableError, warn
-from ...estimators import (
-    BootstrapFilter,
-    GuidedFilter,
-    Kalman,
-    Likelihood,
-    LikelihoodEstimator,
-    Problem,
-)
+from ...estimators import Likelihood, LikelihoodEstimator, Problem
 from ...posterior.prior import Prior
-from ..plan import ChainState
+from ..plan import Decisions
+from ..state import Entry
 
 FEWEST_LANES, PRIOR_DRAWS = 32, 16
-CHOSEN: dict[str, Any] = {kind.__name__: kind for kind in (Kalman, GuidedFilter, BootstrapFilter)}
 NORMAL_SUM = 2.2580146190260466  # of `_normal_sum`, when format 1 was written
 SLOTS_ASKED, ESTIMATES = 5, 16
 USUAL_NOISE = 3.0  # the largest sd of the log-likelihood with which a chain still moves
@@ -39,7 +32,10 @@ CLEAR_GAP = 1.0  # in the log-likelihood; a mended filter may differ from the ol
 ROUNDING = 1e-7
 
 
-class _Slots(NamedTuple):
+@attrs.frozen(eq=False)
+class _Slots:
+    """Those of all chains, one row each."""
+
     positions: Array
     values: Array
     log_targets: Array
@@ -113,17 +109,23 @@ def _gaussian_draws_differ(problem: Problem, stored: Array, given: Array) -> boo
     return not _alike(stored[:end], given[:end])
 
 
-def _finite_slots(states: list[ChainState]) -> _Slots:
-    slots = _Slots(*(np.concatenate([getattr(s, name) for s in states]) for name in _Slots._fields))
-    return _Slots(*(column[np.isfinite(slots.log_targets)] for column in slots))
+def _finite_slots(states: list[dict[str, Entry]]) -> _Slots:
+    columns = {
+        name: np.concatenate([np.asarray(state[name]) for state in states])
+        for name in attrs.fields_dict(_Slots)
+    }
+    finite = np.isfinite(columns["log_targets"])
+    return _Slots(**{name: column[finite] for name, column in columns.items()})
 
 
 def _priors_differ(problem: Problem, slots: _Slots) -> bool:
     prior = Prior(problem.parameters)
-    for position, stored_values, log_target, log_likelihood in zip(*slots, strict=True):
-        log_prior, _, values, _ = prior.evaluate(position.copy())
-        gap = abs(log_prior + log_likelihood - log_target)
-        if not (gap <= ROUNDING + 1e-12 * abs(log_target) and _alike(values, stored_values)):
+    for k, log_target in enumerate(slots.log_targets):
+        found = prior.evaluate(slots.positions[k].copy())
+        gap = abs(found.log_density + slots.log_likelihoods[k] - log_target)
+        if not (
+            gap <= ROUNDING + 1e-12 * abs(log_target) and _alike(found.values, slots.values[k])
+        ):
             return True
     return False
 
@@ -152,9 +154,9 @@ def _likelihoods_differ(
 def difference(
     problem: Problem,
     stored: Array,
-    states: list[ChainState],
+    states: list[dict[str, Entry]],
     stated: LikelihoodEstimator | None,
-    decisions: dict[str, Any],
+    decisions: Decisions,
 ) -> str | None:
     """How the problem's model differs from the file's, or None if it does not seem to."""
     given = fingerprint(problem)
@@ -166,15 +168,13 @@ def difference(
         return None if _alike(stored[priors], given[priors]) else "a prior differs"
     if _priors_differ(problem, slots):
         return "a prior differs"
-    estimator: Any = stated or CHOSEN[decisions["estimator"]]()
-    if decisions["particles"]:
-        estimator = attrs.evolve(estimator, particles=decisions["particles"])
+    estimator = decisions.build_estimator(stated)
     try:
         likelihood = estimator.bind(problem)
     except NotApplicableError:
         return f"{type(estimator).__name__} does not apply to this one"
     allowed = CLEAR_GAP if matched or likelihood.noisy else 0.0
-    tuned = decisions["log_likelihood_sd"] or 0.0
+    tuned = decisions.log_likelihood_sd or 0.0
     # A model that fits badly is noisy too, and must not be excused for that.
     most_noise = math.inf if matched else max(2 * tuned, 1.0) if tuned else USUAL_NOISE
     if _likelihoods_differ(likelihood, slots, allowed, (tuned, most_noise)):
