@@ -1,6 +1,7 @@
 """The base class of distributions, and what the built-in families share."""
 
 import functools
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 from ..aliases import Value
 from ..compiler.tracers.base import as_value, flatten
 from ..compiler.tracers.linalg import pick
+from .transforms import Box, Elementwise, Guarded, Joined, Transform
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 Method = TypeVar("Method", bound=Callable[..., Value])
@@ -20,6 +22,30 @@ if TYPE_CHECKING:
     from builtins import property as default
 else:
     default = functools.cached_property  # unlike a property, a subclass's __init__ may set it
+
+
+class _DefaultTransform:
+    """The attribute ``transform``, which gives way to any other use of that name in a subclass.
+
+    Subclasses are older than the attribute, and may have the name for a purpose of their own.
+    """
+
+    def __init__(self, method: Callable[[Any], Transform]) -> None:
+        self.method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, instance: "Distribution | None", owner: type) -> Any:
+        if instance is None:
+            if "transform" in inspect.get_annotations(owner):
+                raise AttributeError("transform")  # or a dataclass would take this for a default
+            return self
+        later_bases: Any = super(Distribution, instance)
+        return later_bases.transform if hasattr(later_bases, "transform") else self.method(instance)
+
+
+if TYPE_CHECKING:
+    from builtins import property as default_transform
+else:
+    default_transform = _DefaultTransform
 
 
 class Distribution(ABC):
@@ -42,8 +68,17 @@ class Distribution(ABC):
 
     @default
     def support(self) -> tuple[Value, Value]:
-        """The lower and upper ends. A prior's support gives its parameter's transform."""
+        """The lower and upper ends. A prior's support gives its default transform."""
         return -np.inf, np.inf
+
+    @default_transform
+    def transform(self) -> Transform:
+        """For a prior, the map from the sampler's free coordinates to its values.
+
+        By default each element has one coordinate, mapped to its support by tanh or exp. Set a
+        :class:`Transform` of your own if the elements are tied. Anything else is ignored.
+        """
+        return default_transform_of(self)
 
     @default
     def event_shape(self) -> tuple[int, ...]:
@@ -83,7 +118,25 @@ def gaussian_moments(distribution: Distribution) -> tuple[list[Value], list[list
     return distribution._moments() if unchanged else None
 
 
+@functools.singledispatch
+def default_transform_of(distribution: Distribution) -> Elementwise | Joined:
+    """The transform of a distribution that does not set one."""
+    return Elementwise(Box.of(distribution.support, distribution.event_shape))
+
+
+def flat_transform(distribution: Distribution) -> Elementwise | Guarded | Joined:
+    """A distribution's transform, in the form that the package works with."""
+    stated: object = distribution.transform
+    box = Box.of(distribution.support, distribution.event_shape)
+    if not isinstance(stated, Transform):
+        return default_transform_of(distribution)
+    if isinstance(stated, Joined) or (isinstance(stated, Elementwise) and stated.box == box):
+        return stated
+    return Guarded(stated, box)
+
+
 def joint_log_density(distribution: Distribution, x: Value) -> Value:
+    """One number, whether ``log_density`` gives that or a term for each component."""
     return sum(flatten(as_value(distribution.log_density(x))))
 
 

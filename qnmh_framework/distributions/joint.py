@@ -10,7 +10,17 @@ from ..aliases import Value
 from ..compiler.tracers.algebra import simplified
 from ..compiler.tracers.base import arrange, as_value, flatten
 from ..compiler.tracers.linalg import cholesky, pick, whiten
-from .base import LOG_ROOT_2PI, Distribution, Family, gaussian_moments, joint_log_density, quiet
+from .base import (
+    LOG_ROOT_2PI,
+    Distribution,
+    Family,
+    default_transform_of,
+    flat_transform,
+    gaussian_moments,
+    joint_log_density,
+    quiet,
+)
+from .transforms import Box, Elementwise, Joined
 
 
 def _covariance(value: Value) -> Value:
@@ -135,3 +145,9 @@ class Independent(Distribution):
 
     def _has_density(self) -> bool:
         return all(part._has_density() for part in self.components)
+
+
+@default_transform_of.register
+def _transform_of_components(joint: Independent) -> Elementwise | Joined:
+    joined = Joined(map(flat_transform, joint.components))
+    return Elementwise(Box.of(joint.support, joint.event_shape)) if joined.elementwise else joined

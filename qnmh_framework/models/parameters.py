@@ -11,11 +11,12 @@ import numpy as np
 from ..aliases import Array, Value
 from ..compiler.tracers.base import arrange, flatten
 from ..compiler.tracers.draws import ForgivingGenerator
-from ..distributions import Distribution
-from ..distributions.base import joint_log_density
+from ..distributions import Distribution, Independent, Transform
+from ..distributions.base import flat_transform, joint_log_density
+from ..distributions.transforms import Box, Elementwise, Joined
 from ..errors import warn
 from ..settings import suggest
-from .prior_checks import Fault, find_fault, moderate_examples
+from .prior_checks import EXAMPLE_DRAWS, Fault, find_fault, moderate_examples
 
 
 @attrs.frozen(eq=False)
@@ -26,17 +27,34 @@ class Parameter:
     value: Value
     shape: tuple[int, ...]
 
-    def draw(self, rng: np.random.Generator) -> list[Value]:
+    @property
+    def repeats(self) -> int:
+        """How many independent draws of the prior fill the shape."""
         assert self.prior is not None
-        repeats = math.prod(self.shape) // math.prod(self.prior.event_shape)
-        return [element for _ in range(repeats) for element in flatten(self.prior.sample(rng))]
+        return math.prod(self.shape) // math.prod(self.prior.event_shape)
+
+    def draw(self, rng: np.random.Generator) -> list[Value]:
+        """The elements of one value from the prior."""
+        assert self.prior is not None
+        return [element for _ in range(self.repeats) for element in flatten(self.prior.sample(rng))]
+
+    @functools.cached_property
+    def transform(self) -> Joined:
+        """From this parameter's free coordinates to its elements."""
+        assert self.prior is not None
+        of_one_draw = flat_transform(self.prior)
+        if isinstance(of_one_draw, Elementwise):
+            return Joined([Elementwise(Box.of(self.prior.support, self.shape))])
+        return Joined([of_one_draw] * self.repeats)
 
     @functools.cached_property
     def examples(self) -> Array:
         """Two moderate values, as rows, to try a model with."""
         rng = np.random.default_rng(0)
         with np.errstate(all="ignore"):
-            return moderate_examples(np.array([self.draw(rng) for _ in range(9)]), *self.bounds)
+            draws = np.array([self.draw(rng) for _ in range(EXAMPLE_DRAWS)])
+            parts = self.transform.parts
+            return np.hstack([moderate_examples(draws[:, p.values], p.transform) for p in parts])
 
     @property
     def bounds(self) -> Array:
@@ -105,10 +123,38 @@ def _require_usable(prior: Distribution) -> None:
             raise ValueError(
                 f"{prior!r} draws shape {np.shape(draw)}; say so in its `event_shape`."
             )
+        _require_usable_transform(prior)
         # Subtler faults wait for a sampler: simulations and likelihoods do not depend on a prior.
         suspect = not np.all(np.less(*prior.support)) or np.isnan(joint_log_density(prior, draw))
         if suspect and (fault := find_fault(prior)) and fault.fatal:
             raise ValueError(fault.message)
+
+
+def _require_usable_transform(prior: Distribution) -> None:
+    """Its size and its shapes. Whether its numbers are right is left to the prior checks."""
+    if isinstance(prior, Independent):
+        for component in prior.components:
+            _require_usable_transform(component)
+    stated: object = prior.transform
+    if isinstance(stated, type) and issubclass(stated, Transform):
+        raise TypeError(f"A prior's `transform` must be an instance: {stated.__name__}(...).")
+    if not isinstance(stated, Transform) or isinstance(stated, Elementwise | Joined):
+        return
+    name, shape = type(stated).__name__, prior.event_shape
+    size = stated.size if hasattr(stated, "size") else None
+    if not isinstance(size, int | np.integer) or not 1 <= size <= math.prod(shape):
+        raise ValueError(
+            f"{name}.size must be the number of free coordinates, from 1 to the "
+            f"{math.prod(shape)} values of {type(prior).__name__}, not {size!r}."
+        )
+    value = stated.constrain(np.full(size, 0.5))
+    if np.shape(value) != shape and not (np.size(value) == 1 and shape == ()):
+        raise ValueError(
+            f"{name}.constrain gives shape {np.shape(value)}, but {type(prior).__name__} has the "
+            f"`event_shape` {shape}. They must be the same."
+        )
+    if (count := np.size(stated.unconstrain(arrange(flatten(value), shape)))) != size:
+        raise ValueError(f"{name}.unconstrain gives {count} coordinates, but its `size` is {size}.")
 
 
 def declared(model: Any) -> dict[str, Parameter]:
@@ -162,7 +208,12 @@ class Parameters:
         """The ends of each element's support, as two rows."""
         return np.hstack([np.empty((2, 0)), *(free.bounds for free in self.free.values())])
 
+    def transform(self) -> Joined:
+        """The map from the sampler's free coordinates to a vector of values."""
+        return Joined(free.transform for free in self.free.values())
+
     def examples(self) -> Array:
+        """Two moderate vectors of values, as rows, to try a model with."""
         return np.hstack([np.empty((2, 0)), *(free.examples for free in self.free.values())])
 
     def unpack(self, values: Any) -> dict[str, Value]:

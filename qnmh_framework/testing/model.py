@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array, Seed, Value
+from ..distributions.unconstrained import Unconstrained
 from ..estimators import BootstrapFilter, Problem
 from ..models import StateSpaceModel
 from ..models.parameters import Parameter, Parameters
@@ -15,6 +16,7 @@ from ..settings import generator
 from .distribution import check_distribution
 from .verdicts import require, require_near
 
+# Enough passes of a filter, over a short enough series, for their mean to be nearly Gaussian
 PARTICLES, PASSES, LENGTH = 300, 30, 10
 
 
@@ -22,21 +24,35 @@ def _check_prior(name: str, free: Parameter, rng: np.random.Generator) -> None:
     assert free.prior is not None
     if free.fault:
         raise AssertionError(f"{name}: {free.fault.message}")
-    if not is_built_in(free.prior):
+    if not free.transform.elementwise:
+        label = f"the prior of {name} (in its free coordinates)"
+        check_distribution(Unconstrained(free.prior), label, rng, is_prior=True)
+    elif not is_built_in(free.prior):
         check_distribution(free.prior, f"the prior of {name}", rng, is_prior=True)
+
+
+def _shortened(problem: Problem) -> Problem:
+    """The same model with the first ``LENGTH`` times of the data."""
+    if problem.inputs is None or len(problem.y) <= LENGTH:
+        return problem
+    inputs = problem.inputs.values[:LENGTH].reshape(LENGTH, *problem.inputs.row_shape)
+    return Problem(problem.model, problem.y[:LENGTH], inputs)
 
 
 def _check_paths_agree(problem: Problem, values: Array, rng: np.random.Generator) -> None:
     filters = (
         BootstrapFilter(particles=PARTICLES, compiled=c).bind(problem) for c in (True, False)
     )
-    passes = np.array([[f.evaluate(values, rng, False)[0] for _ in range(PASSES)] for f in filters])
+    passes = np.array(
+        [[f.evaluate(values, rng, False).log_likelihood for _ in range(PASSES)] for f in filters]
+    )
     require(not np.isnan(passes).any(), "The likelihood of the model's own simulation is NaN.")
     require(passes.max() > -np.inf, "The likelihood of the model's own simulation is zero.")
     ratios = np.exp(passes - passes.max())
     error = float(np.sqrt(ratios.var(axis=1).sum() / PASSES))
     what = "The compiled model differs from the NumPy one: its scaled likelihood"
-    require_near(ratios[0].mean(), error, ratios[1].mean(), what)
+    compiled, in_numpy = ratios.mean(axis=1)
+    require_near(compiled, error, in_numpy, what)
 
 
 def check_model(
@@ -51,17 +67,18 @@ def check_model(
     It simulates at ``params``, or near the middle of the prior, for as long as ``inputs`` is.
     """
     model, rng = resolve("models", StateSpaceModel, model), generator(seed)
-    layout: Any = Parameters(model)
+    parameters = Parameters(model)
     if params is None:
-        params = layout.unpack(layout.examples()[0])
-    values, length = layout.pack(params), LENGTH if inputs is None else len(inputs)
+        params = parameters.unpack(parameters.examples()[0])
+    values, length = parameters.pack(params), LENGTH if inputs is None else len(inputs)
     with np.errstate(all="ignore"):
-        for name, free in layout.free.items():
+        for name, free in parameters.free.items():
             _check_prior(name, free, rng)
         simulated = model.simulate(params, length, inputs, rng)
         states = simulated["state"].values.reshape(length, -1)
         require(
-            np.isfinite(states).all(), f"The state is not finite with {layout.describe(values)}."
+            np.isfinite(states).all(),
+            f"The state is not finite with {parameters.describe(values)}.",
         )
         problem = Problem(model, simulated["observed"], inputs)
         calls, t = problem.calls, min(length - 1, 3)
@@ -74,5 +91,4 @@ def check_model(
             calls.observation(values, states[t], problem.rows[t]), "observation", rng
         )
         if problem.traced() and not problem.traits.no_observation_density:
-            problem.rows, problem.y = problem.rows[:LENGTH], problem.y[:LENGTH]
-            _check_paths_agree(problem, values, rng)
+            _check_paths_agree(_shortened(problem), values, rng)

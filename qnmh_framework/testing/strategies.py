@@ -9,7 +9,6 @@ import numpy as np
 from ..aliases import Array, Value
 from ..models import StateSpaceModel
 from ..models.parameters import Parameters
-from ..posterior.prior import constrain
 from ..registry import resolve
 from ..settings import import_extra
 
@@ -30,13 +29,13 @@ def parameters(
     model: StateSpaceModel | str, *, bound: float = 3.0
 ) -> SearchStrategy[dict[str, Value]]:
     """Values of a model's free parameters, within ``bound`` of 0 in unconstrained coordinates."""
-    layout = Parameters(resolve("models", StateSpaceModel, model))
+    declared = Parameters(resolve("models", StateSpaceModel, model))
+    transform = declared.transform()
 
     def values(position: Array) -> dict[str, Value]:
-        pairs = zip(position, layout.bounds().T, strict=True)
-        return layout.unpack([constrain(z, *ends)[0] for z, ends in pairs])
+        return declared.unpack(transform.image(list(position)).values)
 
-    return _arrays((layout.size,), bound).map(values)
+    return _arrays((transform.size,), bound).map(values)
 
 
 def symmetric_matrices(*, size: int = 3, bound: float = 1e6) -> SearchStrategy[Array]:

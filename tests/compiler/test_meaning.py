@@ -185,5 +185,5 @@ def test_a_prior_of_the_users_has_the_same_meaning():
             return super().log_density(x) + 1.0 * ((x > 0) + (x > 1))
 
     layout = Parameters(qn.models.LinearGaussian(mu=Stepped(0, 1), phi=0.5, sigma_v=1.0))
-    log_density, *_ = Prior(layout).evaluate(np.array([2.0]))
+    log_density = Prior(layout).evaluate(np.array([2.0])).log_density
     assert log_density == pytest.approx(stats.norm.logpdf(2) + 1)

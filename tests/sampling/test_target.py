@@ -1,13 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 from qnmh_framework.distributions import Distribution
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman, Problem
 from qnmh_framework.models import LinearGaussian
-from qnmh_framework.posterior.prior import Prior, constrain, unconstrain
+from qnmh_framework.posterior.prior import Prior
 from qnmh_framework.posterior.target import Target
 from tests.support import oracles
 
@@ -18,17 +16,6 @@ RNG = np.random.default_rng(0)
 def target_of(model, estimator):
     problem = Problem(model, Y)
     return Target(problem, Prior(problem.parameters), estimator.bind(problem))
-
-
-@given(st.floats(-5, 5), st.floats(-10, 10), st.floats(0.01, 100), st.booleans(), st.booleans())
-def test_transforms_round_trip_with_the_right_jacobians(z, low, width, has_low, has_high):
-    ends = low if has_low else -np.inf, low + width if has_high else np.inf
-    value, slope, log_slope = constrain(z, *ends)
-    assert ends[0] < value < ends[1]
-    assert unconstrain(value, *ends) == pytest.approx(z, abs=1e-7)
-    difference = (constrain(z + 1e-4, *ends)[0] - constrain(z - 1e-4, *ends)[0]) / 2e-4
-    assert slope == pytest.approx(difference, rel=1e-4)
-    assert log_slope == pytest.approx(np.log(abs(difference)), abs=1e-4)
 
 
 def log_target(z):

@@ -6,22 +6,30 @@ without a sign. ``survey`` draws from a prior, ``tails`` looks for infinite mass
 for places that the density reaches and the draws do not. The checks are seeded, and use only
 ratios of densities, so a prior need not be normalised.
 
+A prior with a transform of its own has that checked by ``transform``. The other checks then see it
+in its free coordinates.
+
 A prior's draws serve only to start the search. So rough draws, or an improper density, can still
 give the right posterior, and such faults are not fatal.
 """
 
+import attrs
 import numpy as np
 
 from ...distributions import Distribution, Independent
+from ...distributions.base import flat_transform
+from ...distributions.transforms import END_ROUNDING, Elementwise, Guarded
+from ...distributions.unconstrained import Unconstrained
 from . import coverage, tails
-from .survey import Fault, Survey, moderate_examples
+from .survey import EXAMPLE_DRAWS, Fault, Survey, moderate_examples
+from .transform import find_transform_fault
 
-__all__ = ["Fault", "find_fault", "is_built_in", "moderate_examples"]
+__all__ = ["EXAMPLE_DRAWS", "Fault", "find_fault", "is_built_in", "moderate_examples"]
 
 # A built-in family can go wrong only in its arguments, which a few draws show.
-DRAWS, BUILT_IN_DRAWS = 256, 9
+DRAWS, BUILT_IN_DRAWS = 256, EXAMPLE_DRAWS
 DRAWS_PER_ELEMENT = 4  # more draws than the terms of any equation that coverage tries
-END_ROUNDING = 1e-12  # how far, relative to an end of the support, rounding may carry a draw
+MOST_LOST = 0.05  # the share of draws rounded off the support, beyond which their edge is no guide
 
 
 def is_built_in(prior: Distribution) -> bool:
@@ -45,21 +53,39 @@ def find_fault(prior: Distribution) -> Fault | None:
         return None
     own_repr = type(prior).__repr__ is not object.__repr__
     name = repr(prior) if own_repr else type(prior).__name__
-    return fault._replace(message=f"The prior {name} {fault.message}")
+    return attrs.evolve(fault, message=f"The prior {name} {fault.message}")
 
 
 def _fault_of_own(prior: Distribution) -> Fault | None:
+    count = max(DRAWS, DRAWS_PER_ELEMENT * int(np.prod(prior.event_shape)))
     try:
-        survey = Survey(prior, max(DRAWS, DRAWS_PER_ELEMENT * int(np.prod(prior.event_shape))))
+        survey = Survey(prior, count)
     except Exception as error:  # a rare one may never come in a run
         return Fault(f"cannot be checked: its `sample` or `support` gave {error!r}.")
+    transform = flat_transform(prior)
+    if isinstance(transform, Elementwise):
+        return _fault_in(survey)
+    try:
+        if isinstance(transform, Guarded) and (fault := find_transform_fault(survey, transform)):
+            return fault
+        free = Survey(Unconstrained(prior), count, symbol="z")
+        lost = np.isinf(free.draws).any(axis=1).mean()
+        fault = _fault_in(free, draws_are_complete=bool(lost <= MOST_LOST))
+    except Exception as error:
+        return Fault(f"cannot be checked: its `transform` gave {error!r}.")
+    if fault is None:
+        return None
+    return attrs.evolve(fault, message=f"(in the free coordinates z) {fault.message}")
+
+
+def _fault_in(survey: Survey, *, draws_are_complete: bool = True) -> Fault | None:
     checks = (
         coverage.surface,
         _no_density,
         _draws_outside,
         coverage.fixed_value,
         tails.infinite_mass,
-        coverage.edge,
+        *([coverage.edge] if draws_are_complete else []),
     )
     return next(filter(None, (check(survey) for check in checks)), None)
 

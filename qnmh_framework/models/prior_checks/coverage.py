@@ -58,10 +58,11 @@ def surface(survey: Survey) -> Fault | None:
     if tied and not _is_narrow_ridge(survey, draws[:WALKERS]):
         return Fault(
             "draws only values that satisfy an equation, as on a simplex, on a sphere or in a "
-            "symmetric matrix, but the sampler would move each element freely. Give priors to "
-            "free values, and build the constrained one in the model's methods: for weights that "
-            "sum to 1, divide Gamma values by their sum. If the elements are meant to be free, "
-            "let `sample` draw them so.",
+            "symmetric matrix, but the sampler would move each element freely. Set its `transform` "
+            "to an instance of a subclass of qn.distributions.Transform, whose `size` counts only "
+            "what is free. Or give priors to free values, and build the constrained one in the "
+            "model's methods: for weights that sum to 1, divide Gamma values by their sum. If the "
+            "elements are meant to be free, let `sample` draw them so.",
             fatal=True,
         )
     return None
@@ -110,13 +111,14 @@ def edge(survey: Survey) -> Fault | None:
         return None
     # Draws that are merely too narrow are as good after a shuffle. Tied elements are not.
     shuffled = survey.rng.permuted(starts, axis=0)
-    levels = np.array([[survey.log_density(x) for x in points] for points in (starts, shuffled)])
-    likely = (levels[1] >= np.quantile(levels[0], UNLIKELY))[:, None]
+    lowest_level = np.quantile([survey.log_density(x) for x in starts], UNLIKELY)
+    likely = np.array([[survey.log_density(x) >= lowest_level] for x in shuffled])
     tie = _undrawn_region(survey, starts, np.where(likely, shuffled, starts))
     return Fault(
         f"does not draw {tie or region}, but its density has mass there, and the sampler follows "
-        "the density. Declare bounds in `support`, return -inf from `log_density` where any other "
-        "constraint fails, and let `sample` draw from that density.",
+        "the density. Declare bounds in `support`. For any other constraint, set a `transform` "
+        "that keeps it, or return -inf from `log_density` where it fails. Let `sample` draw from "
+        "that density.",
         fatal=tie is not None,
     )
 
@@ -158,9 +160,11 @@ def _statistics(survey: Survey, points: Array) -> Iterator[tuple[str, Array]]:
     for i in range(len(names) - 1):
         yield f"{names[i + 1]} - {names[i]}", steps[:, i]
         yield f"{names[i + 1]} + {names[i]}", points[:, i + 1] + points[:, i]
-    for name, values in (("x", points), ("diff(x)", steps), ("diff(abs(x))", np.diff(abs(points)))):
+    x = survey.symbol
+    vectors = {x: points, f"diff({x})": steps, f"diff(abs({x}))": np.diff(abs(points))}
+    for name, values in vectors.items():
         yield f"min({name})", values.min(axis=1)
         yield f"max({name})", values.max(axis=1)
-    yield "sum(x)", points.sum(axis=1)
-    yield "sum(abs(x))", abs(points).sum(axis=1)
-    yield "sum(x**2)", (points**2).sum(axis=1)
+    yield f"sum({x})", points.sum(axis=1)
+    yield f"sum(abs({x}))", abs(points).sum(axis=1)
+    yield f"sum({x}**2)", (points**2).sum(axis=1)

@@ -7,14 +7,14 @@ InverseGamma(1e-6, 1e-6).
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ...aliases import Array
 from .survey import Fault, Survey
 
-RUNGS = 40
+RUNGS = 40  # points along a ray, a factor of some thousands apart
 FARTHEST = 1e150  # its square does not overflow
 NEAREST = 2.0**-48  # relative to an end: a few roundings away from it
 FARTHEST_SHIFT = 1e9  # of all elements together, relative to their size: their differences survive
@@ -22,7 +22,8 @@ NEGLIGIBLE = math.log(1e-6)  # no chain crosses a stretch with so little mass, w
 SLOWEST_FALL = 1e-7  # in log mass, from one rung to the next; less may be rounding
 
 
-class Ray(NamedTuple):
+@attrs.frozen(eq=False)
+class Ray:
     """The points ``origin + distance * direction``, which lead to an end of the support."""
 
     origin: Array
