@@ -101,21 +101,38 @@ class Distribution(ABC):
             return sum(pick(np.isnan(value), 0.0, term) for value, term in pairs)
         return pick(np.all(np.isnan(x)), 0.0, terms)
 
-    def _moments(self) -> tuple[list[Value], list[list[Value]]] | None:
-        """The mean and covariance, if Gaussian."""
-        return None
 
-    def _has_density(self) -> bool:
-        return True
+# What the package asks of a distribution. These are functions, for which a family registers its
+# answer, because a method would take a name that a user's subclass may have for something else.
 
 
-def gaussian_moments(distribution: Distribution) -> tuple[list[Value], list[list[Value]]] | None:
-    """A subclass that changes the density or the draws is no longer taken to be Gaussian."""
+@attrs.frozen(eq=False)
+class Moments:
+    """The mean and the covariance of a Gaussian, as lists of numbers or stand-ins."""
+
+    mean: list[Value]
+    covariance: list[list[Value]]
+
+
+@functools.singledispatch
+def has_density(distribution: Distribution) -> bool:
+    """False for one that can only be drawn from."""
+    return True
+
+
+@functools.singledispatch
+def family_moments(distribution: Distribution) -> Moments | None:
+    """The moments that a Gaussian family states. Read them through :func:`gaussian_moments`."""
+    return None
+
+
+def gaussian_moments(distribution: Distribution) -> Moments | None:
+    """None unless it is Gaussian. A subclass that changes the density or the draws is not."""
     kind = distribution.__class__
-    owner = next(base for base in kind.__mro__ if "_moments" in vars(base))
+    family = next(base for base in kind.__mro__ if base in family_moments.registry)
     methods = "log_density", "marginal_log_density", "sample"
-    unchanged = all(getattr(kind, name) is getattr(owner, name) for name in methods)
-    return distribution._moments() if unchanged else None
+    unchanged = all(getattr(kind, name) is getattr(family, name, None) for name in methods)
+    return family_moments(distribution) if unchanged else None
 
 
 @functools.singledispatch
@@ -152,6 +169,7 @@ def quiet(log_density: Method) -> Method:
 
 
 def restrict(value: Value, *, outside: Value = False, valid: Value = True) -> Value:
+    """A log density: -inf ``outside`` the support, and NaN unless its arguments are ``valid``."""
     return pick(valid, pick(outside, -np.inf, value), np.nan)
 
 
@@ -173,7 +191,8 @@ class Family(Distribution):
         return np.broadcast_shapes(*shapes) if any(shapes) else ()
 
     @property
-    def _size(self) -> Any:
+    def _size(self) -> tuple[int, ...] | None:
+        """The ``size`` to ask a generator for."""
         return self.event_shape or None
 
     def __repr__(self) -> str:

@@ -11,7 +11,16 @@ from ..compiler.tracers.algebra import log, log_gamma, reciprocal, simplified
 from ..compiler.tracers.base import as_value, flatten
 from ..compiler.tracers.draws import not_negative
 from ..compiler.tracers.linalg import pick
-from .base import LOG_ROOT_2PI, Family, quiet, restrict, times_log
+from .base import (
+    LOG_ROOT_2PI,
+    Family,
+    Moments,
+    family_moments,
+    has_density,
+    quiet,
+    restrict,
+    times_log,
+)
 
 
 def _normal(x: Value, loc: Value, scale: Value) -> Value:
@@ -20,6 +29,8 @@ def _normal(x: Value, loc: Value, scale: Value) -> Value:
 
 
 class _Positive(Family):
+    """A family on the positive half-line."""
+
     @property
     def support(self) -> tuple[Value, Value]:
         return 0.0, np.inf
@@ -39,15 +50,28 @@ class Normal(Family):
     def sample(self, rng: np.random.Generator) -> Value:
         return rng.normal(self.loc, self.scale)
 
-    def _moments(self) -> tuple[list[Value], list[list[Value]]]:
-        ones = np.ones(self.event_shape) if self.event_shape else 1.0
-        variances = flatten(not_negative(self.scale) ** 2 * ones)
-        indices = range(len(variances))
-        covariance = [[variances[i] if i == j else 0.0 for j in indices] for i in indices]
-        return flatten(self.loc * ones), covariance
 
-    def _has_density(self) -> bool:
-        return bool(np.all(self.scale != 0))
+@family_moments.register
+def _moments_of_normal(normal: Normal) -> Moments:
+    ones = np.ones(normal.event_shape) if normal.event_shape else 1.0
+    variances = flatten(not_negative(normal.scale) ** 2 * ones)
+    indices = range(len(variances))
+    covariance = [[variances[i] if i == j else 0.0 for j in indices] for i in indices]
+    return Moments(flatten(normal.loc * ones), covariance)
+
+
+@has_density.register
+def _has_spread(normal: Normal) -> bool:
+    return bool(np.all(normal.scale != 0))
+
+
+@attrs.frozen(eq=False)
+class _LowerTail:
+    """An interval of the standard normal, mirrored into the lower tail, which keeps precision."""
+
+    sign: Value  # -1 if it was mirrored
+    log_mass: Value  # below its upper end
+    cut: Value  # the share of that mass that lies below its lower end
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -63,11 +87,7 @@ class TruncatedNormal(Family):
     def support(self) -> tuple[Value, Value]:
         return self.low, self.high
 
-    def _tail(self) -> tuple[Value, Value, Value]:
-        """Mirror into the lower tail, which keeps precision.
-
-        Return the sign, the log mass below the upper end, and the share of it that is cut off.
-        """
+    def _tail(self) -> _LowerTail:
         a, b = (
             pick(np.isinf(end), end, (end - self.loc) / self.scale) for end in (self.low, self.high)
         )
@@ -75,19 +95,20 @@ class TruncatedNormal(Family):
         near, far = pick(mirrored, -a, b), pick(mirrored, -b, a)
         log_mass = pick(near == np.inf, 0.0, log_ndtr(near))
         cut = pick(far == -np.inf, 0.0, np.exp(log_ndtr(far) - log_mass))
-        return pick(mirrored, -1.0, 1.0), log_mass, cut
+        return _LowerTail(pick(mirrored, -1.0, 1.0), log_mass, cut)
 
     @quiet
     def log_density(self, x: Value) -> Value:
-        _, log_mass, cut = self._tail()
-        value = _normal(x, self.loc, self.scale) - log_mass - np.log1p(-cut)
+        tail = self._tail()
+        value = _normal(x, self.loc, self.scale) - tail.log_mass - np.log1p(-tail.cut)
         valid = (self.scale > 0) & (self.low < self.high)
         return restrict(value, outside=(x < self.low) | (x > self.high), valid=valid)
 
     def sample(self, rng: np.random.Generator) -> Value:
-        sign, log_mass, cut = self._tail()
-        z = ndtri_exp(log_mass + np.log(cut + not_negative(1 - cut) * rng.random(self._size)))
-        return np.clip(self.loc + not_negative(self.scale) * sign * z, self.low, self.high)
+        tail = self._tail()
+        share = tail.cut + not_negative(1 - tail.cut) * rng.random(self._size)
+        z = ndtri_exp(tail.log_mass + np.log(share))
+        return np.clip(self.loc + not_negative(self.scale) * tail.sign * z, self.low, self.high)
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -20,6 +20,8 @@ def _count_times(count: Value, log_value: Value) -> Value:
 
 
 class _Counts(Family):
+    """A family on the whole numbers from 0."""
+
     @property
     def support(self) -> tuple[Value, Value]:
         return 0.0, np.inf

@@ -8,7 +8,7 @@ import numpy as np
 from ..aliases import Value
 from ..compiler.tracers.base import as_value, flatten
 from ..errors import NotApplicableError
-from .base import Distribution, Family
+from .base import Distribution, Family, Moments, family_moments, has_density
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -23,12 +23,11 @@ class Constant(Family):
     def sample(self, rng: np.random.Generator) -> Value:
         return self.value
 
-    def _moments(self) -> tuple[list[Value], list[list[Value]]]:
-        mean = flatten(self.value)
-        return mean, [[0.0] * len(mean) for _ in mean]
 
-    def _has_density(self) -> bool:
-        return False
+@family_moments.register
+def _moments_of_constant(constant: Constant) -> Moments:
+    mean = flatten(constant.value)
+    return Moments(mean, [[0.0] * len(mean) for _ in mean])
 
 
 @attrs.frozen(eq=False)
@@ -51,5 +50,7 @@ class Simulator(Distribution):
     def sample(self, rng: np.random.Generator) -> Value:
         return as_value(self.draw(rng))
 
-    def _has_density(self) -> bool:
-        return False
+
+@has_density.register
+def _never(distribution: Constant | Simulator) -> bool:
+    return False

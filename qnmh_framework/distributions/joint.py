@@ -14,9 +14,12 @@ from .base import (
     LOG_ROOT_2PI,
     Distribution,
     Family,
+    Moments,
     default_transform_of,
+    family_moments,
     flat_transform,
     gaussian_moments,
+    has_density,
     joint_log_density,
     quiet,
 )
@@ -73,13 +76,17 @@ class MultivariateNormal(Family):
     def sample(self, rng: np.random.Generator) -> Value:
         return self.mean + as_value(cholesky(self.cov)) @ rng.standard_normal(len(self.mean))
 
-    def _moments(self) -> tuple[list[Value], list[list[Value]]]:
-        indices = range(len(self.mean))
-        covariance = [[self.cov[max(i, j), min(i, j)] for j in indices] for i in indices]
-        return flatten(self.mean), covariance
 
-    def _has_density(self) -> bool:
-        return all(row[i] != 0 for i, row in enumerate(cholesky(self.cov)))
+@family_moments.register
+def _moments_of_multivariate(normal: MultivariateNormal) -> Moments:
+    indices = range(len(normal.mean))
+    covariance = [[normal.cov[max(i, j), min(i, j)] for j in indices] for i in indices]
+    return Moments(flatten(normal.mean), covariance)
+
+
+@has_density.register
+def _is_not_singular(normal: MultivariateNormal) -> bool:
+    return all(row[i] != 0 for i, row in enumerate(cholesky(normal.cov)))
 
 
 @attrs.frozen(eq=False, init=False)
@@ -131,20 +138,23 @@ class Independent(Distribution):
     def sample(self, rng: np.random.Generator) -> Value:
         return as_value([e for part in self.components for e in flatten(part.sample(rng))])
 
-    def _moments(self) -> tuple[list[Value], list[list[Value]]] | None:
-        (size,) = self.event_shape
-        mean: list[Value] = []
-        covariance: list[list[Value]] = []
-        for moments in map(gaussian_moments, self.components):
-            if moments is None:
-                return None
-            before, after = len(mean), size - len(mean) - len(moments[0])
-            covariance += [[0.0] * before + row + [0.0] * after for row in moments[1]]
-            mean += moments[0]
-        return mean, covariance
 
-    def _has_density(self) -> bool:
-        return all(part._has_density() for part in self.components)
+@family_moments.register
+def _moments_of_components(joint: Independent) -> Moments | None:
+    (size,) = joint.event_shape
+    joined = Moments([], [])
+    for part in map(gaussian_moments, joint.components):
+        if part is None:
+            return None
+        before, after = len(joined.mean), size - len(joined.mean) - len(part.mean)
+        joined.covariance.extend([0.0] * before + row + [0.0] * after for row in part.covariance)
+        joined.mean.extend(part.mean)
+    return joined
+
+
+@has_density.register
+def _all_have_densities(joint: Independent) -> bool:
+    return all(map(has_density, joint.components))
 
 
 @default_transform_of.register

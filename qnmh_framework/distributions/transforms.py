@@ -170,6 +170,9 @@ class Guarded(FlatTransform):
         log_terms = flatten(as_value(self.transform.log_determinant(arrange(z, (self.size,)))))
         return Image(values, log_terms, self._conditions(values), slopes=[])
 
+    def constrain(self, z: Value) -> Value:
+        return arrange(self._values(flatten(z)), self.shape)
+
     def _values(self, z: Sequence[Value] | Array) -> list[Value]:
         return flatten(as_value(self.transform.constrain(arrange(z, (self.size,)))))
 

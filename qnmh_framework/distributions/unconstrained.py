@@ -16,7 +16,10 @@ class Unconstrained(Distribution):
 
     def __init__(self, prior: Distribution) -> None:
         self.prior, self.map = prior, flat_transform(prior)
-        self.event_shape = (self.map.size,)
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return (self.map.size,)
 
     def log_density(self, x: Value) -> Value:
         image = self.map.image(flatten(x))

@@ -2,17 +2,24 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 
-from ..aliases import Value
+from ..aliases import Array, Value
 from ..compiler.tracers.base import INTEGER, StandIn, arrange, cast
 from ..compiler.tracers.lenient import Leniency
 from ..compiler.tracers.refusals import UntraceableError
 from ..data.rows import RowFields
 from ..distributions import Distribution
 from .parameters import Parameters
+
+Flat: TypeAlias = Array | Sequence[Value]  # numbers or stand-ins, one for each element
+
+
+def _unchanged(value: Value) -> Value:
+    return value
 
 
 class NotADistributionError(TypeError):
@@ -61,11 +68,15 @@ class ModelCalls:
         inputs = 0 if self.input_shape is None else math.prod(self.input_shape)
         return RowFields(self.series, inputs)
 
-    def step(self, row: Any) -> Step:
+    def step(self, row: Flat) -> Step:
+        """What the model is told about the time of this row."""
+        return self._step(row, _unchanged)
+
+    def _step(self, row: Flat, view: Callable[[Value], Value]) -> Step:
         fields = self.fields
         u = None if self.input_shape is None else arrange(row[fields.u], self.input_shape)
         y_prev = arrange(row[fields.y_prev], self.observed_shape)
-        return Step(cast(row[fields.t], INTEGER), y_prev, u)
+        return Step(cast(row[fields.t], INTEGER), view(y_prev), view(u))
 
     def initial(self, values: Any) -> Distribution:
         return self._call("initial", values)
@@ -90,16 +101,13 @@ class ModelCalls:
         standins = any(isinstance(end, StandIn) for end in ends)
         if standins and self.needs_numbers:
             raise UntraceableError(self.needs_numbers)
-        theta, model = self.layout.theta(values), self.model
-        arguments = [] if row is None else [arrange(x, self.state_shape), self.step(row)]
-        if self.float_indices or (standins and self.lenient):
-            leniency = Leniency(standins=standins)
-            vars(theta).update(leniency.view(vars(theta)))
-            model = leniency.view(model)
-            if arguments:
-                state, step = arguments
-                step = Step(step.t, leniency.view(step.y_prev), leniency.view(step._u))
-                arguments = [leniency.view(state), step]
+        lenient = self.float_indices or (standins and self.lenient)
+        view = Leniency(standins=standins).view if lenient else _unchanged
+        theta, model = self.layout.theta(values), view(self.model)
+        vars(theta).update(view(vars(theta)))
+        arguments = []
+        if row is not None:
+            arguments = [view(arrange(x, self.state_shape)), self._step(row, view)]
         return self._checked(method, getattr(model, method)(theta, *arguments))
 
     def _checked(self, method: str, returned: Any) -> Distribution:

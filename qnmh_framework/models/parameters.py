@@ -12,7 +12,7 @@ from ..aliases import Array, Value
 from ..compiler.tracers.base import arrange, flatten
 from ..compiler.tracers.draws import ForgivingGenerator
 from ..distributions import Distribution, Independent, Transform
-from ..distributions.base import flat_transform, joint_log_density
+from ..distributions.base import flat_transform, has_density, joint_log_density
 from ..distributions.transforms import Box, Elementwise, Joined
 from ..errors import warn
 from ..settings import suggest
@@ -113,7 +113,7 @@ def _require_fit(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
 
 def _require_usable(prior: Distribution) -> None:
     with np.errstate(all="ignore"):
-        if np.any(prior.discrete) or not prior._has_density():
+        if np.any(prior.discrete) or not has_density(prior):
             raise ValueError(
                 f"{prior!r} cannot be a prior: it needs a continuous density. "
                 "To fix a parameter, give a number."

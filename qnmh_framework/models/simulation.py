@@ -79,8 +79,9 @@ def run_forward(
         lane, t = np.argwhere(broken)[0]
         warn(
             f"{broken.any(axis=1).sum()} of {lanes} simulated series hold NaN, one from time "
-            f"{rows[t, fields.t]:.0f} with {calls.layout.describe(values[:, lane])}. There a distribution "
-            "has an invalid argument, or the state overflows; narrower priors avoid such values."
+            f"{rows[t, fields.t]:.0f} with {calls.layout.describe(values[:, lane])}. There a "
+            "distribution has an invalid argument, or the state overflows; narrower priors avoid "
+            "such values."
         )
     return states, observed
 

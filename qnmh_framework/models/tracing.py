@@ -19,7 +19,7 @@ from ..compiler.tracers.draws import COUNTS, Draws, StandInGenerator
 from ..compiler.tracers.refusals import UntraceableError, refusals_surface
 from ..data.rows import RowFields
 from ..distributions import Distribution
-from ..distributions.base import gaussian_moments, joint_log_density
+from ..distributions.base import Moments, gaussian_moments, joint_log_density
 from .calls import ModelCalls
 from .traits import ModelTraits
 
@@ -98,12 +98,12 @@ def _parts(
     distribution: Distribution, rng: Any, log_density: Callable[[Distribution], Value] | None
 ) -> list[Terms]:
     """The draw, the log density, the mean and the covariance."""
-    mean, covariance = gaussian_moments(distribution) or ([], [])
+    moments = gaussian_moments(distribution) or Moments([], [])
     return [
         terms(flatten(as_value(distribution.sample(rng)))) if rng else (),
         terms([log_density(distribution)] if log_density else []),
-        terms(mean),
-        terms(entry for row in covariance for entry in row),
+        terms(moments.mean),
+        terms(entry for row in moments.covariance for entry in row),
     ]
 
 

@@ -14,6 +14,7 @@ from ..compiler.tracers import limits
 from ..compiler.tracers.base import flatten
 from ..compiler.tracers.draws import ForgivingGenerator
 from ..distributions import Distribution, Simulator
+from ..distributions.base import has_density
 from ..errors import PACKAGE_FOLDER
 from .calls import ModelCalls, NotADistributionError
 from .parameters import Parameters
@@ -175,8 +176,8 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
         pure_noise = _same(location, getattr(moved, "loc", np.inf))
     return ModelTraits(
         calls=calls,
-        no_state_density=not all(p._has_density() for p in (*base[:2], *shifted[:2])),
-        no_observation_density=not observation._has_density(),
+        no_state_density=not all(map(has_density, (*base[:2], *shifted[:2]))),
+        no_observation_density=not has_density(observation),
         support_moves=not all(
             _same(one, another)
             for a, b in zip(base[:3], shifted[:3], strict=True)

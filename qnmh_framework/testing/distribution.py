@@ -7,7 +7,6 @@ gives. Within a group, the share of draws in a box must be the density's integra
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -17,7 +16,7 @@ from ..aliases import Array
 from ..compiler.tracers.base import arrange
 from ..compiler.tracers.batch import over_lanes
 from ..distributions import Distribution
-from ..distributions.base import joint_log_density
+from ..distributions.base import has_density, joint_log_density
 from .verdicts import SIGMAS, require
 
 Mask = NDArray[np.bool_]
@@ -34,7 +33,8 @@ LARGEST_COUNT = 2.0**52  # every float above it is whole
 DEPENDENT = 1e-10  # the share of a component's spread that is left if the others determine it
 
 
-class Ratio(NamedTuple):
+@attrs.frozen
+class Ratio:
     """How much more often a region is drawn than the density says, on a log scale."""
 
     log: float
@@ -94,9 +94,8 @@ class Comparison:
         for row, found, whole in zip(draws, atoms, self.whole, strict=True):
             values, counts = np.unique(row, return_counts=True)
             gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-            alone = np.minimum(gaps[:-1], gaps[1:]) > ROUNDING * abs(
-                values
-            )  # or rounding repeats it
+            # A value with a very near neighbour is repeated only by rounding.
+            alone = np.minimum(gaps[:-1], gaps[1:]) > ROUNDING * abs(values)
             repeated = np.isin(row, values[alone & (counts >= REPEATS)]) & ~whole
             found[repeated] = row[repeated]
         _, groups, sizes = np.unique(atoms, axis=1, return_inverse=True, return_counts=True)
@@ -149,7 +148,7 @@ def check_distribution(
     require(
         not np.isnan(draws).any(), f"{name} draws NaN: an argument of {distribution!r} is invalid."
     )
-    if not distribution._has_density():
+    if not has_density(distribution):
         return
     low, high = (np.reshape(end, (-1, 1)) for end in _ends(distribution))
     draws = draws[:, ~_has_lost_digits(draws, low, high)]

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...aliases import Array
 from ...distributions.transforms import Guarded
@@ -20,6 +21,7 @@ TOLERANCE = 1e-3  # in a log determinant or a coordinate: far above the error of
 SETTLED = TOLERANCE / 10  # differences are believed if a longer step changes them less than this
 MOST_SUBSETS = 500  # of the values, to try one by one as those that the density is a density of
 DEPENDENT = 1e-6  # what is left of a row of the Jacobian if other rows determine it
+NOISE = 1e-10  # the row of a value that is constant but for rounding is no longer than this
 
 
 def find_transform_fault(survey: Survey, transform: Guarded) -> Fault | None:
@@ -48,7 +50,7 @@ def _clear_of_rounding(draws: Array) -> Array:
     return draws[smallest * WIDEST_RANGE > abs(draws).max(axis=1)]
 
 
-def _draws_not_reached(draws: Array, reached: Array) -> Fault | None:
+def _draws_not_reached(draws: Array, reached: NDArray[np.bool_]) -> Fault | None:
     missed = draws[~reached]
     if len(missed) <= MOST_MISSES:
         return None
@@ -90,7 +92,7 @@ def _independent_rows(jacobian: Array, order: range) -> list[int]:
     """Each row that those before it in this order do not determine."""
     rows, rest = [], jacobian.copy()
     for i in order:
-        if (left := np.linalg.norm(rest[i])) > DEPENDENT * np.linalg.norm(jacobian[i]) + 1e-10:
+        if (left := np.linalg.norm(rest[i])) > DEPENDENT * np.linalg.norm(jacobian[i]) + NOISE:
             rows.append(i)
             rest = rest - np.outer(rest @ rest[i], rest[i]) / left**2
     return rows
