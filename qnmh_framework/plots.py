@@ -56,6 +56,8 @@ def _prior_density(model: Any, name: str, grid: Array) -> Array | None:
     if base not in free:
         raise ValueError(f"The model has no free parameter {base!r}. Pass the one that was fitted.")
     prior: Any = free[base].prior
+    if not free[base].transform.elementwise:
+        return None
     terms = np.array([prior.log_density(np.full(prior.event_shape, x)[()]) for x in grid])
     if terms.shape[1:] != prior.event_shape:
         return None
