@@ -4,4 +4,5 @@
 its labels as a ``timeline``, with ``spellings`` for text. ``table`` puts the rows in time order,
 and ``matching`` pairs those of the inputs with them. ``calendars`` continues a timeline, which
 ``future`` holds a forecast's inputs to. ``coordinates`` keeps labels in a Dataset and a file.
+``rows`` lays the checked numbers out for compiled code, and ``returns`` is ``qn.log_returns``.
 """

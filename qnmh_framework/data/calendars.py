@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -13,6 +13,7 @@ from .dates import numbered_dates
 from .timeline import DAY, Dates, Durations, Timeline, in_unit
 
 Rule = Callable[[Dates], Dates]  # from dates to the date after each
+Week = str | NDArray[np.bool_]  # which days count, from Monday, as NumPy's `weekmask` takes them
 
 LEAST_SHARE = 0.7  # of the steps must follow a rule; a holiday a month spoils far fewer
 FEWEST_DATES = 3  # one step fits many rules
@@ -31,6 +32,7 @@ class Calendar:
     by_instant: bool = False  # it counts elapsed time, whatever the local clock does
 
     def extend(self, past: Timeline, steps: int) -> Timeline:
+        """The ``steps`` dates after the last of ``past``."""
         # Nanoseconds would overflow in 2262.
         dates = [in_unit((past.instants if self.by_instant else past.times)[-1:], "M8[us]")]
         for _ in range(steps):
@@ -67,7 +69,7 @@ def _monthly_rules(dates: Dates) -> Iterator[Rule]:
     clock = _commonest(dates - _days(dates))
     weekday = np.arange(7) == _commonest(index.day_of_week)
 
-    def after(day: int, roll: Any, week: Any, dates: Dates) -> Dates:
+    def after(day: int, roll: Literal["forward", "backward"], week: Week, dates: Dates) -> Dates:
         chosen = _day_of(dates.astype("M8[M]") + stride, day)
         return np.busday_offset(chosen, 0, roll, weekmask=week) + clock
 
@@ -93,7 +95,7 @@ def _days_of_the_month(dates: Dates) -> Iterator[Rule]:
         yield after
 
 
-def _yearly_holidays(dates: Dates, week: Any) -> Callable[[Dates], NDArray[np.bool_]]:
+def _yearly_holidays(dates: Dates, week: Week) -> Callable[[Dates], NDArray[np.bool_]]:
     """Tell the days of the year, such as 1 January, that the series skips every time."""
 
     def of_the_year(days: Dates) -> NDArray[np.int_]:
@@ -109,7 +111,7 @@ def _yearly_holidays(dates: Dates, week: Any) -> Callable[[Dates], NDArray[np.bo
     return lambda days: skipped[of_the_year(days)]
 
 
-def _weekly_rule(dates: Dates, week: Any, clocks: Durations) -> Rule:
+def _weekly_rule(dates: Dates, week: Week, clocks: Durations) -> Rule:
     is_holiday = _yearly_holidays(dates, week)
 
     def after(dates: Dates) -> Dates:

@@ -35,6 +35,7 @@ class Contents:
     known_dates: Timeline | None = None  # where the container tells more than its labels do
 
     def dates(self) -> Timeline | None:
+        """The date of each row, or None if the rows have none."""
         if self.known_dates is not None or self.labels is None:
             return self.known_dates
         return read_dates(self.labels, self.name)
@@ -140,6 +141,7 @@ def _plain_container(data: Any) -> Any:
 
 
 def unpack(data: Any, name: str) -> Contents:
+    """Take any supported container apart. ``name`` is what messages call it."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError(f"{name} must be data in memory, not a path. Read it with pd.read_csv.")
     data = _plain_container(data)

@@ -94,6 +94,7 @@ def _date_variable(dates: Dates) -> xr.Variable:
 
 
 def time_coordinates(timeline: Timeline) -> dict[str, xr.Variable]:
+    """The coordinate ``time``, and the offsets from UTC if there are any."""
     import xarray as xr
 
     times = timeline.times
@@ -124,6 +125,7 @@ def read_time_coordinates(time: xr.DataArray, name: str) -> Timeline | None:
 
 
 def column_coordinate(axis: str, columns: list[Hashable]) -> xr.Variable:
+    """The names of the columns, as whole numbers if all are, and else as text."""
     import xarray as xr
 
     numbered = all(isinstance(label, int) for label in columns)

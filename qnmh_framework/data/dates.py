@@ -3,8 +3,8 @@
 import calendar
 import contextlib
 import datetime
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -18,14 +18,16 @@ NIGHT_HOURS = 23, 0, 1, 2, 3
 HOUR = np.timedelta64(1, "h")
 
 
-class NumberedDates(NamedTuple):
+@attrs.frozen(eq=False)
+class NumberedDates:
     """Dates that are written as whole numbers."""
 
-    spelling: str
+    spelling: str  # a format for strftime
     dates: pd.DatetimeIndex
 
 
 def like_years(labels: pd.Index) -> bool:
+    """Whether all the labels are numbers that could be years."""
     return labels.dtype.kind in "iuf" and FIRST_YEAR <= labels.min() <= labels.max() <= LAST_YEAR
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -19,6 +20,7 @@ AS_THEY_STAND = "To take the rows as the next steps whatever their labels, pass 
 
 
 def future_times(past: Timeline, steps: int) -> Timeline:
+    """The next ``steps`` times; with a warning, positions if the times cannot be continued."""
     ahead = continue_times(past, steps)
     if ahead is None:
         warn(
@@ -31,17 +33,22 @@ def future_times(past: Timeline, steps: int) -> Timeline:
     return ahead
 
 
-def _plausible_steps(
-    past: Timeline, calendars: list[Calendar]
-) -> tuple[np.timedelta64, np.timedelta64]:
+@attrs.frozen
+class _StepRange:
     """The shortest and the longest step that may depart from the calendar."""
+
+    shortest: np.timedelta64
+    longest: np.timedelta64
+
+
+def _plausible_steps(past: Timeline, calendars: list[Calendar]) -> _StepRange:
     gaps = np.diff(past.instants)
     if not calendars:
-        return NO_TIME, IRREGULAR_SLACK * gaps.max()
+        return _StepRange(NO_TIME, IRREGULAR_SLACK * gaps.max())
     longest = NO_TIME if calendars[0].share == 1 else gaps.max()
     if gaps.min() <= DAY and np.is_busday(past.times.astype("M8[D]")).all() and gaps.max() > DAY:
         longest = max(longest, LONGEST_HOLIDAY)
-    return gaps.min() / 2, longest
+    return _StepRange(gaps.min() / 2, longest)
 
 
 def _joined(past: Dates, ahead: Dates) -> Dates:
@@ -63,8 +70,8 @@ def _require_to_follow(past: Timeline, ahead: Timeline) -> None:
         dates = instants if calendar.by_instant else times
         fits |= calendar.after(dates[:-1]) == dates[1:]
     if len(past) > 1:
-        shortest, longest = _plausible_steps(past, calendars)
-        fits |= (shortest <= gaps) & (gaps <= longest)
+        plausible = _plausible_steps(past, calendars)
+        fits |= (plausible.shortest <= gaps) & (gaps <= plausible.longest)
     if not fits.all():
         row = int(np.argmin(fits))
         due = calendars[0].extend(ahead[:row] if row else past, 1) if calendars else None

@@ -22,6 +22,7 @@ def _numeric(labels: pd.Index) -> bool:
 
 
 def like_dates(labels: pd.Index) -> bool:
+    """Whether they are numbers such as 2021 or 20210315."""
     return like_years(labels) or numbered_dates(labels) is not None
 
 

@@ -8,8 +8,8 @@ import contextlib
 import datetime
 import re
 import warnings
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -53,12 +53,23 @@ REMEDY = (
 )
 
 
-class _Label(NamedTuple):
+@attrs.frozen
+class _Label:
+    """One label, taken apart into its day and its time of day."""
+
     day: str  # its fields, with single spaces between them
     seconds: float = 0.0  # since midnight
     utc_offset: int | None = None  # in seconds
     zone: str | None = None  # an abbreviation, which several zones may share
     half_known: bool = True  # whether it is before or after noon
+
+
+@attrs.frozen(eq=False)
+class _Reading:
+    """The day of each label."""
+
+    days: Dates
+    doubt: str | None  # why the reading may be wrong
 
 
 def _day_fields(text: str) -> str:
@@ -130,7 +141,7 @@ def _read_days(labels: list[_Label], spellings: tuple[str, ...]) -> Dates:
     return _with_centuries(days) if "%y" in spellings[0] and not np.isnat(days).any() else days
 
 
-def _choose_days(labels: list[_Label], texts: list[str], name: str) -> tuple[Dates, str | None]:
+def _choose_days(labels: list[_Label], texts: list[str], name: str) -> _Reading:
     """The one reading that fits all the labels, and what is doubtful about it."""
     tried = []
     for candidates, doubt in (
@@ -146,7 +157,7 @@ def _choose_days(labels: list[_Label], texts: list[str], name: str) -> tuple[Dat
                 f"may come first. Pass parse_dates and dayfirst to read_csv. Otherwise: {REMEDY}"
             )
         if whole:
-            return whole[0], doubt
+            return _Reading(whole[0], doubt)
         tried += readings
     row = int(np.argmax(min((np.isnat(days) for days in tried), key=np.sum)))
     raise ValueError(
@@ -223,7 +234,8 @@ def read_text(texts: list[str], name: str) -> Timeline | None:
     if not any(re.search(r"\d{4}| .* ", label.day) for label in labels):
         months = _read_short_months(labels)
         return None if months is None else Timeline(_in_pandas_unit(months))
-    days, doubt = _choose_days(labels, texts, name)
+    reading = _choose_days(labels, texts, name)
+    days, doubt = reading.days, reading.doubt
     clocks = np.round([1e6 * label.seconds for label in labels]).astype("m8[us]")
     timeline = Timeline(_in_pandas_unit(days + clocks), _utc_offsets(labels, texts, name))
     direction = _direction(timeline.instants)

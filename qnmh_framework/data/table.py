@@ -21,18 +21,26 @@ class Table:
     """Checked numbers, oldest row first, with what a message needs to name a cell."""
 
     name: str
-    values: Array  # (time, column)
+    """What messages call it, such as ``y``."""
+    values: Array
+    """As (time, column)."""
     timeline: Timeline
-    order: Rows  # where each row stood in what the user gave
-    flat: bool  # it was given without a column axis
+    """When each row was observed."""
+    order: Rows
+    """Where each row stood in what the user gave."""
+    flat: bool
+    """Whether it was given without a column axis."""
     columns: list[Hashable]
+    """Their names, or else their positions."""
 
     @property
     def times(self) -> NDArray[Any]:
+        """The date, number or position of each row."""
         return self.timeline.times
 
     @property
     def row_shape(self) -> tuple[int, ...]:
+        """The shape of one row, as it was given."""
         return () if self.flat else self.values.shape[1:]
 
     def label(self, row: int) -> str:
@@ -41,6 +49,7 @@ class Table:
         return "" if label == str(row) else label
 
     def place(self, row: int, column: int = 0) -> str:
+        """A cell as the user would look for it, for a message."""
         label = self.label(row)
         where = f"row {self.order[row]}{label and f' ({label})'}"
         return where + (f", column {self.columns[column]!r}" if len(self.columns) > 1 else "")
@@ -94,11 +103,13 @@ def in_time_order(contents: Contents, dates: Timeline | None) -> Table:
 
 
 def read_table(data: Any, name: str) -> Table:
+    """Read one container by itself."""
     contents = unpack(data, name)
     return in_time_order(contents, contents.dates())
 
 
 def unpack_inputs(inputs: Any, length: int, needed: str) -> Contents:
+    """The inputs must have ``length`` rows; ``needed`` says what for, in a message."""
     contents = unpack(inputs, "inputs")
     if len(contents.values) != length:
         raise ValueError(
@@ -109,11 +120,13 @@ def unpack_inputs(inputs: Any, length: int, needed: str) -> Contents:
 
 
 def without_gaps(inputs: Table) -> Table:
+    """The same table, once it is known to have no NaN."""
     inputs.refuse(np.isnan(inputs.values), "Inputs cannot be NaN (missing): fill them in.")
     return inputs
 
 
 def read_inputs(inputs: Any, length: int, needed: str) -> Table:
+    """Read inputs that have no observations to be matched with."""
     contents = unpack_inputs(inputs, length, needed)
     return without_gaps(in_time_order(contents, contents.dates()))
 

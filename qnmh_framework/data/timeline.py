@@ -25,6 +25,7 @@ class Timeline:
 
     @classmethod
     def of(cls, index: pd.DatetimeIndex) -> Self:
+        """The dates of a pandas index, with its zone and its frequency."""
         frequency = -index.freq if index.freq is not None and index.freq.n < 0 else index.freq
         if index.tz is None:
             return cls(index.to_numpy(), frequency=frequency)
@@ -40,6 +41,7 @@ class Timeline:
 
     @property
     def dated(self) -> bool:
+        """Whether the times are dates, and not numbers."""
         return self.times.dtype.kind == "M"
 
     @property
