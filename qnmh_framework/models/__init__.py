@@ -1,5 +1,13 @@
 """The base class of models, and the built-in ones."""
 
+# How the files fit, kept out of the docstring because the manual shows that:
+# `base` has StateSpaceModel, and `linear_gaussian` and `volatility` the built-in models.
+# `parameters` lays what a model declares out in one vector, and `prior_checks` judges its priors.
+# `calls` calls the three methods with flat vectors. From a few such calls `traits` learns a model's
+# shapes and mistakes, helped by `rehearsal` (do stand-ins work?) and `randomness` (does it draw
+# from anything but `rng`?). `tracing` then calls it with symbols, to get the expressions that are
+# compiled, and `simulation` with batches of numbers, to draw series.
+
 from .base import StateSpaceModel
 from .calls import Step
 from .linear_gaussian import LinearGaussian

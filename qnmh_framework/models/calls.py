@@ -1,21 +1,24 @@
 """Calling a model's three methods with flat lists of numbers or stand-ins."""
 
+from __future__ import annotations
+
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import attrs
 
-from ..aliases import Array, Value
+from ..aliases import Value
 from ..compiler.tracers.base import INTEGER, StandIn, arrange, cast
 from ..compiler.tracers.lenient import Leniency
 from ..compiler.tracers.refusals import UntraceableError
 from ..data.rows import RowFields
 from ..distributions import Distribution
-from .parameters import Parameters
+from .parameters import Flat, Parameters
 
-Flat: TypeAlias = Array | Sequence[Value]  # numbers or stand-ins, one for each element
+if TYPE_CHECKING:
+    from .base import StateSpaceModel
 
 
 def _unchanged(value: Value) -> Value:
@@ -46,25 +49,38 @@ class Step:
 
 @attrs.frozen(eq=False)
 class ModelCalls:
-    model: Any
+    """A model's three methods, called with flat vectors of numbers or stand-ins."""
+
+    model: StateSpaceModel
+    """The model as the user gave it."""
     layout: Parameters
+    """Its parameters, whose values every call takes as one vector."""
     state_shape: tuple[int, ...]
+    """The shape of ``x``."""
     observed_shape: tuple[int, ...]
+    """The shape of one observation."""
     input_shape: tuple[int, ...] | None
-    lenient: bool = False  # stand-ins need the lenient view of the model
-    float_indices: bool = False  # so do numbers, as it indexes by its state
-    needs_numbers: str | None = None  # why stand-ins would give wrong results
+    """The shape of ``step.u``, or None if there are no inputs."""
+    lenient: bool = False
+    """Whether stand-ins need the view of the model in which arrays can hold them."""
+    float_indices: bool = False
+    """Whether numbers need that view too, since the model uses its state as an index."""
+    needs_numbers: str | None = None
+    """Why stand-ins would give wrong results, if they would."""
 
     @property
     def states(self) -> int:
+        """The number of elements in a state."""
         return math.prod(self.state_shape)
 
     @property
     def series(self) -> int:
+        """The number of elements in an observation."""
         return math.prod(self.observed_shape)
 
     @functools.cached_property
     def fields(self) -> RowFields:
+        """Where the time, the observations and the inputs lie in a row."""
         inputs = 0 if self.input_shape is None else math.prod(self.input_shape)
         return RowFields(self.series, inputs)
 
@@ -78,21 +94,26 @@ class ModelCalls:
         y_prev = arrange(row[fields.y_prev], self.observed_shape)
         return Step(cast(row[fields.t], INTEGER), view(y_prev), view(u))
 
-    def initial(self, values: Any) -> Distribution:
+    def initial(self, values: Flat) -> Distribution:
+        """The distribution of the first state."""
         return self._call("initial", values)
 
-    def transition(self, values: Any, x: Any, row: Any) -> Distribution:
+    def transition(self, values: Flat, x: Flat, row: Flat) -> Distribution:
+        """The distribution of the state at this row, given the state ``x`` before it."""
         return self._call("transition", values, x, row)
 
-    def observation(self, values: Any, x: Any, row: Any) -> Distribution:
+    def observation(self, values: Flat, x: Flat, row: Flat) -> Distribution:
+        """The distribution of the observation at this row, given its state ``x``."""
         return self._call("observation", values, x, row)
 
-    def log_weight(self, observation: Distribution, row: Any) -> Value:
+    def log_weight(self, observation: Distribution, row: Flat) -> Value:
         """The log density of what was observed; 0 if nothing was."""
         shape = observation.event_shape or self.observed_shape
         return observation.marginal_log_density(arrange(row[self.fields.y], shape))
 
-    def _call(self, method: str, values: Any, x: Any = None, row: Any = None) -> Distribution:
+    def _call(
+        self, method: str, values: Flat, x: Flat = (), row: Flat | None = None
+    ) -> Distribution:
         given = (values,) if row is None else (values, x, row)
         # A row may mix numbers and stand-ins; the previous observation is then one of the latter.
         ends = [part[-1] for part in given if len(part)] + (
@@ -110,7 +131,7 @@ class ModelCalls:
             arguments = [view(arrange(x, self.state_shape)), self._step(row, view)]
         return self._checked(method, getattr(model, method)(theta, *arguments))
 
-    def _checked(self, method: str, returned: Any) -> Distribution:
+    def _checked(self, method: str, returned: object) -> Distribution:
         if not isinstance(returned, Distribution):
             several = isinstance(returned, list | tuple)
             remedy = "Independent(first, second)" if several else "Normal(loc, scale)"

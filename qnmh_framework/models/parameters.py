@@ -1,9 +1,11 @@
 """Declaring parameters, and laying the free ones out in one vector."""
 
+from __future__ import annotations
+
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -18,14 +20,22 @@ from ..errors import warn
 from ..settings import suggest
 from .prior_checks import EXAMPLE_DRAWS, Fault, find_fault, moderate_examples
 
+if TYPE_CHECKING:
+    from .base import StateSpaceModel
+
+Flat: TypeAlias = Array | Sequence[Value]  # numbers or stand-ins, one for each element
+
 
 @attrs.frozen(eq=False)
 class Parameter:
     """A prior or a fixed value, never both."""
 
     prior: Distribution | None
+    """None if the parameter is fixed."""
     value: Value
+    """None if the parameter is free."""
     shape: tuple[int, ...]
+    """As the model sees it; the prior or the value is repeated to fill it."""
 
     @property
     def repeats(self) -> int:
@@ -64,9 +74,11 @@ class Parameter:
 
     @functools.cached_property
     def fault(self) -> Fault | None:
+        """The gravest thing that the checks find wrong with the prior."""
         return None if self.prior is None else find_fault(self.prior)
 
-    def log_prior(self, elements: Any) -> Value:
+    def log_prior(self, elements: Flat) -> Value:
+        """The log density of the prior, summed over its repeats."""
         assert self.prior is not None
         size, shape = math.prod(self.prior.event_shape), self.prior.event_shape
         blocks = (elements[start : start + size] for start in range(0, len(elements), size))
@@ -157,7 +169,7 @@ def _require_usable_transform(prior: Distribution) -> None:
         raise ValueError(f"{name}.unconstrain gives {count} coordinates, but its `size` is {size}.")
 
 
-def declared(model: Any) -> dict[str, Parameter]:
+def declared(model: StateSpaceModel) -> dict[str, Parameter]:
     """A model's parameters in the order of declaration, with what has replaced them."""
     found = {
         name: value
@@ -168,7 +180,8 @@ def declared(model: Any) -> dict[str, Parameter]:
     return {name: replace(name, default, getattr(model, name)) for name, default in found.items()}
 
 
-def replace(name: str, default: Parameter, new: Any) -> Parameter:
+def replace(name: str, default: Parameter, new: Parameter | Distribution | Value) -> Parameter:
+    """The parameter with another prior or value, in the shape that it was declared with."""
     try:
         return new if isinstance(new, Parameter) else parameter(new, default.shape)
     except (TypeError, ValueError) as error:
@@ -186,12 +199,20 @@ class Theta:
 class Parameters:
     """The free parameters, flattened into one vector in the order of declaration."""
 
-    def __init__(self, model: Any) -> None:
+    free: dict[str, Parameter]
+    """Those that have a prior, by name."""
+    fixed: dict[str, Value]
+    """The values of the others, by name."""
+    slices: dict[str, slice]
+    """Each free parameter's place in a vector of values."""
+    size: int
+    """The length of such a vector. A prior with tied values has fewer free coordinates."""
+
+    def __init__(self, model: StateSpaceModel) -> None:
         parameters = declared(model)
         self.free = {name: p for name, p in parameters.items() if p.prior is not None}
         self.fixed = {name: p.value for name, p in parameters.items() if p.prior is None}
-        self.slices: dict[str, slice] = {}
-        self.size = 0
+        self.slices, self.size = {}, 0
         for name, free in self.free.items():
             self.slices[name] = slice(self.size, self.size + math.prod(free.shape))
             self.size += math.prod(free.shape)
@@ -216,16 +237,18 @@ class Parameters:
         """Two moderate vectors of values, as rows, to try a model with."""
         return np.hstack([np.empty((2, 0)), *(free.examples for free in self.free.values())])
 
-    def unpack(self, values: Any) -> dict[str, Value]:
+    def unpack(self, values: Flat) -> dict[str, Value]:
+        """The free parameters by name, each in its shape."""
         return {name: arrange(values[self.slices[name]], p.shape) for name, p in self.free.items()}
 
-    def theta(self, values: Any) -> Theta:
+    def theta(self, values: Flat) -> Theta:
+        """What the model's methods receive: the free parameters and the fixed ones."""
         theta = Theta()
         vars(theta).update(self.fixed | self.unpack(values))
         return theta
 
-    def pack(self, params: Any, *, partial: bool = False) -> Array:
-        """Check a user's values. With ``partial``, those left out are NaN."""
+    def pack(self, params: Mapping[str, Value], *, partial: bool = False) -> Array:
+        """Check a user's values, and make a vector. With ``partial``, those left out are NaN."""
         if not isinstance(params, Mapping) and not hasattr(params, "items"):
             raise TypeError(f"Give parameters as a dict from names to values, not {params!r}.")
         given, values = dict(params.items()), np.full(self.size, np.nan)
@@ -247,13 +270,17 @@ class Parameters:
         return values
 
     def draw(self, rng: np.random.Generator) -> Array:
+        """A vector of values from the priors."""
         with np.errstate(all="ignore"):
             return np.array([e for free in self.free.values() for e in free.draw(rng)], dtype=float)
 
-    def log_prior(self, values: Any) -> Value:
+    def log_prior(self, values: Flat) -> Value:
+        """The log density of the priors at these values, with no log determinant."""
         return sum(free.log_prior(values[self.slices[name]]) for name, free in self.free.items())
 
     def describe(self, values: Array) -> str:
+        """The values with their names, for a message."""
+
         def spell(value: Value) -> str:
             return f"[{', '.join(map(spell, value))}]" if value.ndim else f"{value:.6g}"
 

@@ -5,7 +5,7 @@ stand-ins from numbers by means that no stand-in can notice, such as ``isinstanc
 """
 
 import enum
-from typing import Any
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -36,7 +36,7 @@ class Verdict(enum.Enum):
 class _SteadyDraws(Draws):
     """Typical values in place of draws, so that two calls can be compared."""
 
-    def __init__(self, wrap: Any) -> None:
+    def __init__(self, wrap: Callable[[Value], Value]) -> None:
         self.wrap, self.count = wrap, 0
 
     def primitive(self, kind: str, *arguments: Value) -> Value:
@@ -49,7 +49,7 @@ class _SteadyDraws(Draws):
         return (mean + fraction).astype(int) if kind in COUNTS else mean * (0.5 + fraction)
 
 
-def _typical_draw(distribution: Distribution, rng: Any) -> list[Value]:
+def _typical_draw(distribution: Distribution, rng: Value) -> list[Value]:
     if type(distribution) is Independent:
         return [each for part in distribution.components for each in _typical_draw(part, rng)]
     if type(distribution) is MultivariateNormal:  # a real draw takes cubic time
@@ -67,7 +67,7 @@ class Rehearsal:
     reads_previous: bool  # whether the user's code names `y_prev`
     branches: bool = False  # the model has an `if`, so some of its code may not have run
 
-    def _results(self, calls: ModelCalls, known: Array, wrap: Any) -> Array:
+    def _results(self, calls: ModelCalls, known: Array, wrap: Callable[[Value], Value]) -> Array:
         rng = StandInGenerator(_SteadyDraws(wrap))
         values, row = list(map(wrap, self.values)), list(map(wrap, known))
         with refusals_surface():

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
 from ..aliases import Array, Seed, Value
@@ -15,17 +16,37 @@ from ..data.table import read_inputs
 from ..data.timeline import Timeline
 from ..errors import warn
 from ..settings import generator, require_count
-from .traits import ModelTraits, find_traits
+from .parameters import Flat
+from .traits import ModelTraits, ObservationShapeError, find_traits
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_SERIES = 64
-MOST_NUMBERS = 500_000_000
+    from .base import StateSpaceModel
+
+MOST_SERIES = 64  # with no data, each number of series up to this is tried in turn
+MOST_NUMBERS = 500_000_000  # 4 GB
 
 
-def prepare(model: Any, length: int, inputs: Any) -> tuple[ModelTraits, Array, Timeline]:
-    """The model's traits, rows without observations, and time labels, where there is no data."""
+@attrs.frozen(eq=False)
+class Setting:
+    """What a simulation needs where there are no data."""
+
+    traits: ModelTraits
+    rows: Array  # with the times and the inputs, and NaN for the observations
+    times: Timeline
+
+
+@attrs.frozen(eq=False)
+class Paths:
+    """Simulated series, each as (lane, time, component). A lane is one set of parameter values."""
+
+    states: Array
+    observed: Array
+
+
+def prepare(model: StateSpaceModel, length: int, inputs: Any) -> Setting:
+    """Read the inputs, and find out how many series the model observes."""
     require_count("length", length, most=MOST_NUMBERS)
     u, input_shape, times = None, None, Timeline(np.arange(length))
     if inputs is not None:
@@ -35,10 +56,13 @@ def prepare(model: Any, length: int, inputs: Any) -> tuple[ModelTraits, Array, T
     for series in range(1, MOST_SERIES + 1):  # only the observation itself can tell its size
         rows = make_rows(np.full((length, series), np.nan), u)
         try:
-            return find_traits(model, rows[min(1, length - 1)], series, input_shape), rows, times
+            return Setting(
+                find_traits(model, rows[min(1, length - 1)], series, input_shape), rows, times
+            )
         except (TypeError, ValueError) as error:
             failures.append(error)
-    raise next((error for error in failures if "each observation" not in str(error)), failures[0])
+    mistakes = [error for error in failures if not isinstance(error, ObservationShapeError)]
+    raise (mistakes or failures)[0]
 
 
 def run_forward(
@@ -47,19 +71,20 @@ def run_forward(
     rows: Array,
     rng: np.random.Generator,
     x: Array | None = None,
-) -> tuple[Array, Array]:
-    """Return states and observations as (lane, time, component); ``values`` is (size, lane).
+) -> Paths:
+    """Draw a series for each lane of ``values``, which is (element, lane).
 
     The first row holds the previous observation. ``x`` is the state before it, if there is one.
     """
     calls, lanes = traits.calls, values.shape[1]
-    m, fields = calls.series, calls.fields
-    require_count("draws x length", lanes * len(rows) * (calls.states + m), most=MOST_NUMBERS)
-    states, observed = np.empty((lanes, len(rows), calls.states)), np.empty((lanes, len(rows), m))
+    series, fields = calls.series, calls.fields
+    require_count("draws x length", lanes * len(rows) * (calls.states + series), most=MOST_NUMBERS)
+    states = np.empty((lanes, len(rows), calls.states))
+    observed = np.empty((lanes, len(rows), series))
     y = np.repeat(rows[0, fields.y_prev, None], lanes, axis=1)
 
     def draw(method: str, row: Array, *given: Array) -> Array:
-        def sample(rng: Any, theta: Any, *lane: Any) -> Value:
+        def sample(rng: Value, theta: Flat, *lane: Flat) -> Value:
             if not lane:
                 return calls.initial(theta).sample(rng)
             (state, y_prev), known = lane, list(row)
@@ -74,7 +99,7 @@ def run_forward(
             x = draw("initial", row) if x is None else draw("transition", row, x, y)
             y = draw("observation", row, x, y)
             states[:, t], observed[:, t] = x.T, y.T
-    broken: Any = np.isnan(states).any(axis=2) | np.isnan(observed).any(axis=2)
+    broken = np.asarray(np.isnan(states).any(axis=2) | np.isnan(observed).any(axis=2))
     if broken.any():
         lane, t = np.argwhere(broken)[0]
         warn(
@@ -83,7 +108,7 @@ def run_forward(
             "distribution has an invalid argument, or the state overflows; narrower priors avoid "
             "such values."
         )
-    return states, observed
+    return Paths(states, observed)
 
 
 def label(
@@ -116,7 +141,11 @@ def label(
     return found
 
 
-def simulate(model: Any, params: Any, length: int, inputs: Any, seed: Seed) -> xr.Dataset:
-    traits, rows, times = prepare(model, length, inputs)
-    values = traits.calls.layout.pack(params)
-    return label(traits, {}, times, *run_forward(traits, values[:, None], rows, generator(seed)))
+def simulate(
+    model: StateSpaceModel, params: Mapping[str, Value], length: int, inputs: Any, seed: Seed
+) -> xr.Dataset:
+    """One series, for ``StateSpaceModel.simulate``."""
+    setting = prepare(model, length, inputs)
+    values = setting.traits.calls.layout.pack(params)
+    paths = run_forward(setting.traits, values[:, None], setting.rows, generator(seed))
+    return label(setting.traits, {}, setting.times, paths.states, paths.observed)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -26,16 +25,22 @@ from .traits import ModelTraits
 
 @attrs.frozen(eq=False)
 class Law:
-    """One of the three distributions. What it lacks is empty."""
+    """One of a model's three distributions, as expressions. What it lacks is empty."""
 
-    draw: Terms  # in terms of ``noise``, standard normals that are made beforehand
+    draw: Terms
+    """A draw, in terms of the symbols ``noise``: standard normals that are made beforehand."""
     normals: int
+    """How many of those a draw takes."""
     log_density: Terms
+    """One expression, if it has a density."""
     mean: Terms
-    covariance: Terms  # row by row
+    """One expression for each element, if it is Gaussian."""
+    covariance: Terms
+    """Row by row, if it is Gaussian."""
 
     @property
     def key(self) -> Expr:
+        """One node that stands for all its expressions."""
         parts = self.draw, self.log_density, self.mean, self.covariance
         return node("group", *(node("group", *part) for part in parts))
 
@@ -44,20 +49,29 @@ class Law:
 class TracedModel:
     """A model in the symbols ``theta``, ``row``, ``parents`` (the state before) and ``states``.
 
-    Traces with the same expressions are equal, so whatever is built from one can be cached.
+    Two with the same expressions are equal, so whatever is built from one can be cached.
     """
 
     initial: Law
+    """The first state, with its density at ``states``."""
     transition: Law
+    """The state given ``parents``, with its density at ``states``."""
     observation: Law
+    """The observation given ``states``, with the density of what ``row`` holds; it has no draw."""
     theta: list[Expr]
+    """The symbols of the free parameters' values."""
     row: list[Expr]
+    """The symbols of all that is known at one time."""
     parents: list[Expr]
+    """The symbols of the state at the time before."""
     states: list[Expr]
+    """The symbols of the state at this time."""
     fields: RowFields
+    """Where the time, the observations and the inputs lie in ``row``."""
 
     @functools.cached_property
     def key(self) -> Expr:
+        """One node that stands for all its expressions and sizes."""
         laws = self.initial.key, self.transition.key, self.observation.key
         return node(
             "group", *laws, len(self.theta), len(self.row), len(self.states), self.fields.series
@@ -71,6 +85,8 @@ class TracedModel:
 
 
 class SymbolicDraws(Draws):
+    """Random draws as symbols, counted as they are asked for."""
+
     def __init__(self) -> None:
         self.normals = self.others = 0
 
@@ -95,9 +111,9 @@ def trace_function(function: Callable[[list[Symbol]], Value], given: Sequence[Ex
 
 
 def _parts(
-    distribution: Distribution, rng: Any, log_density: Callable[[Distribution], Value] | None
+    distribution: Distribution, rng: Value, log_density: Callable[[Distribution], Value] | None
 ) -> list[Terms]:
-    """The draw, the log density, the mean and the covariance."""
+    """The draw, the log density, the mean and the covariance, as the list that forks take."""
     moments = gaussian_moments(distribution) or Moments([], [])
     return [
         terms(flatten(as_value(distribution.sample(rng)))) if rng else (),

@@ -1,15 +1,18 @@
 """What a few calls with plain numbers reveal about a model: its shapes, and its mistakes."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import traceback
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, TypeVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from ..aliases import Array
+from ..aliases import Array, Value
 from ..compiler.tracers import limits
 from ..compiler.tracers.base import flatten
 from ..compiler.tracers.draws import ForgivingGenerator
@@ -21,7 +24,11 @@ from .parameters import Parameters
 from .randomness import Sources
 from .rehearsal import Rehearsal, Verdict
 
+if TYPE_CHECKING:
+    from .base import StateSpaceModel
+
 Shape = tuple[int, ...]
+Result = TypeVar("Result")
 OWN_RANDOMNESS = "all randomness must come from a Simulator's `rng`"
 TELLS_APART = (
     "it gives other results for symbols than for numbers; "
@@ -30,28 +37,55 @@ TELLS_APART = (
 REPEATS = 8  # of a simulator, for a source of randomness that cannot be watched
 
 
+class ObservationShapeError(ValueError):
+    """The model's observation has another shape than the data."""
+
+
 @attrs.frozen(eq=False)
 class ModelTraits:
+    """What a few trial calls have shown about a model."""
+
     calls: ModelCalls
+    """The way of calling it that worked, with the shapes that were found."""
     no_state_density: bool
+    """Whether the first state or the transition can only be drawn from."""
     no_observation_density: bool
-    support_moves: bool  # with the parameters, so Fisher's identity lacks a boundary term
-    hidden_randomness: bool  # it draws from something other than `rng`
+    """Whether the observation can only be drawn from."""
+    support_moves: bool
+    """Whether a parameter moves a support's edge, so Fisher's identity lacks a boundary term."""
+    hidden_randomness: bool
+    """Whether it draws from something other than ``rng``."""
     simulates: bool
-    counts: Any  # for each series: whether it takes whole numbers
+    """Whether one of its methods returns a ``Simulator``."""
+    counts: NDArray[np.bool_]
+    """For each series: whether it takes whole numbers."""
     lowest: Array
-    pure_noise: bool  # the state moves the observation's spread but not its location
+    """For each series: the lower end of its support."""
+    pure_noise: bool
+    """Whether the state moves the observation's spread but not its location."""
 
 
-class _Probe(NamedTuple):
+@attrs.frozen(eq=False)
+class _Probe:
+    """One call of each method, and one draw from what each returned."""
+
     initial: Distribution
     transition: Distribution
     observation: Distribution
-    first: Array
-    draws: Array
+    first: Array  # the first state
+    draws: Array  # all three, end to end
+
+    @property
+    def of_states(self) -> list[Distribution]:
+        return [self.initial, self.transition]
+
+    @property
+    def distributions(self) -> list[Distribution]:
+        return [*self.of_states, self.observation]
 
 
 def has_user_line(error: BaseException) -> bool:
+    """Whether the traceback ever leaves this package."""
     frames = traceback.extract_tb(error.__traceback__)
     return not all(frame.filename.startswith(PACKAGE_FOLDER) for frame in frames)
 
@@ -64,7 +98,7 @@ def user_line(error: BaseException) -> str:
     return f"{mine[-1].filename}, line {mine[-1].lineno}: `{mine[-1].line or mine[-1].name}`"
 
 
-def _explained(calls: ModelCalls, method: str, action: Callable[[], Any]) -> Any:
+def _explained(calls: ModelCalls, method: str, action: Callable[[], Result]) -> Result:
     try:
         return action()
     except (NotADistributionError, limits.TooLargeError):
@@ -81,7 +115,8 @@ def _explained(calls: ModelCalls, method: str, action: Callable[[], Any]) -> Any
 
 def _require_shape(calls: ModelCalls, method: str, got: Shape, wanted: Shape, source: str) -> None:
     if got != wanted and not {got, wanted} <= {(), (1,)}:
-        raise ValueError(
+        kind = ObservationShapeError if method == "observation" else ValueError
+        raise kind(
             f"{type(calls.model).__name__}.{method} gives values of shape {got}, but {source} "
             f"shape {wanted}. Join components with Independent(...) or MultivariateNormal(...)."
         )
@@ -90,7 +125,7 @@ def _require_shape(calls: ModelCalls, method: str, got: Shape, wanted: Shape, so
 def _probe(calls: ModelCalls, values: Array, row: Array, x: Array | None = None) -> _Probe:
     rng = ForgivingGenerator(np.random.PCG64(0))
 
-    def drawn(method: str, *arguments: Any) -> tuple[Distribution, Array]:
+    def drawn(method: str, *arguments: Array) -> tuple[Distribution, Array]:
         def action() -> tuple[Distribution, Array]:
             distribution = getattr(calls, method)(values, *arguments)
             return distribution, np.asarray(distribution.sample(rng), dtype=float)
@@ -107,7 +142,7 @@ def _probe(calls: ModelCalls, values: Array, row: Array, x: Array | None = None)
     return _Probe(initial, transition, observation, first, draws)
 
 
-def _same(first: Any, second: Any) -> bool:
+def _same(first: Value, second: Value) -> bool:
     return all(
         a == b or a != a or b != b for a, b in zip(flatten(first), flatten(second), strict=True)
     )
@@ -143,7 +178,7 @@ def _has_own_randomness(
     # Twice, as another thread may have drawn from a global generator meanwhile.
     if all(sources.used_by(lambda: repeats.append(probe())) for _ in range(2)):
         return True
-    if any(isinstance(part, Simulator) for part in base[:3]):
+    if any(isinstance(part, Simulator) for part in base.distributions):
         repeats += [probe() for _ in range(REPEATS - 1)]
     return not all(_same(base.draws, repeat.draws) for repeat in repeats)
 
@@ -162,7 +197,7 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
     base = _probe(calls, typical, row)
     x = base.first.ravel()
     shifted = _probe(calls, other, row, x)
-    simulates = any(isinstance(part, Simulator) for part in base[:3])
+    simulates = any(isinstance(part, Simulator) for part in base.distributions)
     unseen = rehearsal.branches or verdict is Verdict.FAILS
     hidden = _has_own_randomness(sources, lambda: _probe(calls, typical, row), base, unseen)
     calls = attrs.evolve(calls, lenient=verdict is Verdict.RUNS_LENIENTLY)
@@ -170,35 +205,41 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
         calls = attrs.evolve(calls, needs_numbers=OWN_RANDOMNESS if hidden else TELLS_APART)
     observation, series = base.observation, calls.series
     location = getattr(observation, "loc", None)
-    pure_noise = location is not None and bool(np.all(observation.support[0] == -np.inf))
+    lowest, _ = observation.support
+    pure_noise = location is not None and bool(np.all(lowest == -np.inf))
     if pure_noise:
         moved = calls.observation(typical, x + 1, row)
         pure_noise = _same(location, getattr(moved, "loc", np.inf))
     return ModelTraits(
         calls=calls,
-        no_state_density=not all(map(has_density, (*base[:2], *shifted[:2]))),
+        no_state_density=not all(map(has_density, base.of_states + shifted.of_states)),
         no_observation_density=not has_density(observation),
         support_moves=not all(
             _same(one, another)
-            for a, b in zip(base[:3], shifted[:3], strict=True)
+            for a, b in zip(base.distributions, shifted.distributions, strict=True)
             for one, another in zip(a.support, b.support, strict=True)
         ),
         hidden_randomness=hidden,
         simulates=simulates,
         counts=np.broadcast_to(observation.discrete, series),
-        lowest=np.broadcast_to(observation.support[0], series),
+        lowest=np.broadcast_to(lowest, series),
         pure_noise=pure_noise,
     )
 
 
 def find_traits(
-    model: Any, row: Array, series: int, input_shape: Shape | None, *, limited: bool = False
+    model: StateSpaceModel,
+    row: Array,
+    series: int,
+    input_shape: Shape | None,
+    *,
+    limited: bool = False,
 ) -> ModelTraits:
     """Probe a model at one row. With ``limited``, refuse one whose time step is too large.
 
     A single input is a number or a vector, as the model reads it, and a state may be an index.
     """
-    layout, observed_shape = Parameters(model), () if series == 1 else (series,)
+    parameters, observed_shape = Parameters(model), () if series == 1 else (series,)
     shapes = [input_shape]
     if input_shape in ((), (1,)):
         shapes.append(() if input_shape else (1,))
@@ -206,7 +247,7 @@ def find_traits(
     with np.errstate(all="ignore"):
         for float_indices, shape in itertools.product((False, True), shapes):
             calls = ModelCalls(
-                model, layout, (), observed_shape, shape, float_indices=float_indices
+                model, parameters, (), observed_shape, shape, float_indices=float_indices
             )
             try:
                 return _traits(calls, row, limited)

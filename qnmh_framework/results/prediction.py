@@ -171,7 +171,9 @@ def forecast(
     rows = make_rows(np.full((steps, problem.y.shape[1]), np.nan), future, problem.y)
     last = _paths(subset, result, estimator, rng, slice(-1, None))[:, 0].T
     ahead = run_forward(problem.traits, subset.values, rows, rng, last)
-    return label(problem.traits, subset.lanes, times, *ahead, series=observed.columns)
+    return label(
+        problem.traits, subset.lanes, times, ahead.states, ahead.observed, observed.columns
+    )
 
 
 def posterior_predictive(
@@ -184,7 +186,8 @@ def posterior_predictive(
     rows = make_rows(np.full_like(problem.y, np.nan), inputs)
     replicas = run_forward(problem.traits, values, rows, generator(seed))
     observed = problem.observed
-    return label(problem.traits, lanes, observed.timeline, *replicas, series=observed.columns)
+    times, series = observed.timeline, observed.columns
+    return label(problem.traits, lanes, times, replicas.states, replicas.observed, series)
 
 
 def prior_predictive(
@@ -196,12 +199,13 @@ def prior_predictive(
     draws: int = DRAWS,
 ) -> xr.Dataset:
     """Simulate a series for each of ``draws`` draws from the prior, which become coordinates."""
-    traits, rows, times = prepare(resolve("models", StateSpaceModel, model), length, inputs)
-    layout, rng = traits.calls.layout, generator(seed)
+    setting = prepare(resolve("models", StateSpaceModel, model), length, inputs)
+    layout, rng = setting.traits.calls.layout, generator(seed)
     draws = require_count("draws", draws, most=MOST_NUMBERS // length)
     values = np.array([layout.draw(rng) for _ in range(draws)])
     lanes = {"chain": [0], "draw": np.arange(draws)}
-    found = label(traits, lanes, times, *run_forward(traits, values.T, rows, rng))
+    paths = run_forward(setting.traits, values.T, setting.rows, rng)
+    found = label(setting.traits, lanes, setting.times, paths.states, paths.observed)
     for name, free in layout.free.items():
         axes = "chain", "draw", *(f"{name}_dim_{k}" for k in range(len(free.shape)))
         found.coords[name] = axes, values[:, layout.slices[name]].reshape(1, draws, *free.shape)

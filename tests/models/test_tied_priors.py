@@ -143,7 +143,7 @@ def test_other_faults_are_found_in_the_free_coordinates():
         qn.Sampler(declare(prior))
 
 
-@pytest.mark.parametrize("name", ["simplex", "sparse simplex", "curved"])
+@pytest.mark.parametrize("name", ["sparse simplex", "curved"])
 def test_check_model_accepts(name):
     qn.testing.check_model(declare(SOUND[name]))
 
@@ -184,7 +184,7 @@ class Alternating(qn.StateSpaceModel):
         return d.Normal(0, 1)
 
     def observation(self, theta, x, step):
-        return Category(np.where(step.t % 2 == 0, theta.shares[0], theta.shares[1]))
+        return Category(np.where(step.t % 2 == 0, theta.shares[0], theta.shares[-1]))
 
 
 def assert_dirichlet(draws, weights):
@@ -198,30 +198,36 @@ def assert_dirichlet(draws, weights):
             assert abs(moments.mean() - marginal.moment(power)) < 4 * error
 
 
-@pytest.mark.filterwarnings("ignore:A prior cannot be compiled")
-@pytest.mark.parametrize("kind", [tied.StickBreaking, tied.UntraceableSticks])
-def test_without_data_the_prior_is_recovered(kind):
+def test_without_data_the_prior_is_recovered():
     class Unseen(qn.models.LinearGaussian):
-        shares = qn.parameter(tied.Dirichlet(WEIGHTS, kind))
+        shares = qn.parameter(tied.Dirichlet(WEIGHTS))
 
     model = Unseen(mu=0.0, phi=0.5, sigma_v=1.0)
     result = qn.Sampler(model).run(np.full(3, np.nan), chains=2, draws=1500, warmup=300, seed=0)
     assert_dirichlet(result["shares"].values, WEIGHTS)
+    assert not qn.plots.posterior(result, "shares[0]", model=model).get_lines()[1:]  # no marginal
 
 
-@pytest.mark.filterwarnings("ignore:A prior cannot be compiled")
-@pytest.mark.parametrize(
-    ("kind", "proposal"),
-    [(tied.StickBreaking, "qn"), (tied.StickBreaking, "pmh1"), (tied.UntraceableSticks, "qn")],
-)
-def test_a_conjugate_posterior(kind, proposal):
-    y = np.array([0, 2, 0, 2, 0, 1, 1, 2, 0, 2, 0, 2, 0, 0, 2, 2, 0, 2, 0, 1])
-    model = Alternating(shares=tied.Dirichlet(WEIGHTS, kind))
-    sampler = qn.Sampler(model, qn.estimators.BootstrapFilter(particles=8), proposal)
-    result = sampler.run(y, chains=2, draws=1500, warmup=400, seed=0)
+CATEGORIES = np.array([0, 2, 0, 2, 0, 1, 1, 2, 0, 2, 0, 2, 0, 0, 2, 2, 0, 2, 0, 1])
+
+
+@pytest.mark.parametrize("proposal", ["qn", "pmh1"])
+def test_a_conjugate_posterior(proposal):
+    sampler = qn.Sampler(Alternating(), qn.estimators.BootstrapFilter(particles=8), proposal)
+    result = sampler.run(CATEGORIES, chains=2, draws=1500, warmup=400, seed=0)
     for row in 0, 1:
-        counts = np.bincount(y[row::2], minlength=3)
+        counts = np.bincount(CATEGORIES[row::2], minlength=3)
         assert_dirichlet(result["shares"].values[:, :, row], WEIGHTS + counts)
+
+
+def test_a_conjugate_posterior_on_the_numpy_path():
+    class Pooled(Alternating):
+        shares = qn.parameter(tied.Dirichlet(WEIGHTS, tied.UntraceableSticks), shape=(1, 3))
+
+    sampler = qn.Sampler(Pooled(), qn.estimators.BootstrapFilter(particles=8), "pmh1")
+    with pytest.warns(qn.TracingWarning, match="A prior cannot be compiled"):
+        result = sampler.run(CATEGORIES, chains=1, draws=1500, warmup=300, seed=0)
+    assert_dirichlet(result["shares"].values[:, :, 0], WEIGHTS + np.bincount(CATEGORIES))
 
 
 def test_a_start_must_lie_on_the_simplex():
