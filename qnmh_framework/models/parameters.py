@@ -233,6 +233,11 @@ class Parameters:
         """The map from the sampler's free coordinates to a vector of values."""
         return Joined(free.transform for free in self.free.values())
 
+    def transform_signature(self) -> list[float]:
+        """Numbers that change with a prior's own transform; none if all have the default."""
+        own = (free.transform for free in self.free.values() if not free.transform.elementwise)
+        return [float(x) for each in own for x in each.constrain(np.cos(np.arange(each.size)))]
+
     def examples(self) -> Array:
         """Two moderate vectors of values, as rows, to try a model with."""
         return np.hstack([np.empty((2, 0)), *(free.examples for free in self.free.values())])

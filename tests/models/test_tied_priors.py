@@ -233,3 +233,22 @@ def test_a_conjugate_posterior_on_the_numpy_path():
 def test_a_start_must_lie_on_the_simplex():
     with pytest.raises(ValueError, match=r"(?s)initial value shares=.* support"):
         qn.Sampler(Alternating()).run(np.zeros(4), initial={"shares": np.full((2, 3), 0.5)})
+
+
+@pytest.mark.filterwarnings("ignore::qnmh_framework.SamplingWarning")
+def test_a_checkpoint_resumes_only_with_the_same_transform(tmp_path):
+    def run(model, draws, **settings):
+        sampler = qn.Sampler(model, qn.estimators.BootstrapFilter(particles=8))
+        return sampler.run(CATEGORIES, chains=1, draws=draws, warmup=50, seed=0, **settings)
+
+    path = tmp_path / "run.nc"
+    run(Alternating(), 20, checkpoint=path)
+    resumed, whole = run(Alternating(), 60, checkpoint=path), run(Alternating(), 60)
+    np.testing.assert_array_equal(resumed["shares"], whole["shares"])
+    shifted = dirichlet_with(
+        constrain=lambda _, z: STICKS.constrain(z + 1),
+        unconstrain=lambda _, x: STICKS.unconstrain(x) - 1,
+        log_determinant=lambda _, z: STICKS.log_determinant(z + 1),
+    )
+    with pytest.raises(ValueError, match="a prior differs"):
+        run(Alternating(shares=shifted), 80, checkpoint=path)

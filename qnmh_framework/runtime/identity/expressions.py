@@ -64,7 +64,8 @@ def read_expressions(problem: Problem) -> dict[str, Expressions]:
     found, layout = {}, problem.parameters
     with contextlib.suppress(Exception), quietly():
         (log_prior,) = trace_function(layout.log_prior, load("theta", layout.size))
-        found["priors"] = Expressions.of([log_prior, *layout.bounds().ravel().tolist()])
+        ends = layout.bounds().ravel().tolist()
+        found["priors"] = Expressions.of([log_prior, *ends, *layout.transform_signature()])
     # On a copy, so that the warning still comes if an estimator asks for the expressions.
     with quietly():
         trace = copy.copy(problem).traced()

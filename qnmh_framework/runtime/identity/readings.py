@@ -98,7 +98,7 @@ def _read(law: Distribution, near: Array, seed: int) -> Reading:
 
 def _priors(problem: Problem, values: Array, state: Array, t: int) -> Reading:
     layout = problem.parameters
-    found = {"supports": condense(layout.bounds())}
+    found = {"supports": condense(layout.bounds(), layout.transform_signature())}
     for name, free in layout.free.items():
         assert free.prior is not None
         reading = _read(free.prior, values[layout.slices[name]], t)
