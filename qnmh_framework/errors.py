@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import sys
+import inspect
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,7 +34,7 @@ class NotApplicableError(ValueError):
 
 def warn(message: str, category: type[Warning] = SamplingWarning) -> None:
     """Warn at the line where the user's code called into the package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(NOT_THE_USERS):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(NOT_THE_USERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -166,7 +166,7 @@ class LikelihoodEstimator(ABC):
     def rival(self, problem: Problem) -> "LikelihoodEstimator | None":
         """An independent estimator to check this one after a run, if it can be precise and wrong.
 
-        If they disagree, the rival replaces an estimator that the sampler chose; a stated one warns.
+        If they disagree, the rival replaces one that the sampler chose, and a stated one warns.
         """
         return None
 
@@ -211,7 +211,7 @@ class LikelihoodEstimator(ABC):
             slope = np.where(np.isfinite(slope), slope, 0.0)
         return Estimate(
             log_likelihood=float(log_likelihood),
-            gradient=problem.parameters.unpack(slope) if gradient else None,
+            gradient=problem.parameters.unpack(slope) if gradient and slope is not None else None,
             terms=terms,
             particle_ess=ess,
             lost_particles=None if lost is None else lost.astype(int),

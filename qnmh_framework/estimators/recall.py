@@ -23,7 +23,7 @@ def plain_settings(estimator: LikelihoodEstimator) -> dict[str, Setting]:
     return found
 
 
-def _subclasses(base: type) -> Iterator[type]:
+def _subclasses(base: type[LikelihoodEstimator]) -> Iterator[type[LikelihoodEstimator]]:
     """The latest first, since a notebook's cell may have defined a class several times."""
     for kind in reversed(base.__subclasses__()):
         yield kind

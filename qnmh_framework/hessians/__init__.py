@@ -1,8 +1,8 @@
 """Approximations of the negative Hessian of the log posterior, from points and gradients."""
 
-# ``base`` has the class to extend. ``secant`` applies an update to one pair of points after another,
-# as ``bfgs`` and ``sr1`` do, and ``averaging`` uses all points at once. ``curvature`` is the compiled
-# arithmetic, which the quasi-Newton proposal shares.
+# ``base`` has the class to extend. ``secant`` applies an update to one pair of points after
+# another, as ``bfgs`` and ``sr1`` do, and ``averaging`` uses all points at once. ``curvature`` is
+# the compiled arithmetic, which the quasi-Newton proposal shares.
 
 from .averaging import GeometricMean, LeastSquares
 from .base import HessianApproximator

@@ -73,8 +73,8 @@ class Move(ABC, Generic[State]):
     """Settings of a chain's step, which must leave the posterior unchanged once warm-up is over.
 
     A subclass is a frozen attrs class with a ``state_class`` and two methods, :meth:`start` and
-    :meth:`steps`. The sampler runs it on any executor, stores its state in checkpoints, and puts its
-    statistics in the result.
+    :meth:`steps`. The sampler runs it on any executor, stores its state in checkpoints, and puts
+    its statistics in the result.
     """
 
     state_class: ClassVar[type]

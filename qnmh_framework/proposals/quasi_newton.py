@@ -55,7 +55,9 @@ class QuasiNewton(Proposal):
         return self.initial_step
 
     def _fallback(self, size: int, covariance: Array | None) -> Array:
-        return self.delta * np.eye(size) if covariance is None else np.linalg.inv(covariance)
+        if covariance is None:
+            return self.delta * np.eye(size)
+        return np.asarray(np.linalg.inv(covariance), float)
 
     def kernel(self, others: Memory, tuning: Tuning) -> Kernel:
         slots, size = others.points.shape

@@ -66,7 +66,7 @@ def _read(file: File) -> _Contents:
     return _Contents(settings, read_identity(file["model"]), stored)
 
 
-def settings_of(component: object) -> object:
+def settings_of(component: Any) -> object:
     """A component as JSON: its class and its settings."""
     if attrs.has(type(component)):
         fields = {

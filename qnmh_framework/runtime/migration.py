@@ -21,7 +21,7 @@ CHAIN_FIELDS = "iteration", "seconds", "first_invalid"  # the rest of a state wa
 
 
 def read_decisions(text: str) -> Decisions:
-    """What is left at its default keeps the run to the estimator and proposal that it began with."""
+    """The fields left out keep the run to the estimator and proposal that it began with."""
     stored = json.loads(text)
     return Decisions(
         seed=stored["seed"],

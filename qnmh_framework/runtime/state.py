@@ -1,6 +1,6 @@
 """All that a chain needs in order to go on, as plain numbers and arrays."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -33,7 +33,7 @@ def flatten_state(move: Move, state: object) -> dict[str, Entry]:
             f"{name}.start returned a {type(state).__name__}. Make that an attrs class, and name "
             "it in the move's `state_class`."
         )
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in attrs.asdict(state, recurse=False).items():
         if isinstance(value, Point):
             parts = attrs.asdict(value, recurse=False)
@@ -44,8 +44,8 @@ def flatten_state(move: Move, state: object) -> dict[str, Entry]:
         plain = isinstance(value, Entry | np.generic)
         if not (plain and np.asarray(value).dtype.kind in NUMERIC_KINDS):
             raise TypeError(
-                f"The state of {name} cannot be stored: {key} is {value!r}. Keep only real numbers, "
-                "NumPy arrays of them, and points in it."
+                f"The state of {name} cannot be stored: {key} is {value!r}. Keep only real "
+                "numbers, NumPy arrays of them, and points in it."
             )
     return {key: v.item() if isinstance(v, np.generic) else v for key, v in found.items()}
 
@@ -64,7 +64,7 @@ def restore_state(move: Move, entries: dict[str, Entry]) -> object:
     fields |= {name: Point(**parts) for name, parts in points.items()}
     declared = attrs.fields_dict(move.state_class)
     try:
-        return move.state_class(**{declared[name].alias: value for name, value in fields.items()})
+        return move.state_class(**{str(declared[k].alias): value for k, value in fields.items()})
     except (KeyError, TypeError) as error:
         raise ValueError(
             f"The stored state has the fields {sorted(fields)}, which {type(move).__name__} does "

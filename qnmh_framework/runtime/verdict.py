@@ -83,9 +83,9 @@ def _report_missed_mode(plan: RunPlan, peaks: Array, draws: PooledDraws) -> None
         missed = unvisited_peak(plan.target(), peaks, draws, side_generator(plan.seed))
     if missed is not None:
         warn(
-            f"The posterior has another mode, near {plan.problem.parameters.describe(missed)}, that "
-            "is about as high and that no chain visited. The draws describe one mode only. Start "
-            "chains in each with `initial`, or rule one out in the prior."
+            f"The posterior has another mode, near {plan.problem.parameters.describe(missed)}, "
+            "that is about as high and that no chain visited. The draws describe one mode only. "
+            "Start chains in each with `initial`, or rule one out in the prior."
         )
 
 

@@ -29,7 +29,7 @@ def _scatter(terrain: Terrain, bulk: Bulk, gradient: bool) -> Point:
 
 
 class FoundStart:
-    """What a move is given as its ``Start``: the bulk that a search found, or else a stated point."""
+    """A move's ``Start``: in the bulk that a search found, or else at a stated point."""
 
     def __init__(self, terrain: Terrain, bulk: Bulk | None, stated: Array, gradient: bool) -> None:
         self._terrain, self._bulk, self._gradient = terrain, bulk, gradient

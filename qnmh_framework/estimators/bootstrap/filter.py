@@ -8,7 +8,7 @@ import numpy as np
 from ...aliases import Array, Indices
 from ...native.jit import call, helper, inlined
 from ...native.streams import fill_normal
-from ..particles.resampling import gather
+from ..particles.resampling import Weighing, gather, weigh
 from ..particles.time_loop import time_loop
 from ..particles.workspace import Workspace
 
@@ -82,13 +82,13 @@ def _inherit(own: Pass, work: Workspace, t: int, ancestors: Indices) -> None:
 
 
 @inlined
-def _move(own: Pass, work: Workspace, t: int) -> Array:
+def _move(own: Pass, work: Workspace, t: int) -> Weighing:
     ring, _, n = work.states.shape
     fill_normal(work.streams, work.noise)
     states, log_weights = work.states[t % ring], work.log_weights[t % len(work.log_weights)]
     given = own.theta, own.rows[t], work.streams, work.noise, work.parents
     call(_at_time(own.movers, t), n, n, (*given, states, log_weights))
-    return log_weights
+    return weigh(log_weights, work.weights)
 
 
 @inlined

@@ -148,7 +148,6 @@ class GuidedLikelihood(ParticleLikelihood):
             defence.set_floors(
                 observe, *sizes, self.theta, *self.fit, *probes, self.diagnostics.terms
             )
-        known = self.theta, self.padded_rows, self.guides.flat, self.expansion.mean[0, :, 0]
         given = Pass(
             move=mover(self.trace, defensive).address,
             defensive=defensive,

@@ -10,7 +10,7 @@ from ...native.jit import call, inlined, routine
 from ...native.matrices import cholesky, copy, dot, fill, identity, product, symmetrise
 from ...native.memory import scratch
 from ...native.streams import fill_normal, uniform
-from ..particles.resampling import gather
+from ..particles.resampling import Weighing, gather, weigh
 from ..particles.time_loop import time_loop
 from ..particles.workspace import Workspace
 from .memory import Expansion, Guides, Search
@@ -100,7 +100,7 @@ def _fill_noise(own: Pass, work: Workspace, t: int) -> None:
 
 
 @inlined
-def _move(own: Pass, work: Workspace, t: int) -> Array:
+def _move(own: Pass, work: Workspace, t: int) -> Weighing:
     """A particle carries the mean of its next state, and a log weight that looks ahead."""
     ring, d, n = work.states.shape
     means, log_weights = work.parents, work.shares
@@ -112,7 +112,7 @@ def _move(own: Pass, work: Workspace, t: int) -> Array:
     known = own.theta, own.rows[t], own.rows[t + 1], own.guides[t], own.guides[t + 1]
     kept = work.states[t % ring], work.log_weights[t % ring]
     call(own.move, n, n, (*known, work.noise, means, *kept, log_weights))
-    return log_weights
+    return weigh(log_weights, work.weights)
 
 
 run_filter = time_loop(resample_below=DEGENERATE, inherit=_inherit, move=_move)

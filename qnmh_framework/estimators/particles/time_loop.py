@@ -8,7 +8,7 @@ import numpy as np
 from ...aliases import Array, Indices
 from ...native.jit import inlined, routine
 from ...native.streams import uniform
-from .resampling import resample, weigh
+from .resampling import Weighing, resample
 from .workspace import Diagnostics, Workspace
 
 Own = TypeVar("Own")  # a named tuple with whatever else a filter's steps need
@@ -23,14 +23,14 @@ def time_loop(
     *,
     resample_below: float,
     inherit: Callable[[Own, Workspace, int, Indices], None],
-    move: Callable[[Own, Workspace, int], Array],
+    move: Callable[[Own, Workspace, int], Weighing],
     after_weighing: Callable[[Own, Workspace, int, float], None] = _nothing,
 ) -> Callable[[Own, Workspace, Diagnostics], float]:
     """Compile a filter from its steps, each of which is given its own data, the memory and ``t``.
 
     Particles are resampled when their effective number falls to under ``resample_below`` times
     their number, and ``inherit`` then copies what each takes from its ancestor. ``move`` draws the
-    states of time ``t``, and returns the log weights gathered since the last resampling.
+    states of time ``t``, and has ``weigh`` sum the log weights gathered since the last resampling.
     ``after_weighing`` is given the sum of ``work.weights``.
 
     The filter returns its log-likelihood estimate. It adds to ``terms``, which must arrive holding
@@ -49,7 +49,7 @@ def time_loop(
             elif ring > 1:
                 for i in range(n):
                     ancestors[i] = i
-            weighed = weigh(move(own, work, t), work.weights)
+            weighed = move(own, work, t)
             total, out.ess[t], out.lost[t] = weighed.total, weighed.ess, weighed.lost
             out.terms[t] += weighed.log_mean - log_mean_before
             log_mean_before = weighed.log_mean
