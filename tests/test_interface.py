@@ -21,9 +21,9 @@ from tests.support import checks, zoo
 LISTING = Path(__file__).with_name("interface.txt")
 RELEASES = sorted(path for path in Path(__file__).with_name("released").iterdir())
 LAYERS = [
-    *("aliases", "errors", "settings", "registry", "kernels", "standins", "data", "distributions"),
-    *("models", "compiler", "estimators", "corrections", "hessians", "proposals", "results"),
-    *("sampling", "sampler", "plots", "testing", "__init__"),
+    *("aliases", "errors", "settings", "registry", "native", "compiler", "data", "distributions"),
+    *("models", "estimators", "corrections", "hessians", "proposals", "posterior", "tuning"),
+    *("moves", "results", "runtime", "sampler", "plots", "testing", "__init__"),
 ]
 
 
@@ -195,6 +195,25 @@ def test_imports_run_one_way():
         assert used <= set(LAYERS[: LAYERS.index(own)]), path
         if own in ("corrections", "hessians", "proposals"):
             assert not used & {"models", "estimators", "compiler", "data"}, path
+
+
+def test_the_core_names_no_filter():
+    package = Path(qn.__file__).parent
+    core = "posterior", "tuning", "moves", "results", "runtime"
+    for path in (
+        package / "sampler.py",
+        *(p for name in core for p in (package / name).rglob("*.py")),
+    ):
+        nodes = ast.walk(ast.parse(path.read_text()))
+        names = {node.name for node in nodes if isinstance(node, ast.alias)}
+        assert not names & {"Kalman", "GuidedFilter", "BootstrapFilter"}, path
+
+
+def test_every_class_and_folder_says_what_it_is():
+    for path in Path(qn.__file__).parent.rglob("*.py"):
+        tree = ast.parse(path.read_text())
+        for node in tree, *(each for each in ast.walk(tree) if isinstance(each, ast.ClassDef)):
+            assert ast.get_docstring(node), (path, getattr(node, "name", ""))
 
 
 def freeze(folder):

@@ -1,3 +1,4 @@
+import ast
 import os
 import subprocess
 import sys
@@ -21,31 +22,79 @@ print("DFP" in result.attrs["proposal"], all(misses < 3))
 qn.testing.check_model("gompertz")
 qn.testing.check_hessian("dfp")
 """
+ESTIMATOR = """
+import numpy as np
+import qnmh_framework as qn
+from qnmh_example_plugin.nudged import NudgedLikelihood
+
+qn.testing.check_estimator("nudged")
+model = qn.Sampler("gompertz").model
+y = model.simulate({"log_capacity": 3.0, "pull": 0.5, "sigma": 0.3}, 12, seed=0)["observed"]
+ours, theirs = (qn.Sampler(model, name).run(y, chains=1, seed=1) for name in ("nudged", None))
+a, b = qn.summary(ours), qn.summary(theirs)
+print(all(abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse"], b["mcse"])))
+print(0 < ours.attrs["log_likelihood_sd"] < 1, theirs.attrs["estimator_class"])
+
+sample_path, counts = NudgedLikelihood.sample_path, []
+NudgedLikelihood.sample_path = lambda *given: counts.append(given[0].particles) or sample_path(*given)
+qn.smooth(model, ours, 1, draws=5)
+print(counts)
+"""
+MOVE = """
+import sys
+import qnmh_framework as qn
+from distributed import Client
+
+if __name__ == "__main__":
+    qn.testing.check_move("delayed")
+    qn.testing.check_move("delayed", noise=0.8)
+    sampler = qn.Sampler("lgss", move="delayed")
+    y = sampler.model.simulate({"mu": 0.2, "phi": 0.5, "sigma_v": 1.0}, 50, seed=0)["observed"]
+    whole = sampler.run(y, chains=2, seed=1)
+    sampler.run(y, chains=2, seed=1, draws=2001, checkpoint=sys.argv[1])
+    resumed = sampler.run(y, chains=2, seed=1, checkpoint=sys.argv[1])
+    with Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        remote = sampler.run(y, chains=2, seed=1, executor=client)
+    print(resumed.equals(whole), remote.equals(whole), 0.3 < whole["screened_out"].mean().item())
+"""
+PLUGIN = Path(__file__).parents[1] / "tutorials" / "plugin"
 
 
-def test_the_example_plugin_installs_and_samples(tmp_path):
-    plugin = Path(__file__).parents[1] / "tutorials" / "plugin"
-    options = "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", tmp_path
-    subprocess.run([sys.executable, "-m", "pip", "install", *options, plugin], check=True)
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+@pytest.mark.parametrize(
+    ("program", "printed"),
+    [
+        (PROGRAM, "True True"),
+        (ESTIMATOR, "True True GuidedFilter [1000, 1000, 1000, 1000, 1000]"),
+        (MOVE, "True True True"),
+    ],
+    ids=["a model and an update", "an estimator", "a move"],
+)
+def test_the_example_plugin_installs_and_works(program, printed, tmp_path):
+    site, script = tmp_path / "site", tmp_path / "program.py"
+    options = "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", site
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, PLUGIN], check=True)
+    script.write_text(program)
+    paths = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM], env=environment, capture_output=True, text=True
+        [sys.executable, script, tmp_path / "run.nc"],
+        env=os.environ | {"PYTHONPATH": paths},
+        capture_output=True,
+        text=True,
     )
-    assert (done.returncode, done.stdout) == (0, "True True\n"), done.stderr
+    assert (done.returncode, done.stdout.split()) == (0, printed.split()), done.stderr
 
 
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    def install(package, entries):
-        folder = tmp_path / package / f"{package}-1.dist-info"
-        folder.mkdir(parents=True)
-        (folder / "METADATA").write_text(f"Name: {package}\nVersion: 1\n")
-        (folder / "entry_points.txt").write_text(f"[qnmh_framework.models]\n{entries}\n")
-        monkeypatch.syspath_prepend(folder.parent)
-        registry._entries.cache_clear()
-
-    yield install
-    registry._entries.cache_clear()
+@pytest.mark.parametrize("path", sorted(PLUGIN.glob("qnmh*/*.py")), ids=lambda path: path.name)
+def test_the_example_plugin_is_short_and_imports_public_names_only(path):
+    listing = Path(__file__).with_name("interface.txt").read_text().splitlines()
+    imported = {
+        f"{node.module}.{alias.name}".replace("qnmh_framework", "qn")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("qnmh_framework")
+        for alias in node.names
+    }
+    assert imported <= {line.partition("(")[0] for line in listing}
+    assert len(path.read_text().splitlines()) < 100
 
 
 def test_an_unknown_name_lists_the_known_ones():

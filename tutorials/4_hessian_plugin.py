@@ -57,10 +57,11 @@ qn.testing.check_proposal(Ensemble())
 
 # %%
 # To let others use a component by name, put it in a package that declares an entry point.
-# ``tutorials/plugin`` is a whole one, with a model and an update in one module:
+# ``tutorials/plugin`` is a whole one, with a model and an update among its components:
 #
 # .. literalinclude:: /../tutorials/plugin/pyproject.toml
 #    :language: toml
 #
 # After ``pip install ./tutorials/plugin``, the model is ``"gompertz"`` and the update is
-# ``"dfp"``, wherever a component is taken.
+# ``"dfp"``, wherever a component is taken. The other two are the subject of the tutorial on
+# writing an estimator and a move.

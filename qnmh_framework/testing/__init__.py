@@ -4,9 +4,13 @@ Each check is seeded, and raises an ``AssertionError`` that says what is wrong. 
 test, or at the prompt. The strategies need ``pip install 'qnmh-framework[testing]'``.
 """
 
+# Each kind of component has a file. ``cases`` has the series and oracles for estimators, ``funnel``
+# the target for proposals and moves, and ``verdicts`` the comparisons that allow for chance.
+
 from .estimator import check_estimator
 from .hessian import check_hessian
 from .model import check_model
+from .move import check_move
 from .proposal import check_proposal
 from .strategies import definite_matrices, memories, parameters, symmetric_matrices
 
@@ -14,6 +18,7 @@ __all__ = [
     "check_estimator",
     "check_hessian",
     "check_model",
+    "check_move",
     "check_proposal",
     "definite_matrices",
     "memories",

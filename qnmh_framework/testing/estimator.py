@@ -60,6 +60,17 @@ def _check_estimates(likelihood: Likelihood, case: Case, rng: np.random.Generato
     return float(ratios.std())
 
 
+def _check_batch(likelihood: Likelihood, case: Case, rng: np.random.Generator) -> None:
+    """The default is a loop over ``evaluate``, which has been checked already."""
+    if type(likelihood).evaluate_batch is Likelihood.evaluate_batch:
+        return
+    with np.errstate(all="ignore"):
+        found = likelihood.evaluate_batch(np.array([*WILD, *[case.values] * PASSES]), rng, False)
+    ratios = np.exp(found.log_likelihoods[len(WILD) :] - case.log_likelihood(case.values))
+    error = ratios.std() / math.sqrt(PASSES) + QUADRATURE_ERROR
+    require_near(ratios.mean(), error, 1.0, "A batch is biased: the mean of estimate / truth")
+
+
 def _check_paths(likelihood: Likelihood, case: Case, rng: np.random.Generator, sd: float) -> None:
     """A particle filter's paths are exact only if weighted by estimate / truth, which has ``sd``.
 
@@ -103,19 +114,22 @@ def check_estimator(estimator: LikelihoodEstimator | str, *, seed: Seed = 0) -> 
     near the true one where there is one mode, and wild parameters must not raise. Paths from
     ``sample_path`` must have the moments of the states given all observations.
 
-    A series is left out if ``bind`` raises :class:`~qnmh_framework.NotApplicableError`, and so are
-    the paths if ``sample_path`` does.
+    A series is left out if there is an ``obstacle``, or if ``bind`` raises
+    :class:`~qnmh_framework.NotApplicableError`; and so are the paths if ``sample_path`` does.
     """
     estimator, rng = resolve("estimators", LikelihoodEstimator, estimator), generator(seed)
     refusals = []
     for case in CASES:
         try:
-            likelihood = estimator.bind(Problem(case.model, case.y))
+            problem = Problem(case.model, case.y)
+            estimator.require_applicable(problem)
+            likelihood = estimator.bind(problem)
         except NotApplicableError as refusal:
             refusals.append(refusal)
             continue
         try:
             _check_paths(likelihood, case, rng, _check_estimates(likelihood, case, rng))
+            _check_batch(likelihood, case, rng)
         except AssertionError as failure:
             raise AssertionError(f"{failure} That was on {case.name}.") from failure
     if len(refusals) == len(CASES):

@@ -1,61 +1,9 @@
-"""The check of a proposal, on a target whose skew reveals what a Gaussian would hide."""
+"""The check of a proposal."""
 
-import math
-import warnings
-from typing import Any
-
-import attrs
-import numpy as np
-from scipy.special import digamma
-
-from ..aliases import Array, Seed, Value
-from ..distributions import Distribution, Gamma, Normal
-from ..errors import SamplingWarning
-from ..estimators import Evaluation, Likelihood, LikelihoodEstimator, Problem
-from ..models import StateSpaceModel, Step
-from ..models.parameters import parameter
+from ..aliases import Seed
+from ..moves import Metropolis
 from ..proposals import Proposal
-from ..results.mixing import effective_size
-from ..sampler import Sampler
-from .verdicts import require, require_near
-
-WIDTH, LEAST_ESS = 3.0, 100
-
-
-class Funnel(StateSpaceModel):
-    """With the likelihood below: tau ~ Gamma(2, 1), and v ~ N(0, 1 / tau)."""
-
-    tau = parameter(Gamma(2, 1))
-    v = parameter(Normal(0, WIDTH))
-
-    def initial(self, theta: Any) -> Distribution:
-        return Normal(0, 1)
-
-    def transition(self, theta: Any, x: Value, step: Step) -> Distribution:
-        return Normal(0, 1)
-
-    def observation(self, theta: Any, x: Value, step: Step) -> Distribution:
-        return Normal(x, 1)
-
-
-class FunnelLikelihood(Likelihood):
-    def __init__(self, noise: float) -> None:
-        self.noise, self.noisy = noise, noise > 0
-
-    def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
-        (tau, v), (a, b, c) = values.tolist(), (self.noise * rng.standard_normal(3)).tolist()
-        precision = tau - 1 / WIDTH**2
-        exact = 0.5 * (math.log(tau) - precision * v * v)
-        slope = [0.5 * (1 / tau - v * v) + b / tau, -precision * v + c]
-        return Evaluation(exact + a - self.noise**2 / 2, np.array(slope))
-
-
-@attrs.frozen(kw_only=True)
-class FunnelEstimator(LikelihoodEstimator):
-    noise: float
-
-    def bind(self, problem: Problem) -> Likelihood:
-        return FunnelLikelihood(self.noise)
+from .funnel import require_invariance
 
 
 def check_proposal(
@@ -66,21 +14,4 @@ def check_proposal(
     The target has two parameters. ``noise`` is the standard deviation of the errors added to its
     log-likelihood and gradient. More ``draws`` reveal smaller faults.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)
-        sampler = Sampler(Funnel(), FunnelEstimator(noise=noise), proposal)
-        result = sampler.run([0.0], draws=draws, chains=1, seed=seed, progress=False)
-    tau, v = result["tau"].values, result["v"].values
-    moments = {
-        "tau": (tau, 2.0),
-        "log(tau)": (np.log(tau), digamma(2)),
-        "(tau - 2)^2": ((tau - 2) ** 2, 2.0),
-        "v sqrt(tau)": (v * np.sqrt(tau), 0.0),
-        "v^2 tau": (v * v * tau, 1.0),
-    }
-    sizes = {name: effective_size(values) for name, (values, _) in moments.items()}
-    for name, (values, expected) in moments.items():
-        what = f"The chain leaves the target: the mean of {name}"
-        require_near(values.mean(), values.std() / math.sqrt(sizes[name]), expected, what)
-    ess = min(sizes.values())
-    require(ess >= LEAST_ESS, f"It mixes too slowly to be judged: ESS {ess:.0f}. Raise `draws`.")
+    require_invariance(Metropolis(proposal), noise, draws, seed)

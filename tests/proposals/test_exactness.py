@@ -6,9 +6,9 @@ import pytest
 import qnmh_framework as qn
 from qnmh_framework.corrections import Flip, Hybrid, Regularise
 from qnmh_framework.hessians import BFGS, DampedLBFGS
+from qnmh_framework.moves.slots import Slots
 from qnmh_framework.posterior import prior
 from qnmh_framework.proposals import Langevin, Memory, QuasiNewton, RandomWalk
-from qnmh_framework.runtime import chain
 from qnmh_framework.testing import check_proposal
 
 NOISES = pytest.mark.parametrize("noise", [0.0, 0.7], ids=["exact", "noisy"])
@@ -80,7 +80,7 @@ def test_fails_when_a_slots_own_point_enters_its_hessian(monkeypatch, hessian):
 
     proposal = QuasiNewton(hessian=hessian, memory=5, step_size=1.0)
     check_proposal(proposal, draws=60_000)
-    monkeypatch.setattr(chain.Slots, "_memory", every_slot)
+    monkeypatch.setattr(Slots, "_memory", every_slot)
     with pytest.raises(AssertionError, match="leaves the target"):
         check_proposal(proposal, draws=60_000)
 

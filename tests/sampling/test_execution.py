@@ -130,7 +130,7 @@ def test_a_pool_that_breaks_later_stops_the_run_and_keeps_the_draws(monkeypatch)
 
 ORPHANING = """
 import os, time
-from qnmh_framework.sampling import execution
+from qnmh_framework.runtime import execution
 
 def stay_busy():
     parent = os.getppid()
@@ -186,7 +186,7 @@ PROGRAM = """
 import os
 import select
 import qnmh_framework as qn
-from qnmh_framework.sampling import execution
+from qnmh_framework.runtime import execution
 
 execution.WORTH_PROCESSES, execution.TRIAL_SECONDS = 0, 0.001
 

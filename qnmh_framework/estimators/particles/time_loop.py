@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...aliases import Array, Indices
+from ...aliases import Indices
 from ...native.jit import inlined, routine
 from ...native.streams import uniform
 from .resampling import Weighing, resample

@@ -1,4 +1,7 @@
-"""A model and a Hessian update, which pyproject.toml registers by name."""
+"""A model and a Hessian update; an estimator and a move have modules of their own.
+
+pyproject.toml registers all four by name.
+"""
 
 import numpy as np
 
