@@ -76,7 +76,7 @@ def test_other_proposals(proposal, noise):
 @pytest.mark.parametrize("hessian", ["geometric-mean", DampedLBFGS(start=1.0)], ids=str)
 def test_fails_when_a_slots_own_point_enters_its_hessian(monkeypatch, hessian):
     def every_slot(self, slot):
-        return Memory(*(array[slot : slot + self.count] for array in self.doubled))
+        return Memory(*(array[slot : slot + self.count] for array in self._doubled))
 
     proposal = QuasiNewton(hessian=hessian, memory=5, step_size=1.0)
     check_proposal(proposal, draws=60_000)

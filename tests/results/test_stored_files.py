@@ -131,10 +131,17 @@ def copy(tmp_path, version, name):
 
 
 def contents(path):
+    """The decisions and the first chain, read without the package."""
     with h5netcdf.File(path) as file:
-        chain = file["chain_0"]
-        arrays = {name: variable[...] for name, variable in chain.variables.items()}
-        return json.loads(file.attrs["decisions"]), json.loads(chain.attrs["state"]) | arrays
+        chain, decisions = file["chain_0"], json.loads(file.attrs["decisions"])
+        fields = json.loads(chain.attrs["state"])
+        fields |= {name: variable[...] for name, variable in chain.variables.items()}
+        if file.attrs["format_version"] == 1:
+            return decisions, fields
+        move = chain["move"]
+        fields |= json.loads(move.attrs["numbers"]) | {"log_targets": move["log_targets"][...]}
+        fields["records"] = fields.get("values", np.empty((0, 1)))
+        return decisions | {"particles": decisions["effort"]}, fields
 
 
 @EVERY_FORMAT
@@ -158,11 +165,13 @@ def test_a_checkpoint_goes_on_as_it_began_to_the_right_posterior(tmp_path, versi
     assert result.attrs["proposal"].startswith(proposal)
     particles = decisions["particles"] or getattr(run.estimator, "particles", None)
     assert result.attrs.get("particles") == particles
-    assert result.attrs["memory"] == len(chain["positions"])
+    assert result.attrs["memory"] == len(chain["log_targets"])
     assert (result.attrs["step_size"] == chain["step_size"]) == bool(len(records))
 
     assert run.start(path, draws=2500).equals(result)  # now from the current format
-    assert contents(path)[0]["begun_in_format"] == version
+    if version == 1:
+        saved, _ = contents(path)
+        assert not (saved["short_steps"] or saved["may_change_estimator"])
 
 
 CHANGES = {

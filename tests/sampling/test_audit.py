@@ -37,16 +37,14 @@ def posterior():
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_stated_filter_warns(fault, monkeypatch):
     plant(monkeypatch, FAULTS[fault])
-    with pytest.warns(qn.SamplingWarning, match="guided filter misses.*estimator='bootstrap'"):
+    with pytest.warns(qn.SamplingWarning, match="GuidedFilter misses.*Use BootstrapFilter"):
         assert fit("guided").attrs["estimator"].startswith("GuidedFilter")
 
 
 def test_a_default_run_changes_filter_and_discards_its_draws(monkeypatch, posterior, tmp_path):
     plant(monkeypatch, FAULTS["a cliff"])
-    monkeypatch.setattr(
-        EstimatorTuner, "_best_filter", lambda self: self._tune(qn.estimators.GuidedFilter())
-    )
-    with pytest.warns(UserWarning, match="begins again with the bootstrap filter"):
+    monkeypatch.setattr(EstimatorTuner, "_is_beaten", lambda *_: False)  # leave it to the audit
+    with pytest.warns(UserWarning, match="begins again with BootstrapFilter"):
         result = fit(draws=5000, checkpoint=tmp_path / "run.nc")
     assert result.attrs["estimator"].startswith("BootstrapFilter")
     checks.assert_posterior(result, posterior, 0.2, 0.2)

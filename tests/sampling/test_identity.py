@@ -13,9 +13,19 @@ from qnmh_framework.estimators import Problem
 from qnmh_framework.runtime import execution, identity
 from qnmh_framework.runtime.checkpoint import Checkpoint, Stored
 from qnmh_framework.runtime.identity import Identity, expressions
+from qnmh_framework.runtime.plan import Decisions
 from tests.support import checks, zoo
 
 Y = np.linspace(0, 30, 40)
+DECISIONS = Decisions(
+    seed=1,
+    warmup=0,
+    estimator="Kalman",
+    effort=None,
+    log_likelihood_sd=None,
+    no_gradient=False,
+    best_position=None,
+)
 SETTINGS = {"limit": 100.0, "day": 31, "floor": 1e-9, "slow": 0.2, "spread": 0.5, "prior": 1.0}
 CHANGES = [
     {"limit": 15.0},
@@ -78,12 +88,14 @@ def become_a_later_release(monkeypatch):
 @pytest.mark.parametrize("kind", ["traced", "branching", "simulator"])
 def test_every_change_is_refused(tmp_path, monkeypatch, kind, later):
     def file(**change):
-        return Checkpoint(tmp_path / "run.nc", growth(kind, **SETTINGS | change), {})
+        return Checkpoint(
+            tmp_path / "run.nc", growth(kind, **SETTINGS | change), {}, drawn_seed=False
+        )
 
-    file().save(Stored({"seed": 1}, []))
+    file().save(Stored(DECISIONS, []))
     if later:
         become_a_later_release(monkeypatch)
-    assert file().load().decisions == {"seed": 1, "begun_in_format": 2}
+    assert file().load().decisions == DECISIONS
     for change in CHANGES:
         with pytest.raises(ValueError, match="is of another model"):
             file(**change).load()
@@ -174,7 +186,7 @@ def test_scipy_draws_from_the_frozen_generator():
 
 def test_a_checkpoint_does_not_warn_of_tracing_that_nobody_asked_for(tmp_path):
     problem = growth("branching", **SETTINGS)
-    Checkpoint(tmp_path / "run.nc", problem, {}).save(Stored({"seed": 1}, []))
+    Checkpoint(tmp_path / "run.nc", problem, {}, drawn_seed=False).save(Stored(DECISIONS, []))
     with pytest.warns(qn.TracingWarning):
         qn.estimators.BootstrapFilter().bind(problem)
 
