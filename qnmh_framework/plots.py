@@ -36,7 +36,7 @@ def _subplots(rows: int, columns: int, size: tuple[float, float], **options: Any
     )
 
 
-def _axes(ax: Axes | None) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     ax = ax or _subplots(1, 1, (4.5, 3))[1][0, 0]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -49,7 +49,7 @@ def _draws(result: xr.Dataset, name: str) -> Array:
     return draws[name]
 
 
-def _prior_density(model: Any, name: str, grid: Array) -> Array | None:
+def _prior_density(model: StateSpaceModel | str, name: str, grid: Array) -> Array | None:
     """None for an element of a joint prior, whose marginal is not known."""
     base, _, index = name.rstrip("]").partition("[")
     free = Parameters(resolve("models", StateSpaceModel, model)).free

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import time
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import attrs
 import numpy as np
 
-from .aliases import Seed
+from .aliases import Data, Seed
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
 from .models.parameters import Parameters
@@ -96,9 +96,9 @@ class Sampler:
 
     def run(
         self,
-        y: Any,
+        y: Data,
         *,
-        inputs: Any = None,
+        inputs: Data = None,
         draws: int | None = None,
         warmup: int | None = None,
         chains: int = 4,

@@ -5,7 +5,8 @@ import importlib
 import math
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
-from typing import Any
+from types import ModuleType
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -16,7 +17,7 @@ Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 LARGEST_STORED_INTEGER = 2**31 - 1  # netCDF3, which SciPy writes, has no 64-bit integers
 
 
-def require_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+def require_count(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
@@ -32,11 +33,12 @@ def require_probability(value: float) -> float:
     return value
 
 
-def _as_stated(seed: Any) -> Any:
+def _as_stated(seed: object) -> object:
     """A result records a seed that netCDF3 cannot hold as a float, or as its digits."""
     whole = isinstance(seed, float) and seed.is_integer()
     digits = isinstance(seed, str) and seed.isdecimal()
-    return int(seed) if (whole or digits) and int(seed) > LARGEST_STORED_INTEGER else seed
+    number = int(cast(float | str, seed)) if whole or digits else 0
+    return number if number > LARGEST_STORED_INTEGER else seed
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -48,14 +50,14 @@ def generator(seed: Seed) -> np.random.Generator:
 def count(least: int = 1, most: float = math.inf) -> Validator:
     """Validate a whole number, or None."""
 
-    def validate(_: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
         if value is not None:
             require_count(field.name, value, least, most)
 
     return validate
 
 
-def positive(_: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+def positive(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
     """Validate a positive, finite number, or None."""
     if value is None:
         return
@@ -65,7 +67,7 @@ def positive(_: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
         raise ValueError(f"{field.name} must be positive and finite, not {value}.")
 
 
-def import_extra(module: str, extra: str) -> Any:
+def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:

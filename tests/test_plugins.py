@@ -35,8 +35,8 @@ a, b = qn.summary(ours), qn.summary(theirs)
 print(all(abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse"], b["mcse"])))
 print(0 < ours.attrs["log_likelihood_sd"] < 1, theirs.attrs["estimator_class"])
 
-sample_path, counts = NudgedLikelihood.sample_path, []
-NudgedLikelihood.sample_path = lambda *given: counts.append(given[0].particles) or sample_path(*given)
+draw, counts = NudgedLikelihood.sample_path, []
+NudgedLikelihood.sample_path = lambda *given: counts.append(given[0].particles) or draw(*given)
 qn.smooth(model, ours, 1, draws=5)
 print(counts)
 """

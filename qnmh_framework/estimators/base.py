@@ -3,12 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from ..aliases import Array, Seed, Value
+from ..aliases import Array, Data, Seed, Value
 from ..errors import NotApplicableError, warn
 from ..models import StateSpaceModel
 from ..settings import count, generator, positive
@@ -180,9 +180,9 @@ class LikelihoodEstimator(ABC):
     def estimate(
         self,
         model: StateSpaceModel | str,
-        y: Any,
+        y: Data,
         params: Mapping[str, Value],
-        inputs: Any = None,
+        inputs: Data = None,
         gradient: bool = True,
         seed: Seed = 0,
     ) -> Estimate:
@@ -217,6 +217,6 @@ class LikelihoodEstimator(ABC):
             lost_particles=None if lost is None else lost.astype(int),
         )
 
-    def source(self, model: StateSpaceModel | str, y: Any, inputs: Any = None) -> str:
+    def source(self, model: StateSpaceModel | str, y: Data, inputs: Data = None) -> str:
         """The Numba source that this estimator generates from a model, for reading."""
         return self.bind(Problem(model, y, inputs)).source()

@@ -1,10 +1,8 @@
 """A model together with its data, checked against each other."""
 
-from typing import Any
-
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, Data
 from ..compiler.tracers import limits
 from ..compiler.tracers.refusals import UntraceableError
 from ..data.rows import make_rows
@@ -12,7 +10,7 @@ from ..data.table import Table, read_series
 from ..errors import TracingWarning, warn
 from ..models import StateSpaceModel, Step
 from ..models.calls import ModelCalls
-from ..models.parameters import Parameters
+from ..models.parameters import Parameters, Theta
 from ..models.tracing import TracedModel, trace
 from ..models.traits import ModelTraits, find_traits, has_user_line, user_line
 from ..registry import resolve
@@ -51,7 +49,7 @@ class Problem:
     untraceable: bool
     """Whether :meth:`traced` was called, and failed."""
 
-    def __init__(self, model: StateSpaceModel | str, y: Any, inputs: Any = None) -> None:
+    def __init__(self, model: StateSpaceModel | str, y: Data, inputs: Data = None) -> None:
         self.model = resolve("models", StateSpaceModel, model)
         self.observed, self.inputs = read_series(y, inputs)
         self.y = np.ascontiguousarray(self.observed.values)
@@ -67,7 +65,7 @@ class Problem:
         self.untraceable = False
         self._check_values()
 
-    def theta(self, values: Array) -> Any:
+    def theta(self, values: Array) -> Theta:
         """The model's ``theta`` for a vector of the free parameters, in their declared order."""
         return self.parameters.theta(values)
 
@@ -108,5 +106,5 @@ class Problem:
                 )
         return self._traced
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_traced": None}

@@ -1,6 +1,6 @@
 """BFGS updates, plain and damped."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -19,7 +19,7 @@ class BFGS(SecantUpdate):
     """Whether pairs with :math:`s'z \\le 0` are used (the paper's iBFGS) or skipped (eBFGS)."""
 
     @curvature.validator
-    def _check_curvature(self, _: Any, value: Any) -> None:
+    def _check_curvature(self, _: object, value: object) -> None:
         if value not in ("ignore", "enforce"):
             raise ValueError(f"curvature must be 'ignore' or 'enforce', not {value!r}.")
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from numbers import Real
-from typing import Any
+from typing import cast
 
 import attrs
 import numpy as np
@@ -14,8 +14,10 @@ from .averaging import GeometricMean
 from .base import HessianApproximator
 
 
-def _read_start(start: Any) -> Any:
-    return start if isinstance(start, Real) else resolve("hessians", HessianApproximator, start)
+def _read_start(start: HessianApproximator | str | float) -> HessianApproximator | float:
+    if isinstance(start, Real):
+        return cast(float, start)
+    return resolve("hessians", HessianApproximator, start)
 
 
 @attrs.frozen(kw_only=True)
@@ -30,7 +32,7 @@ class SecantUpdate(HessianApproximator):
     """The matrix before the first pair: an approximator, or a multiple of the identity."""
 
     @start.validator
-    def _check_start(self, field: Any, value: Any) -> None:
+    def _check_start(self, field: "attrs.Attribute[object]", value: object) -> None:
         if not isinstance(value, HessianApproximator):
             positive(self, field, value)
 

@@ -1,17 +1,18 @@
 """The paper's baselines: proposals with one covariance, given or from a pilot run."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..aliases import Array
 from .base import Kernel, Memory, Proposal, Tuning
 from .gaussian import GaussianKernel
 
 
-def _read_covariance(given: Any) -> tuple[tuple[float, ...], ...] | None:
+def _read_covariance(given: ArrayLike | None) -> tuple[tuple[float, ...], ...] | None:
     if given is None:
         return None
     matrix = np.array(given, dtype=float)
@@ -27,7 +28,11 @@ def _read_covariance(given: Any) -> tuple[tuple[float, ...], ...] | None:
 
 @attrs.frozen(kw_only=True)
 class _Preconditioned(Proposal):
-    covariance: Any = attrs.field(default=None, converter=_read_covariance)
+    """A Gaussian proposal with one covariance for the whole run."""
+
+    covariance: tuple[tuple[float, ...], ...] | None = attrs.field(
+        default=None, converter=_read_covariance
+    )
     """Of the unconstrained parameters, in their declared order. If left out, warm-up learns it."""
 
     def kernel(self, others: Memory, tuning: Tuning) -> Kernel:

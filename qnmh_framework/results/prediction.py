@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
-from ..aliases import Array, Indices, Seed, Value
+from ..aliases import Array, Data, Indices, Seed, Value
 from ..compiler.tracers.batch import over_lanes
 from ..data.future import future_times, read_future_inputs
 from ..data.rows import make_rows
@@ -141,7 +141,7 @@ def forecast(
     model: StateSpaceModel | str,
     result: xr.Dataset,
     steps: int,
-    inputs: Any = None,
+    inputs: Data = None,
     seed: Seed = None,
     *,
     draws: int | None = None,
@@ -193,7 +193,7 @@ def posterior_predictive(
 def prior_predictive(
     model: StateSpaceModel | str,
     length: int,
-    inputs: Any = None,
+    inputs: Data = None,
     seed: Seed = None,
     *,
     draws: int = DRAWS,

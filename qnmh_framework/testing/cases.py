@@ -5,7 +5,7 @@ The densities are written out again here, so that the answers owe nothing to the
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import stats
 from ..aliases import Array, Value
 from ..distributions import Distribution, Normal
 from ..models import LinearGaussian, StateSpaceModel, Step, StochasticVolatility
+from ..models.parameters import Theta
 
 GRID = np.linspace(-12, 12, 301)  # its sums are right to about ten digits
 DIFFERENCE = 1e-5
@@ -74,10 +75,10 @@ class Case:
 class Squared(LinearGaussian):
     """The transition is not linear, and an observation leaves the state's sign in doubt."""
 
-    def transition(self, theta: Any, x: Value, step: Step) -> Distribution:
+    def transition(self, theta: Theta, x: Value, step: Step) -> Distribution:
         return Normal(theta.mu + theta.phi * 2 * np.sin(x - theta.mu), theta.sigma_v)
 
-    def observation(self, theta: Any, x: Value, step: Step) -> Distribution:
+    def observation(self, theta: Theta, x: Value, step: Step) -> Distribution:
         return Normal(x * x / 2, theta.sigma_e)
 
 

@@ -1,7 +1,6 @@
 """The check of a model."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sized
 
 import numpy as np
 
@@ -59,7 +58,7 @@ def check_model(
     model: StateSpaceModel | str,
     params: Mapping[str, Value] | None = None,
     *,
-    inputs: Any = None,
+    inputs: Sized | None = None,
     seed: Seed = 0,
 ) -> None:
     """Check that each distribution's draws follow its density, and that compiling changes nothing.

@@ -22,7 +22,7 @@ NOISE = 0.5  # in that run, so that an estimate that is not kept with its point 
 
 
 def _run(plan: RunPlan, period: int) -> Records:
-    state, parts = None, []
+    state, parts = None, list[Records]()
     for until in (*range(period, WARMUP + DRAWS, period), WARMUP + DRAWS):
         segment = advance(plan, 0, state, until, math.inf)
         if segment.error:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +17,11 @@ if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
 
-def _strategies() -> Any:
+def _strategies() -> ModuleType:
     return import_extra("hypothesis.strategies", "testing")
 
 
-def _arrays(shape: tuple[int, ...], bound: float) -> Any:
+def _arrays(shape: tuple[int, ...], bound: float) -> SearchStrategy[Array]:
     elements = _strategies().floats(-bound, bound, allow_subnormal=False)
     return import_extra("hypothesis.extra.numpy", "testing").arrays(float, shape, elements=elements)
 

@@ -1,4 +1,4 @@
-"""An estimator of one's own is tuned, chosen, audited and asked for paths as the built-in ones are."""
+"""An estimator of one's own is tuned, chosen, audited and asked for paths, like a built-in."""
 
 import attrs
 import numpy as np

@@ -54,8 +54,8 @@ from qnmh_framework.proposals import Memory, QuasiNewton, Tuning
 rng = np.random.default_rng(0)
 for size in range(2, 12):
     points, gradients = rng.normal(size=(2, 50, size))
-    routine = QuasiNewton().routine(Memory(points, gradients, points[:, 0].copy()), Tuning(1.0, None))
-    print(routine.draw(points[0], gradients[0], rng).tobytes().hex())
+    kernel = QuasiNewton().kernel(Memory(points, gradients, points[:, 0].copy()), Tuning(1.0, None))
+    print(kernel.draw(points[0], gradients[0], rng).tobytes().hex())
 """
 
 

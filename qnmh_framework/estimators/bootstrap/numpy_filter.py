@@ -4,7 +4,6 @@ It runs models that cannot be compiled, and is the readable reference for those 
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ...aliases import Array, Indices, Value
 from ...compiler.tracers.base import arrange
 from ...compiler.tracers.batch import over_lanes
+from ...distributions import Distribution
 from ...distributions.base import joint_log_density
 from ..base import Evaluation, Likelihood
 from ..limits import require_memory
@@ -79,7 +79,7 @@ class NumPyLikelihood(Likelihood):
     ) -> Array:
         """Call the model for each state. The result is NaN where that is, or is out of range."""
 
-        def guarded(*arguments: Any) -> Value:
+        def guarded(*arguments: Value) -> Value:
             try:
                 return function(*arguments)
             except (ArithmeticError, ValueError) as error:
@@ -92,23 +92,23 @@ class NumPyLikelihood(Likelihood):
             found[:, valid] = self._over(guarded, rng, states[:, valid], row)
         return found
 
-    def _law(self, values: Array, parent: Any, row: Array) -> Any:
+    def _law(self, values: Array, parent: Value, row: Array) -> Distribution:
         first = row[self.calls.fields.t] == 0
         return self.calls.initial(values) if first else self.calls.transition(values, parent, row)
 
-    def _log_weight(self, values: Array, x: Any, row: Array) -> Value:
+    def _log_weight(self, values: Array, x: Value, row: Array) -> Value:
         return self.calls.log_weight(self.calls.observation(values, x, row), row)
 
-    def _log_transition(self, values: Array, parent: Any, x: Any, row: Array) -> Value:
+    def _log_transition(self, values: Array, parent: Value, x: Value, row: Array) -> Value:
         return joint_log_density(self._law(values, parent, row), arrange(x, self.calls.state_shape))
 
     def _generations(self, values: Array, rng: np.random.Generator) -> Iterator[Generation]:
         """Run the filter, up to the first time at which no weight is positive."""
 
-        def draw(rng: Any, parent: Any, row: Array) -> Value:
+        def draw(rng: np.random.Generator, parent: Value, row: Array) -> Value:
             return self._law(values, parent, row).sample(rng)
 
-        def weigh(_: Any, x: Any, row: Array) -> Value:
+        def weigh(_: np.random.Generator, x: Value, row: Array) -> Value:
             return self._log_weight(values, x, row)
 
         states, shares = np.zeros((self.calls.states, self.particles)), np.ones(self.particles)
@@ -124,10 +124,12 @@ class NumPyLikelihood(Likelihood):
             if not shares.any():
                 return
 
-    def _score_terms(self, values: Array, now: Generation, row: Array, rng: Any) -> Array:
+    def _score_terms(
+        self, values: Array, now: Generation, row: Array, rng: np.random.Generator
+    ) -> Array:
         """Each particle's gradient of log f + log g, by central differences inside the support."""
 
-        def log_joint(_: Any, parent: Any, x: Any, at: Array) -> Value:
+        def log_joint(_: np.random.Generator, parent: Value, x: Value, at: Array) -> Value:
             return self._log_transition(at, parent, x, row) + self._log_weight(at, x, row)
 
         room = abs(self.bounds - values).min(axis=0)
@@ -166,7 +168,7 @@ class NumPyLikelihood(Likelihood):
         return Evaluation(terms.sum(), score if gradient else None, terms, ess)
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
-        def log_transition(_: Any, parent: Any, now: Array) -> Value:
+        def log_transition(_: np.random.Generator, parent: Value, now: Array) -> Value:
             return self._log_transition(values, parent, *np.split(now, [self.calls.states]))
 
         path = np.full((len(self.rows), self.calls.states), np.nan)

@@ -67,20 +67,40 @@ def _next_moments(trace: TracedModel, x: list[Value]) -> tuple[list[Value], list
     return moments[: len(x)], moments[len(x) :]
 
 
-def _guide(array: str, d: int) -> dict[str, list[Expr]]:
-    fields, start = {}, 0
+@attrs.frozen(eq=False, kw_only=True)
+class _Guide:
+    """Symbols for one time's guide; ``memory.py`` explains the fields."""
+
+    mode: list[Expr]
+    slope: list[Expr]
+    passed_slope: list[Expr]
+    shift: list[Expr]
+    curvature: list[Expr]
+    passed_curvature: list[Expr]
+    gain: list[Expr]
+    root: list[Expr]
+    plain_root: list[Expr]
+    constant: Expr
+    floor: Expr
+    ceiling: Expr
+
+
+def _guide(array: str, d: int) -> _Guide:
+    fields: dict[str, Value] = {}
+    start = 0
     for name, power in GUIDE_FIELDS.items():
-        fields[name] = load(array, d**power, start)
+        entries = load(array, d**power, start)
+        fields[name] = entries if power else entries[0]
         start += d**power
-    return fields
+    return _Guide(**fields)
 
 
 def _quadratic(curvature: list[Expr], slope: list[Expr], at: list[Value]) -> Value:
     return _dot(at, [b - 0.5 * a for a, b in zip(_times(curvature, at), slope, strict=True)])
 
 
-def _log_z(guide: dict[str, list[Expr]], mean: list[Value]) -> Value:
-    return _quadratic(guide["passed_curvature"], guide["passed_slope"], _less(mean, guide["mode"]))
+def _log_z(guide: _Guide, mean: list[Value]) -> Value:
+    return _quadratic(guide.passed_curvature, guide.passed_slope, _less(mean, guide.mode))
 
 
 def _less(a: list[Value], b: list[Value]) -> list[Value]:
@@ -99,25 +119,25 @@ def mover(trace: TracedModel, defensive: bool) -> Loop:
     """
     d, row = len(trace.states), load("next_row", len(trace.row))
     guide, ahead, noise = _guide("guide", d), _guide("next_guide", d), load("noise", d)
-    offset = _less(load("parents", d), guide["mode"])
-    deviation = _total(_times(guide["gain"], offset), guide["shift"], _times(guide["root"], noise))
+    offset = _less(load("parents", d), guide.mode)
+    deviation = _total(_times(guide.gain, offset), guide.shift, _times(guide.root, noise))
     if defensive:
-        log_z_here, floor = _log_z(guide, load("parents", d)), guide["floor"][0]
-        promised = np.minimum(log_z_here, guide["ceiling"][0])
+        log_z_here, floor = _log_z(guide, load("parents", d)), guide.floor
+        promised = np.minimum(log_z_here, guide.ceiling)
         log_odds = np.minimum(floor - promised, math.log(MOST_UNGUIDED / (1 - MOST_UNGUIDED)))
         unguided = load("noise", 1, d)[0] < expit(log_odds)
-        plain = _total(offset, _times(guide["plain_root"], noise))
+        plain = _total(offset, _times(guide.plain_root, noise))
         deviation = [where(unguided, a, b) for a, b in zip(plain, deviation, strict=True)]
-    x = _total(guide["mode"], deviation)
+    x = _total(guide.mode, deviation)
     mean = substitute(trace.transition.mean, [*trace.parents, *trace.row], [*x, *row])
     mean = [where(row[trace.fields.t] > 0, entry, 0.0) for entry in mean]
-    log_psi, log_z = _quadratic(guide["curvature"], guide["slope"], deviation), _log_z(ahead, mean)
+    log_psi, log_z = _quadratic(guide.curvature, guide.slope, deviation), _log_z(ahead, mean)
     if defensive:
         # The proposal's density over the transition's, times the look-ahead that was carried here
-        log_psi = np.logaddexp(log_psi - log_z_here, log_odds + guide["constant"][0])
+        log_psi = np.logaddexp(log_psi - log_z_here, log_odds + guide.constant)
         least_guided = math.log(1 - MOST_UNGUIDED)
         log_psi += np.maximum(promised, least_guided + np.logaddexp(promised, floor))
-        log_z = np.logaddexp(np.minimum(log_z, ahead["ceiling"][0]), ahead["floor"][0])
+        log_z = np.logaddexp(np.minimum(log_z, ahead.ceiling), ahead.floor)
         log_z = where(row[trace.fields.t] > 0, log_z, 0.0)
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
     (carried,) = load("log_weights", 1)

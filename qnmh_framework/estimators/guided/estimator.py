@@ -131,7 +131,9 @@ class GuidedLikelihood(ParticleLikelihood):
     def _follow_data(self, values: Array) -> None:
         self.theta[:] = values
         loops = self.loops.expand.address, self.loops.observe.address
-        first_path.follow_data(loops, self.size, self.theta, self.search, self.expansion, self.seen)
+        first_path.follow_data(
+            *loops, self.size, self.theta, self.search, self.expansion, self.seen
+        )
 
     def _find_mode(self, values: Array) -> None:
         self.theta[:] = values
@@ -142,11 +144,16 @@ class GuidedLikelihood(ParticleLikelihood):
         complete_guides(self.found, self.size, *self.fit, self.diagnostics.terms)
         defensive = self.defensive or (not self.linear and defence.folds(self.size, self.expansion))
         if defensive and self.found:
-            probes = self.seen, self.seen_away, self.missed_mass
-            sizes = self.particles, self.size
-            observe = self.loops.observe.address
             defence.set_floors(
-                observe, *sizes, self.theta, *self.fit, *probes, self.diagnostics.terms
+                self.loops.observe.address,
+                self.particles,
+                self.size,
+                self.theta,
+                *self.fit,
+                self.seen,
+                self.seen_away,
+                self.missed_mass,
+                self.diagnostics.terms,
             )
         given = Pass(
             move=mover(self.trace, defensive).address,
@@ -175,7 +182,7 @@ class GuidedLikelihood(ParticleLikelihood):
         score = np.zeros(len(values)) if gradient else None
         if gradient and self.found:
             loops = self.loops.sensitivity.address, self.loops.score.address
-            laplace.add_gradient(loops, self.size, self.theta, *self.fit, score)
+            laplace.add_gradient(*loops, self.size, self.theta, *self.fit, score)
         return Evaluation(log_likelihood, score, self.diagnostics.terms, self.diagnostics.ess)
 
     def source(self) -> str:

@@ -144,7 +144,8 @@ def _limit_vagueness(P: Array, curvature: Array, trial: Trial, d: int) -> float:
 
 @routine
 def follow_data(
-    loops: tuple[int, int],
+    expand: int,
+    observe: int,
     size: int | None,
     theta: Array,
     search: Search,
@@ -152,7 +153,6 @@ def follow_data(
     seen: Observed,
 ) -> None:
     """Fill ``search.path``. ``size`` is the number of states, or None for 1 in scalar code."""
-    expand, observe = loops
     d, path, stride = 1 if size is None else size, search.path, search.path.shape[1]
     pad, columns = scratch(size, search.scratch), scratch(size, search.more_scratch)
     P, C, G, spare, slope = pad[0], pad[1], pad[2], pad[3], pad[4]

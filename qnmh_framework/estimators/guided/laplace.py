@@ -249,7 +249,8 @@ def _limit_skewness(search: Search, d: int) -> None:
 
 @routine
 def add_gradient(
-    loops: tuple[int, int],
+    sensitivity: int,
+    laplace: int,
     size: int | None,
     theta: Array,
     search: Search,
@@ -258,7 +259,6 @@ def add_gradient(
     score: Array,
 ) -> None:
     """After ``find_mode``: add the gradient, with the mode's own movement accounted for."""
-    sensitivity, laplace = loops
     rows, stride = search.columns[0], search.path.shape[1]
     fill_spread(size, search, out, guides)
     given = theta, rows, rows[1:], search.path, search.spread, search.step

@@ -51,6 +51,8 @@ class System(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """Views of the filter's one block of memory."""
+
     means: Array  # filtered, by time; entry 0 is the zero that precedes the first state
     covariances: Array
     gains: Array

@@ -15,6 +15,8 @@ from .probes import place_probes
 
 @attrs.frozen(eq=False)
 class Identity:
+    """What is kept of a model, to recognise it by. ``tracer`` is a digest of our own code."""
+
     tracer: str
     expressions: dict[str, Expressions]  # of the parts that can be traced
     behaviour: Behaviour | None

@@ -20,12 +20,16 @@ SECOND_LOOKS = 3
 
 
 class Quantity(NamedTuple):
+    """One number that is read at each probe, such as the ``scale`` of the ``transition``."""
+
     part: str
     name: str
 
 
 @attrs.frozen(eq=False)
 class Behaviour:
+    """A model's readings at fixed probes."""
+
     probes: list[Probes]
     quantities: list[Quantity]
     readings: Array  # (quantity, probe), through each set of probes in turn; NaN if there is none

@@ -30,6 +30,8 @@ def _close(first: Array, second: Array) -> bool:
 
 @attrs.frozen
 class Expressions:
+    """A graph's shape and its constants, which are compared up to rounding."""
+
     structure: str  # a digest of all but the constants
     constants: Array = attrs.field(eq=attrs.cmp_using(eq=_close))
 

@@ -61,7 +61,7 @@ def _sum(part: Array) -> float:
 
 
 def _normal_sum() -> float:
-    def draws(rng: Any, lane: Any) -> Value:
+    def draws(rng: np.random.Generator, lane: Value) -> Value:
         return rng.normal(lane[0], [1.0, 2.0]), rng.standard_normal(2)
 
     return _sum(over_lanes(draws, [np.ones((1, FEWEST_LANES))], _Format1Generator()).ravel())
@@ -73,7 +73,7 @@ def fingerprint(problem: Problem) -> Array:
     draws = np.array([calls.layout.draw(rng) for _ in range(PRIOR_DRAWS)])
     lanes = np.arange(max(len(problem.y), FEWEST_LANES))
 
-    def behaviour(rng: Any, theta: Any, row: Any) -> Value:
+    def behaviour(rng: np.random.Generator, theta: Value, row: Value) -> Value:
         x = flatten(calls.initial(theta).sample(rng))
         transition = calls.transition(theta, x, row)
         new = flatten(transition.sample(rng))
