@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import corrections, distributions, estimators, hessians, models, moves, proposals
+from . import compiler, corrections, distributions, estimators, hessians, models, moves, proposals
 from .data.returns import log_returns
 from .errors import NotApplicableError, SamplingError, SamplingWarning, TracingWarning
 from .estimators import LikelihoodEstimator
@@ -30,6 +30,7 @@ __all__ = [
     "SamplingWarning",
     "StateSpaceModel",
     "TracingWarning",
+    "compiler",
     "corrections",
     "diagnose",
     "distributions",

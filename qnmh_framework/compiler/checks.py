@@ -12,7 +12,7 @@ import numpy as np
 
 from ..aliases import Array, Value
 from .graph import MEANINGS, Expr, dependents, walk, where
-from .symbols import LARGEST_EXACT
+from .scalars import LARGEST_EXACT
 from .tracers.refusals import UntraceableError
 
 CHECKS = "position", "within"

@@ -1,13 +1,13 @@
 """Expression graphs. Equal expressions are one object, so common parts are computed once.
 
-A value in a graph is a float or a condition. ``symbols`` adds NumPy's kinds of number on top.
+A value in a graph is a float or a condition. ``scalars`` adds NumPy's kinds of number on top.
 """
 
 import hashlib
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -129,6 +129,9 @@ class Expr(StandIn):
 
     def __repr__(self) -> str:
         return f"<expression: {self.op}>"
+
+
+Term: TypeAlias = Expr | float  # an expression, or a number where all was constant
 
 
 def operation(ufunc: np.ufunc) -> str:

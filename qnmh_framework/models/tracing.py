@@ -10,8 +10,8 @@ from ..aliases import Array, Value
 from ..compiler.checks import guarded, require_valid_rows
 from ..compiler.forks import Terms, over_forks
 from ..compiler.graph import Expr, load, node, number
+from ..compiler.scalars import Symbol, expression
 from ..compiler.structure import AFFINE, FREE, straightened
-from ..compiler.symbols import Symbol, expression
 from ..compiler.tracers import limits
 from ..compiler.tracers.base import FLOAT, INTEGER, arrange, as_value, flatten
 from ..compiler.tracers.draws import COUNTS, Draws, StandInGenerator

@@ -94,3 +94,9 @@ def call(_: Any, address: Any, n: Any, stride: Any, arrays: Any) -> Any:
 @brief_routine
 def call_once(address: int, arrays: tuple[Any, ...]) -> None:
     call(address, 1, 1, arrays)
+
+
+@brief_routine
+def call_over_lanes(address: int, n: int, arrays: tuple[Any, ...]) -> None:
+    """Run a generated loop from Python, over arrays whose rows have exactly ``n`` lanes."""
+    call(address, n, n, arrays)

@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from ..aliases import Array
 from .jit import DOUBLE
 
 PADDING = 64
@@ -24,6 +25,11 @@ def buffer(*shape: int, dtype: Any = np.float64) -> Any:
     memory = np.zeros(size + 2 * PADDING, dtype)
     start = -memory.__array_interface__["data"][0] % 64 // width
     return memory[start : start + size].reshape(shape)
+
+
+def padded(size: int) -> Array:
+    """A flat array for a loop to fill, kept apart from any other as a :func:`buffer` is."""
+    return np.empty(size + 2 * PADDING)[PADDING:-PADDING]
 
 
 @intrinsic

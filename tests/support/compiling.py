@@ -6,7 +6,7 @@ import numpy as np
 from qnmh_framework.compiler.derivatives import gradient
 from qnmh_framework.compiler.graph import load
 from qnmh_framework.compiler.loops import write_loop
-from qnmh_framework.compiler.symbols import Symbol
+from qnmh_framework.compiler.scalars import Symbol
 from qnmh_framework.compiler.tracers.base import flatten
 from qnmh_framework.compiler.tracers.draws import StandInGenerator
 from qnmh_framework.models.tracing import SymbolicDraws, terms

@@ -1,0 +1,121 @@
+"""The public operations on expressions: they check their arguments, and hand the work on."""
+
+import itertools
+import numbers
+import operator
+from collections.abc import Iterable
+
+import numpy as np
+
+from . import derivatives, graph
+from .graph import Expr, Term
+
+FRESH = "fresh"  # the array that fresh symbols are elements of; no loop ever reads it
+
+_fresh_indices = itertools.count()
+
+
+def symbols(count: int) -> list[Expr]:
+    """Make symbols that differ from all others.
+
+    :param count: how many.
+    :returns: a list of them.
+    """
+    if operator.index(count) < 0:
+        raise ValueError(f"count must be 0 or more, not {count}.")
+    return [graph.node("load", FRESH, next(_fresh_indices)) for _ in range(count)]
+
+
+def gradient(expression: Term, symbols: Iterable[Expr]) -> list[Term]:
+    """Differentiate one expression.
+
+    Only the branch that ``np.where`` takes counts, so a NaN in the other does no harm. A step,
+    and an infinite slope such as that of ``sqrt`` at 0, count as flat.
+
+    :param expression: what to differentiate.
+    :param symbols: the symbols to differentiate in.
+    :returns: an expression for each symbol.
+    """
+    return derivatives.gradient(_term(expression, "expression"), as_symbols(symbols, "symbols"))
+
+
+def jacobian(expressions: Iterable[Term], symbols: Iterable[Expr]) -> list[Term]:
+    """Differentiate several expressions.
+
+    :param expressions: what to differentiate.
+    :param symbols: the symbols to differentiate in.
+    :returns: one flat list, with the :func:`gradient` of each expression after that of the last.
+    """
+    return derivatives.jacobian(
+        as_terms(expressions, "expressions"), as_symbols(symbols, "symbols")
+    )
+
+
+def substitute(
+    expressions: Iterable[Term], symbols: Iterable[Expr], values: Iterable[Term]
+) -> list[Term]:
+    """Replace symbols, all at once.
+
+    :param expressions: where to replace them.
+    :param symbols: the symbols to replace.
+    :param values: an expression or a number for each symbol.
+    :returns: the new expressions. One with no symbol left is a number.
+    """
+    old, new = as_symbols(symbols, "symbols"), as_terms(values, "values")
+    if len(old) != len(new):
+        raise ValueError(f"There are {len(old)} symbols and {len(new)} values; give one for each.")
+    require_distinct(old, "symbols")
+    return graph.substitute(as_terms(expressions, "expressions"), old, map(graph.number, new))
+
+
+def depends_on(expressions: Iterable[Term], symbols: Iterable[Expr]) -> bool:
+    """Tell whether any of the symbols appears in any of the expressions.
+
+    :param expressions: where to look.
+    :param symbols: what to look for.
+    :returns: the answer, which goes by form: ``x - x`` depends on ``x``.
+    """
+    wanted = set(as_symbols(symbols, "symbols"))
+    return not wanted.isdisjoint(graph.walk(as_terms(expressions, "expressions")))
+
+
+def _term(value: object, name: str) -> Term:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, numbers.Real | np.bool_):
+        return float(value)
+    raise TypeError(f"{name} must be one expression or number, not a {type(value).__name__}.")
+
+
+def as_terms(values: Iterable[object], name: str) -> list[Term]:
+    """A user's flat sequence of expressions and numbers, which errors call ``name``."""
+    if not isinstance(values, Iterable):
+        raise TypeError(f"{name} must be a sequence; put a single one in a list.")
+    return [_term(value, f"{name}[{place}]") for place, value in enumerate(values)]
+
+
+def as_symbols(values: Iterable[object], name: str) -> list[Expr]:
+    """A user's flat sequence of symbols, which errors call ``name``."""
+    found = []
+    for place, term in enumerate(as_terms(values, name)):
+        if not (isinstance(term, Expr) and term.op == "load"):
+            raise TypeError(
+                f"{name}[{place}] is {term!r}, not a symbol. Take symbols from a traced model, or "
+                "make them with qn.compiler.symbols."
+            )
+        found.append(term)
+    return found
+
+
+def require_distinct(symbols: list[Expr], name: str) -> None:
+    seen: set[Expr] = set()
+    for symbol in symbols:
+        if symbol in seen:
+            raise ValueError(f"{describe(symbol)} is in {name} twice; give each symbol once.")
+        seen.add(symbol)
+
+
+def describe(symbol: Expr) -> str:
+    """How to name a symbol at the start of a message."""
+    array, index = symbol.args
+    return "A symbol from symbols()" if array == FRESH else f"The symbol {array}[{index}]"

@@ -1,0 +1,95 @@
+"""Compiled expressions that Python can call."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..aliases import Array
+from ..native.jit import call_over_lanes
+from ..native.memory import padded
+from .expressions import as_symbols, as_terms, describe, require_distinct
+from .graph import Expr, Term, load, node, substitute, walk
+from .loops import Loop, write_loop
+
+OUTPUTS = "outputs"  # the loop's last array
+
+
+class Function:
+    """Expressions as machine code, to be called with one array for each argument.
+
+    For an argument of ``k`` symbols, an array of shape ``(k, n)`` has a column for each of ``n``
+    *lanes*, such as particles, and one of shape ``(k,)`` is shared by all lanes. The result is a
+    new array of shape ``(outputs, n)``, or ``(outputs,)`` if no argument has lanes.
+
+    The first call with each choice of shared arguments compiles a vectorised loop, or loads it
+    from the disk cache. A function that is made again from like expressions uses the same code.
+
+    :param arguments: a list of symbols for each argument, such as ``[trace.theta, trace.row]``.
+    :param outputs: a flat sequence of expressions or numbers, in those symbols alone.
+    """
+
+    def __init__(self, arguments: Iterable[Iterable[Expr]], outputs: Iterable[Term]) -> None:
+        groups = [as_symbols(group, f"arguments[{k}]") for k, group in enumerate(arguments)]
+        given = [symbol for group in groups for symbol in group]
+        roots = as_terms(outputs, "outputs")
+        require_distinct(given, "arguments")
+        _require_computable(roots, set(given))
+        self._sizes = [len(group) for group in groups]
+        # Symbols are renamed by their places, so the source does not depend on which they were.
+        renamed = [s for k, size in enumerate(self._sizes) for s in load(_array(k), size)]
+        self._outputs = substitute(roots, given, renamed, rebuild=node)
+        self._loops: dict[tuple[int, ...], Loop] = {}  # by the arguments that have lanes
+
+    def __call__(self, *arrays: ArrayLike) -> Array:
+        if len(arrays) != len(self._sizes):
+            raise TypeError(
+                f"This function takes {len(self._sizes)} arrays, one for each argument, "
+                f"not {len(arrays)}."
+            )
+        flat, with_lanes, lanes = [], [], 1
+        for place, size in enumerate(self._sizes):
+            array = np.asarray(arrays[place], np.float64)
+            if array.ndim not in (1, 2) or len(array) != size:
+                raise ValueError(
+                    f"Argument {place} has {size} symbols, so its array must have the shape "
+                    f"({size},) or ({size}, lanes), not {array.shape}."
+                )
+            if array.ndim == 2:
+                if with_lanes and array.shape[1] != lanes:
+                    raise ValueError(
+                        f"Argument {with_lanes[0]} has {lanes} lanes and argument {place} has "
+                        f"{array.shape[1]}. Give both as many, or share one: shape ({size},)."
+                    )
+                with_lanes.append(place)
+                lanes = array.shape[1]
+            flat.append(array.ravel())  # which is contiguous
+        result = padded(len(self._outputs) * lanes)
+        call_over_lanes(self._loop(tuple(with_lanes)).address, lanes, (*flat, result))
+        return result.reshape(len(self._outputs), lanes) if with_lanes else result
+
+    def _loop(self, with_lanes: tuple[int, ...]) -> Loop:
+        if with_lanes not in self._loops:
+            arrays = [*map(_array, range(len(self._sizes))), OUTPUTS]
+            lanes = [*map(_array, with_lanes), OUTPUTS] if with_lanes else []
+            loop = write_loop("function", arrays, lanes, assign={OUTPUTS: self._outputs})
+            self._loops[with_lanes] = loop
+        return self._loops[with_lanes]
+
+
+def _array(place: int) -> str:
+    return f"argument_{place}"
+
+
+def _require_computable(outputs: Sequence[Term], given: set[Expr]) -> None:
+    for expr in walk(outputs):
+        if expr.op == "load" and expr not in given:
+            raise ValueError(
+                f"{describe(expr)} is in the outputs, but not among the arguments. Add it to "
+                "them, or substitute a value for it."
+            )
+        if expr.op == "draw":
+            raise ValueError(
+                "The outputs hold a random draw, which a Function cannot make. Draw the numbers "
+                "with NumPy, and pass them as an argument."
+            )
