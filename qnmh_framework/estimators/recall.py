@@ -40,5 +40,5 @@ def recall(class_name: str, settings: Mapping[str, Setting]) -> LikelihoodEstima
     )
     try:
         return None if kind is None else kind(**settings)
-    except (TypeError, ValueError):
+    except Exception:  # it may need more than a file can hold
         return None

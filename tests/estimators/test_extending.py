@@ -83,6 +83,7 @@ def test_its_effort_is_tuned_and_recorded():
     assert f"copies={result.attrs['particles']}" in result.attrs["estimator"]
 
 
+@pytest.mark.filterwarnings("ignore:.*Averaging misses")
 def test_advice_names_its_own_setting():
     with pytest.warns(qn.SamplingWarning, match=r"try copies=\d+"):
         qn.Sampler("lgss", Averaging(copies=20)).run(Y, draws=500, seed=1)

@@ -89,7 +89,7 @@ def become_a_later_release(monkeypatch):
 def test_every_change_is_refused(tmp_path, monkeypatch, kind, later):
     def file(**change):
         return Checkpoint(
-            tmp_path / "run.nc", growth(kind, **SETTINGS | change), {}, drawn_seed=False
+            tmp_path / "run.nc", growth(kind, **SETTINGS | change), {}, drawn_seed=True
         )
 
     file().save(Stored(DECISIONS, []))
@@ -186,7 +186,7 @@ def test_scipy_draws_from_the_frozen_generator():
 
 def test_a_checkpoint_does_not_warn_of_tracing_that_nobody_asked_for(tmp_path):
     problem = growth("branching", **SETTINGS)
-    Checkpoint(tmp_path / "run.nc", problem, {}, drawn_seed=False).save(Stored(DECISIONS, []))
+    Checkpoint(tmp_path / "run.nc", problem, {}, drawn_seed=True).save(Stored(DECISIONS, []))
     with pytest.warns(qn.TracingWarning):
         qn.estimators.BootstrapFilter().bind(problem)
 
