@@ -11,7 +11,8 @@ import attrs
 import numpy as np
 
 from ..aliases import Value
-from .graph import Entries, Expr, equals, has_op
+from .graph import Expr, equals, has_op
+from .primitives import Entries
 
 FEWEST_IN_BULK = 256  # entries of an array; a smaller one is quick to compile, and to run unrolled
 

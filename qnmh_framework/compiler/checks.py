@@ -11,11 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..aliases import Array, Value
-from .graph import MEANINGS, Expr, dependents, walk, where
+from .graph import Expr, dependents, walk, where
+from .primitives import PRIMITIVES, names_where
 from .scalars import LARGEST_EXACT
 from .tracers.refusals import UntraceableError
 
-CHECKS = "position", "within"
+CHECKS = names_where(lambda primitive: primitive.is_check)
 ROWS_AT_ONCE = 100_000  # bounds the memory, which is a column for each expression
 
 
@@ -49,7 +50,7 @@ def require_valid_rows(
             if expr in values:
                 continue
             given = [values[arg] if isinstance(arg, Expr) else arg for arg in expr.args]
-            values[expr] = MEANINGS[expr.op](*given)
+            values[expr] = PRIMITIVES[expr.op].value(*given)
             if expr.op in CHECKS and not (valid := abs(values[expr]) <= LARGEST_EXACT).all():
                 k = int(np.argmin(valid))
                 what = "an index is" if expr.op == "position" else "an integer is"

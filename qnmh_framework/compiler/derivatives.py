@@ -9,14 +9,14 @@ Anywhere else such a point has probability zero.
 """
 
 import functools
-import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from ..aliases import Value
-from .graph import COMPARISONS, LOGIC, Expr, build, dependents, has_op, node, walk, where
+from .graph import Expr, dependents, has_op, node, walk, where
 from .loops import varying
+from .primitives import PRIMITIVES, Slope, build
 from .tracers import limits
 from .tracers.refusals import UntraceableError
 
@@ -26,63 +26,6 @@ TOO_LARGE = (
     f"The model is too large to compile: its derivatives have more than "
     f"{limits.MOST_EXPRESSIONS:,} expressions. {limits.SMALLER}"
 )
-LOG_2, LOG_10, ROOT_2PI = math.log(2), math.log(10), math.sqrt(2 * math.pi)
-
-
-def _over(value: Value) -> Value:
-    return build("reciprocal_or_zero", value)
-
-
-def _of_power_in_base(y: Value, a: Value, b: Value) -> Value:
-    return where(build("equal", a, 0) & build("less", b, 1), 0.0, b * build("power", a, b - 1))
-
-
-# For each operation, the partial derivatives as functions of its result and its arguments.
-PARTIALS: dict[str, tuple[Callable[..., Value], ...]] = {
-    "add": (lambda *_: 1.0, lambda *_: 1.0),
-    "subtract": (lambda *_: 1.0, lambda *_: -1.0),
-    "multiply": (lambda y, a, b: b, lambda y, a, b: a),
-    "divide": (lambda y, a, b: _over(b), lambda y, a, b: -(a * _over(b)) * _over(b)),
-    "reciprocal_or_zero": (lambda y, x: -y * y,),
-    "negative": (lambda *_: -1.0,),
-    "remainder": (lambda *_: 1.0, lambda y, a, b: -(a // b)),
-    "exp": (lambda y, x: y,),
-    "coarse_exp": (lambda y, x: y,),
-    "expm1": (lambda y, x: np.exp(x),),
-    "log": (lambda y, x: _over(x),),
-    "log2": (lambda y, x: _over(x) / LOG_2,),
-    "log10": (lambda y, x: _over(x) / LOG_10,),
-    "log1p": (lambda y, x: _over(1 + x),),
-    "sqrt": (lambda y, x: 0.5 * _over(y),),
-    "cbrt": (lambda y, x: _over(3 * y * y),),
-    "hypot": (lambda y, a, b: a * _over(y), lambda y, a, b: b * _over(y)),
-    "power": (_of_power_in_base, lambda y, a, b: where(a == 0, 0.0, y * build("log", a))),
-    "absolute": (lambda y, x: np.sign(x),),
-    "sin": (lambda y, x: np.cos(x),),
-    "cos": (lambda y, x: -np.sin(x),),
-    "tanh": (lambda y, x: 1 - y * y,),
-    "arcsin": (lambda y, x: _over(np.sqrt(1 - x * x)),),
-    "arccos": (lambda y, x: -_over(np.sqrt(1 - x * x)),),
-    "arctan": (lambda y, x: 1 / (1 + x * x),),
-    "arctan2": (
-        lambda y, a, b: b * _over(a * a + b * b),
-        lambda y, a, b: -a * _over(a * a + b * b),
-    ),
-    "expit": (lambda y, x: y * (1 - y),),
-    "erf": (lambda y, x: np.exp(-x * x) * (2 / math.sqrt(math.pi)),),
-    "gammaln": (lambda y, x: build("digamma", x),),
-    "digamma": (lambda y, x: build("zeta", 2.0, x),),
-    "zeta": (lambda *_: math.nan, lambda y, s, x: -s * build("zeta", s + 1, x)),
-    "log_ndtr": (lambda y, x: np.exp(-0.5 * x * x - y) / ROOT_2PI,),
-    "ndtri_exp": (lambda y, x: np.exp(0.5 * y * y + x) * ROOT_2PI,),
-}
-# The operations whose derivative is zero wherever there is one.
-FLAT = {
-    *COMPARISONS,
-    *LOGIC,
-    *("sign", "floor", "rint", "floor_divide", "zero_times", "within", "position", "look_up"),
-    *("bitwise_and", "bitwise_or", "bitwise_xor"),
-}
 
 
 def _merge(adjoints: Sequence[Adjoint]) -> Adjoint:
@@ -103,14 +46,15 @@ def _may_be_infinite(factor: Value, active: Collection[Expr]) -> bool:
 def _pull(
     expr: Expr, guard: Value, value: Value, index: int, active: Collection[Expr]
 ) -> Adjoint | None:
-    if expr.op in FLAT or (expr.op == "where" and index == 0):
-        return None
-    if expr.op == "where":
-        taken = expr.args[0] if index == 1 else ~expr.args[0]
-        return build("logical_and", guard, taken), value
-    if expr.op not in PARTIALS:
+    if expr.op not in PRIMITIVES:
         raise UntraceableError(f"{expr.op} has no rule for its derivative")
-    partial = PARTIALS[expr.op][index](expr, *expr.args)
+    rules = PRIMITIVES[expr.op].derivative
+    if rules is Slope.FLAT or (rules is Slope.OF_BRANCH and index == 0):
+        return None
+    if rules is Slope.OF_BRANCH:
+        test, *_ = expr.args
+        return build("logical_and", guard, test if index == 1 else ~test), value
+    partial = rules[index](expr, *expr.args)
     if expr.op == "multiply" and _may_be_infinite(partial, active):
         partial = where(np.isinf(partial), 0.0, partial)
     return guard, value * partial

@@ -11,7 +11,8 @@ from contextvars import ContextVar
 import attrs
 
 from ..aliases import Value
-from .graph import Expr, build, equals, has_op, where
+from .graph import Expr, equals, has_op, where
+from .primitives import build
 from .tracers.refusals import UntraceableError
 
 MOST_CALLS = 128  # each adds a copy of the model's expressions

@@ -3,89 +3,31 @@
 A value in a graph is a float or a condition. ``scalars`` adds NumPy's kinds of number on top.
 """
 
-import hashlib
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeAlias
 
-import attrs
 import numpy as np
 import scipy.special
 
-from ..aliases import Array, Value
-from .tracers.base import BOOL, FLOAT, StandIn
+from ..aliases import Value
+from .primitives import PRIMITIVES, Entries, Operand, build, names_where
+from .rewrites import REWRITES
+from .tracers.base import BOOL, FLOAT
 from .tracers.limits import spend
 from .tracers.refusals import UntraceableError
 
-COMPARISONS = {"less", "less_equal", "equal", "not_equal", "isnan"}
-LOGIC = {"logical_and", "logical_or", "logical_not"}
-LARGEST_UNROLLED_POWER = 16
+CONDITIONS = names_where(lambda primitive: primitive.gives_condition)
+LOGIC = names_where(lambda primitive: primitive.takes_conditions)
+NEVER_NEGATIVE = names_where(lambda primitive: primitive.never_negative)
+LARGEST_UNROLLED_POWER = 16  # so few products are quicker than `power`
 
-
-@attrs.frozen
-class Entries:
-    """A table of numbers, named by its contents."""
-
-    digest: str
-    values: Array = attrs.field(eq=False, repr=False)
-
-    @classmethod
-    def of(cls, values: Any) -> "Entries":
-        values = np.array(values, dtype=float)
-        return cls(hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:20], values)
-
-
-def _within(value: Value, low: float, high: float) -> Value:
-    return np.where((value >= low) & (value <= high), value + 0.0, np.nan)  # no integer is -0.0
-
-
-def _position(index: Value, length: float) -> Value:
-    return np.where(np.floor(index) == index, _within(index, -length, length - 1) % length, np.nan)
-
-
-def _look_up(position: Value, table: Entries) -> Value:
-    found = table.values[np.nan_to_num(position).astype(int)]
-    return np.where(np.isnan(position), np.nan, found)
-
-
-def _bitwise(ufunc: np.ufunc) -> Callable[[Value, Value], Value]:
-    def function(a: Value, b: Value) -> Value:
-        found = ufunc(*(np.nan_to_num(each).astype(np.int64) for each in (a, b)))
-        return np.where(np.isnan(a + b), np.nan, found)
-
-    return function
-
-
-# What each operation means, for numbers and arrays.
-MEANINGS: dict[str, Callable[..., Value]] = {
-    **{
-        name: getattr(np, name)
-        for name in (
-            *("add", "subtract", "multiply", "divide", "negative", "remainder", "floor_divide"),
-            *("exp", "log", "log2", "log10", "log1p", "expm1", "sqrt", "cbrt", "power", "hypot"),
-            *("sin", "cos", "tanh", "arcsin", "arccos", "arctan", "arctan2"),
-            *("absolute", "sign", "floor", "rint", "where", *COMPARISONS, *LOGIC),
-        )
-    },
-    **{
-        name: getattr(scipy.special, name)
-        for name in ("expit", "gammaln", "digamma", "zeta", "erf", "log_ndtr", "ndtri_exp")
-    },
-    **{name: _bitwise(getattr(np, name)) for name in ("bitwise_and", "bitwise_or", "bitwise_xor")},
-    "zero_times": lambda value: 0.0 * value,  # NaN unless the value is finite
-    "coarse_exp": np.exp,  # may be 0 where the result is below 1e-307
-    "reciprocal_or_zero": lambda value: np.where(value == 0, 0.0, np.divide(1.0, value)),
-    "within": _within,  # an integer, or NaN if it has left the range that is computed exactly
-    "position": _position,  # an index counted from the start, or NaN if there is no such entry
-    "look_up": _look_up,
-}
-
-_interned: "weakref.WeakValueDictionary[Any, Expr]" = weakref.WeakValueDictionary()
+_interned: "weakref.WeakValueDictionary[Hashable, Expr]" = weakref.WeakValueDictionary()
 _interning = threading.Lock()
 
 
-class Expr(StandIn):
+class Expr(Operand):
     """An operation on expressions and constants. Other arguments (names, indices) are labels.
 
     Its operators follow algebra, in which ``0 * x`` is 0. A model gets a ``Symbol`` instead.
@@ -102,14 +44,20 @@ class Expr(StandIn):
 
     @classmethod
     def apply(cls, ufunc: np.ufunc, *arguments: Value) -> Value:
-        from .rewrites import REWRITES  # they are written in terms of this module
-
         name = operation(ufunc)
         if name in REWRITES:
             return REWRITES[name](*arguments)
-        if name in MEANINGS:
+        if name in PRIMITIVES:
             return build(name, *arguments)
         raise UntraceableError(f"{name} cannot be compiled; write it with other NumPy functions")
+
+    @classmethod
+    def record(cls, op: str, *args: Value) -> Value:
+        if op == "where":
+            return where(*args)
+        args = tuple(map(condition if op in LOGIC else number, args))
+        simpler = _simplify_logic(op, *args) if op in LOGIC else _simplify(op, *args[:2])
+        return node(op, *args) if simpler is None else simpler
 
     @classmethod
     def choose(cls, condition: Value, if_true: Value, if_false: Value) -> Value:
@@ -168,7 +116,7 @@ def equals(value: Value, constant: float) -> bool:
 
 
 def is_condition(value: Value) -> bool:
-    return isinstance(value, Expr) and (value.op in COMPARISONS or value.op in LOGIC)
+    return isinstance(value, Expr) and value.op in CONDITIONS
 
 
 def number(value: Value) -> Value:
@@ -190,18 +138,6 @@ def where(test: Value, if_true: Value, if_false: Value) -> Value:
     if if_true is if_false or (isinstance(if_true, float) and equals(if_false, if_true)):
         return if_true
     return node("where", test, if_true, if_false)
-
-
-def build(op: str, *args: Value) -> Value:
-    """An operation, with constants folded and the identities of ``_simplify`` applied."""
-    if op == "where":
-        return where(*args)
-    args = tuple(map(condition if op in LOGIC else number, args))
-    if not any(isinstance(arg, Expr) for arg in args):
-        with np.errstate(all="ignore"):
-            return np.asarray(MEANINGS[op](*args)).item()
-    simpler = _simplify_logic(op, *args) if op in LOGIC else _simplify(op, *args[:2])
-    return node(op, *args) if simpler is None else simpler
 
 
 def _simplify_logic(op: str, a: Value, b: Value = None) -> Value:
@@ -231,7 +167,7 @@ def _simplify(op: str, a: Value, b: Value = None) -> Value:
             return a
     elif op == "negative" and has_op(a, op):
         return a.args[0]
-    elif op == "less" and equals(b, 0) and a.op in ("exp", "sqrt", "absolute"):
+    elif op == "less" and equals(b, 0) and a.op in NEVER_NEGATIVE:
         return False
     elif op == "power" and not isinstance(b, Expr):
         return _constant_power(a, b)

@@ -1,7 +1,7 @@
 """Writing expressions as loops that Numba vectorises, and compiling them.
 
 A loop's arguments are flat arrays. Element ``k`` of a *lane* array is a row with one entry for
-each lane; any other array is shared by all lanes. The source holds only this module's templates
+each lane; any other array is shared by all lanes. The source holds only the primitives' code
 and numbers, never a user's names or text.
 """
 
@@ -16,68 +16,45 @@ import numpy as np
 
 from .. import native
 from ..aliases import Value
-from ..native import arithmetic, elementary, jit, special, streams, variates
+from ..native import arithmetic, elementary, jit, streams, variates
 from .bulk import Bulk, split
-from .graph import Entries, Expr, dependents, has_op, number, walk
+from .graph import Expr, dependents, has_op, number, walk
+from .primitives import PRIMITIVES, Entries, Rounding, names_where
 from .tracers import limits
 
 Stores = Mapping[str, Sequence[Value]]
 NOTHING: Stores = MappingProxyType({})
 
-TEMPLATES = {
-    "add": "{} + {}",
-    "subtract": "{} - {}",
-    "multiply": "{} * {}",
-    "divide": "{} / {}",
-    "negative": "-{}",
-    "zero_times": "0.0 * {}",
-    "reciprocal_or_zero": "select({0} == 0, 0.0, 1.0 / {0})",
-    "within": "select(({0} >= {1}) & ({0} <= {2}), {0} + 0.0, nan)",
-    **{
-        f"bitwise_{name}": f"float(whole({{0}}) {sign} whole({{1}})) + 0.0 * ({{0}} + {{1}})"
-        for name, sign in (("and", "&"), ("or", "|"), ("xor", "^"))
-    },
-    "less": "{} < {}",
-    "less_equal": "{} <= {}",
-    "equal": "{} == {}",
-    "not_equal": "{} != {}",
-    "isnan": "{0} != {0}",
-    "logical_and": "{} & {}",
-    "logical_or": "{} | {}",
-    "logical_not": "not {}",
-    "where": "select({}, {}, {})",
-    "absolute": "abs({})",
-    "sign": "select({0} > 0, 1.0, select({0} < 0, -1.0, {0}))",
+# The code for each kind of draw. It takes the streams, then the draw's arguments.
+VARIATES = {
+    "random": streams.uniform,
+    "standard_gamma": variates.standard_gamma,
+    "share": variates.share,
+    "poisson": variates.poisson,
+    "binomial": variates.binomial,
 }
-NAMESPACE = {
+# What the templates and the writer use, besides.
+SUPPORT = {
     "__name__": native.__name__,  # a cached loop is rebuilt inside this module
     "inf": math.inf,
     "nan": math.nan,
     "select": arithmetic.select,
+    "whole": elementary.whole,
     "accumulate": arithmetic.accumulate,
     "rounded_product": arithmetic.rounded_product,
-    "random": streams.uniform,
     "library_power": np.power,
-    "coarse_exp": elementary.exp,
-    "exp": elementary.full_exp,
-    "erf": math.erf,
-    **{n: getattr(np, n) for n in ("sqrt", "floor", "rint", "remainder")},
-    **{n: getattr(np, n) for n in ("arcsin", "arccos", "arctan", "arctan2")},
-    **{n: getattr(variates, n) for n in ("standard_gamma", "share", "poisson", "binomial")},
-    **{n: getattr(special, n) for n in ("gammaln", "digamma", "zeta", "log_ndtr", "ndtri_exp")},
-    **{
-        n: getattr(elementary, n)
-        for n in (
-            *("log", "log2", "log10", "log1p", "expm1", "power", "cbrt", "hypot"),
-            *("sin", "cos", "tanh", "expit", "whole", "position", "look_up", "floor_divide"),
-        )
-    },
 }
 # The last bit of an argument can decide these. What they are given is rounded as NumPy rounds it.
-STEPS = {"floor", "rint", "remainder", "floor_divide", "position"}
-EDGES = STEPS | {"less", "less_equal", "equal", "not_equal", "sign", "sqrt"}
+STEPS = names_where(lambda primitive: primitive.rounding is Rounding.STEPS)
+EDGES = names_where(lambda primitive: primitive.rounding is not Rounding.HARMLESS)
 
 _compiled: dict[str, Any] = {}  # never emptied: an address may be in use
+
+
+def namespace() -> dict[str, Any]:
+    """The globals of a loop's source, but for its tables."""
+    functions = {name: each.code for name, each in PRIMITIVES.items() if callable(each.code)}
+    return {**SUPPORT, **VARIATES, **functions}
 
 
 @attrs.frozen
@@ -93,9 +70,9 @@ class Loop:
     def address(self) -> int:
         """Where the machine code is; compiled, or loaded from disk, on first use."""
         if self.name not in _compiled:
-            namespace: dict[str, Any] = NAMESPACE | {_name(t): t.values for t in self.tables}
-            exec(self.source, namespace)
-            _compiled.setdefault(self.name, jit.compile_callback(namespace[self.name], self.arrays))
+            scope = namespace() | {_name(table): table.values for table in self.tables}
+            exec(self.source, scope)
+            _compiled.setdefault(self.name, jit.compile_callback(scope[self.name], self.arrays))
         return int(_compiled[self.name].address)
 
 
@@ -153,8 +130,8 @@ class _Writer:
         arguments = [self.spell(argument) for argument in expr.args]
         if expr in self.special:
             return f"{self.special[expr]}({', '.join(arguments)})"
-        if expr.op in TEMPLATES:
-            return TEMPLATES[expr.op].format(*arguments)
+        if isinstance(code := PRIMITIVES[expr.op].code, str):
+            return code.format(*arguments)
         return f"{expr.op}({', '.join(arguments)})"
 
     def compute(self, roots: list[Value]) -> None:

@@ -1,4 +1,4 @@
-"""NumPy's and SciPy's functions that are written in terms of the graph's own operations."""
+"""NumPy's and SciPy's functions that are written in terms of the primitives."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import Value
-from .graph import Expr, build, equals, where
+from .primitives import Operand, build, choose
 
 LOPSIDED = 1e6  # from this ratio of its arguments, betaln's gamma terms cancel to noise
 
@@ -14,9 +14,9 @@ LOPSIDED = 1e6  # from this ratio of its arguments, betaln's gamma terms cancel 
 def _times(factor: Value, logarithm: Value, argument: Value) -> Value:
     vanishes = build("equal", factor, 0.0) & build("equal", argument, argument)
     product = factor * logarithm
-    if equals(product, 0):  # folded, though the other factor may not be finite
-        product = build("zero_times", factor + logarithm)
-    return where(vanishes & ~np.isfinite(logarithm), 0.0, product)
+    if not isinstance(product, Operand) and product == 0:
+        product = build("zero_times", factor + logarithm)  # the other factor may not be finite
+    return choose(vanishes & ~np.isfinite(logarithm), 0.0, product)
 
 
 def _exclusive(a: Value, b: Value) -> Value:
@@ -30,8 +30,10 @@ def _logical(op: str) -> Callable[..., Value]:
 def _log_sum(a: Value, b: Value) -> Value:
     """Branches on the larger term, whose derivative is right at a tie too."""
     first = a > b
-    larger, smaller = where(first, a, b), where(first, b, a)
-    gap = where(abs(larger) == math.inf, where(np.isnan(smaller), math.nan, 0.0), smaller - larger)
+    larger, smaller = choose(first, a, b), choose(first, b, a)
+    gap = choose(
+        abs(larger) == math.inf, choose(np.isnan(smaller), math.nan, 0.0), smaller - larger
+    )
     return larger + np.log1p(build("coarse_exp", gap))
 
 
@@ -52,32 +54,33 @@ def _half_turns(x: Value) -> Value:
 
 
 def _gammaln(x: Value) -> Value:
-    """The graph's own ``gammaln`` and ``digamma`` are for ``x >= 0``; the rest is by reflection."""
-    if not isinstance(x, Expr):
+    """The primitives ``gammaln`` and ``digamma`` are for ``x >= 0``; the rest is by reflection."""
+    if not isinstance(x, Operand):
         return build("gammaln", x)
-    positive = build("gammaln", where(x < 0, 1 - x, x))
+    positive = build("gammaln", choose(x < 0, 1 - x, x))
     reflected = math.log(math.pi) - np.log(abs(np.sin(_half_turns(x)))) - positive
-    return where(x < 0, where(x == -math.inf, x, reflected), positive)
+    return choose(x < 0, choose(x == -math.inf, x, reflected), positive)
 
 
 def _digamma(x: Value) -> Value:
-    positive, angle = build("digamma", where(x < 0, 1 - x, x)), _half_turns(x)
-    reflected = where(angle == 0, math.nan, positive - math.pi * np.cos(angle) / np.sin(angle))
-    return where(x < 0, reflected, positive)
+    positive, angle = build("digamma", choose(x < 0, 1 - x, x)), _half_turns(x)
+    reflected = choose(angle == 0, math.nan, positive - math.pi * np.cos(angle) / np.sin(angle))
+    return choose(x < 0, reflected, positive)
 
 
 def _betaln(a: Value, b: Value) -> Value:
-    large, small = where(abs(a) < abs(b), b, a), where(abs(a) < abs(b), a, b)
+    large, small = choose(abs(a) < abs(b), b, a), choose(abs(a) < abs(b), a, b)
     lopsided = _gammaln(small) - small * np.log(large) + small * (1 - small) / (2 * large)
     lopsided += small * (1 - small) * (1 - 2 * small) / (12 * large * large)
     plain = _gammaln(a) + _gammaln(b) - _gammaln(a + b)
-    return where((large > LOPSIDED * abs(small)) & (large > LOPSIDED), lopsided, plain)
+    return choose((large > LOPSIDED * abs(small)) & (large > LOPSIDED), lopsided, plain)
 
 
 def _truncated(x: Value) -> Value:
-    return where(x < 0, -np.floor(-x), np.floor(x))
+    return choose(x < 0, -np.floor(-x), np.floor(x))
 
 
+# By the ufunc's name. These come before a primitive of the same name.
 REWRITES: dict[str, Callable[..., Value]] = {
     "greater": lambda a, b: build("less", b, a),
     "greater_equal": lambda a, b: build("less_equal", b, a),
@@ -88,8 +91,8 @@ REWRITES: dict[str, Callable[..., Value]] = {
     "logical_xor": _exclusive,
     "isinf": lambda x: abs(x) == math.inf,
     "isfinite": lambda x: abs(x) < math.inf,
-    "maximum": lambda a, b: where((a < b) | np.isnan(b), b, a),
-    "minimum": lambda a, b: where((a > b) | np.isnan(b), b, a),
+    "maximum": lambda a, b: choose((a < b) | np.isnan(b), b, a),
+    "minimum": lambda a, b: choose((a > b) | np.isnan(b), b, a),
     "positive": lambda x: x,
     "conjugate": lambda x: x,
     "fabs": abs,

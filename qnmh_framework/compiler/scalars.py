@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ..aliases import Value
 from .forks import fork
-from .graph import Entries, Expr, build, condition, equals, number, operation, where
+from .graph import Expr, condition, equals, number, operation, where
+from .primitives import Entries, build, names_where
 from .structure import SHORTCUTS
 from .tracers.base import BOOL, FLOAT, INTEGER, StandIn, common_kind, flatten, kind_of
 from .tracers.refusals import UntraceableError
@@ -20,8 +21,8 @@ from .tracers.refusals import UntraceableError
 LARGEST_EXACT = 2.0**53 - 1  # of the integers that a float holds with all their neighbours
 MOST_CHOICES = 8  # up to here a table is a chain of `where`, which vectorises
 MOST_TRACED_ENTRIES = 1_000  # each costs a `where`, and a guard in every derivative
-# What has a finite result for finite arguments.
-STAYS_FINITE = {"negative", "absolute", "sin", "cos", "tanh", "floor", "maximum", "minimum"}
+# The ufuncs with a finite result for finite arguments. The last two choose one of theirs.
+STAYS_FINITE = names_where(lambda primitive: primitive.stays_finite) | {"maximum", "minimum"}
 
 
 class Symbol(StandIn):

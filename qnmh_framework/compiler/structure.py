@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import Value
-from .graph import Expr, build, equals, has_op, substitute, walk
+from .graph import Expr, equals, has_op, substitute, walk
+from .primitives import PRIMITIVES, build
 
 FREE, AFFINE, OTHER = 0, 1, 2
 DEEPEST_PRODUCT = 4  # how far to look for an exponential; a scale is a short product
@@ -23,16 +24,13 @@ def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
         if expr in degrees:
             continue
         own = of(expr.args)
+        linear_in = PRIMITIVES[expr.op].linear_in if expr.op in PRIMITIVES else ()
         if expr.op == "multiply":
             degrees[expr] = min(sum(own), OTHER)
-        elif (
-            expr.op in ("add", "subtract", "negative", "zero_times")
-            or (expr.op == "divide" and own[1] == FREE)
-            or (expr.op == "where" and own[0] == FREE)
-        ):
-            degrees[expr] = max(own)
+        elif all(each == FREE for place, each in enumerate(own) if place not in linear_in):
+            degrees[expr] = max(own, default=FREE)
         else:
-            degrees[expr] = OTHER if any(own) else FREE
+            degrees[expr] = OTHER
     return max(of(roots), default=FREE)
 
 

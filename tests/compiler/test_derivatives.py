@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 from scipy import special
 
 import qnmh_framework as qn
-from qnmh_framework.compiler.derivatives import FLAT, PARTIALS, gradient
-from qnmh_framework.compiler.graph import MEANINGS, load, substitute
+from qnmh_framework.compiler.derivatives import gradient
+from qnmh_framework.compiler.graph import load, substitute
 from qnmh_framework.compiler.structure import AFFINE, FREE, OTHER, degree
-from qnmh_framework.compiler.tracers.refusals import UntraceableError
 from qnmh_framework.distributions import Gamma, Normal
 from qnmh_framework.estimators import Kalman
 from tests.support import oracles
@@ -145,17 +144,6 @@ def test_only_what_is_affine_counts_as_affine():
     assert degree([np.where(a > 0, x / a, np.exp(a) * (x - 1))], [x]) == AFFINE
     for curved in x * x, a / x, np.floor(x), np.where(x > 0, 1, 0), abs(x), np.clip(x, 0, 1):
         assert degree([curved], [x]) == OTHER
-
-
-def test_an_operation_without_a_rule_raises(monkeypatch):
-    monkeypatch.delitem(PARTIALS, "sin")
-    (x,) = load("x", 1)
-    with pytest.raises(UntraceableError, match="sin has no rule"):
-        gradient(np.sin(x), [x])
-
-
-def test_every_operation_has_a_rule_or_is_flat():
-    assert set(MEANINGS) == {*PARTIALS, *FLAT, "where"}
 
 
 @pytest.mark.parametrize(

@@ -199,7 +199,7 @@ def test_generated_loops_vectorise(name):
         for source in estimator.source(case.model, *case.data(5)).split("\n\n"):
             function, arguments = re.match(r"def (\w+)\((.*)\)", source.strip()).groups()
             if "move" in function or ("expand" in function and name != "pendulum"):
-                namespace = dict(loops.NAMESPACE)
+                namespace = loops.namespace()
                 exec(source, namespace)
                 pointers = [numba.types.CPointer(numba.float64)] * (arguments.count(",") - 1)
                 signature = numba.void(numba.int64, numba.int64, *pointers)

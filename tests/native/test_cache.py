@@ -12,6 +12,7 @@ import pytest
 
 import qnmh_framework as qn
 from qnmh_framework.compiler import graph, loops
+from qnmh_framework.compiler.primitives import PRIMITIVES
 from qnmh_framework.distributions import Normal
 from qnmh_framework.native import cache, digest, jit
 from tests.support import oracles, zoo
@@ -19,7 +20,7 @@ from tests.support import oracles, zoo
 SCRIPT = """
 import numpy as np
 from qnmh_framework.compiler import graph, loops
-from qnmh_framework.routines.jit import call_once
+from qnmh_framework.native.jit import call_once
 
 loop = loops.write_loop("cached", ("x",), assign={"x": [np.exp(graph.load("x", 1)[0]) * 3]})
 x = np.zeros(1)
@@ -81,8 +82,8 @@ def test_a_copy_in_a_zip_file_is_cached_and_never_stale(tmp_path):
     with (package / "plots.py").open("a") as unrelated:
         unrelated.write("EDITED = True\n")
     assert run("second") == ["3.0", "1"]
-    with (package / "compiler" / "loops.py").open("a") as namespace:
-        namespace.write("NAMESPACE['exp'] = np.sin\n")
+    with (package / "compiler" / "primitives.py").open("a") as table:
+        table.write("PRIMITIVES['exp'] = PRIMITIVES['sin']\n")
     assert run("third") == ["0.0", "0"]
 
 
@@ -126,7 +127,7 @@ def test_the_least_recently_used_entries_go_and_nothing_else(folder, monkeypatch
 MODULE = """
 import numpy as np
 from numba.extending import intrinsic
-from qnmh_framework.routines.jit import helper, inlined
+from qnmh_framework.native.jit import helper, inlined
 
 LIMIT, TABLE, UNUSED = 3.0, np.array([1.0, 2.0]), 7
 
@@ -182,7 +183,7 @@ def test_the_key_follows_the_order_of_a_records_fields():
         (lambda patch: patch.setattr(numba.config, "NUMBA_NUM_THREADS", 99), 1),
         (lambda patch: patch.setattr(numba.config, "SLP_VECTORIZE", 7), 0),
         (lambda patch: patch.setitem(jit.OPTIONS, "fastmath", False), 0),
-        (lambda patch: patch.setitem(loops.NAMESPACE, "sqrt", np.floor), 0),
+        (lambda patch: patch.setitem(PRIMITIVES, "sqrt", PRIMITIVES["floor"]), 0),
     ],
     ids=["threads", "vectoriser", "options", "namespace"],
 )
@@ -190,7 +191,7 @@ def test_a_loop_is_compiled_again_if_its_code_would_differ(folder, monkeypatch, 
     loop = loops.write_loop("keyed", ("x",), assign={"x": [np.sqrt(graph.load("x", 1)[0])]})
 
     def compile_loop():
-        namespace = dict(loops.NAMESPACE)
+        namespace = loops.namespace()
         exec(loop.source, namespace)
         return jit.compile_callback(namespace[loop.name], 1).cache_hits
 

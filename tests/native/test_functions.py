@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from qnmh_framework.compiler.graph import build
+from qnmh_framework.compiler.primitives import build
 from tests.support.compiling import compiled
 
 RNG = np.random.default_rng(0)

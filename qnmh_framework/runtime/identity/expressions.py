@@ -14,7 +14,8 @@ import numpy as np
 from ... import compiler, distributions, models
 from ...aliases import Array, Value
 from ...compiler import tracers as standins
-from ...compiler.graph import Entries, Expr, load, walk
+from ...compiler.graph import Expr, load, walk
+from ...compiler.primitives import Entries
 from ...estimators import Problem
 from ...models.tracing import trace_function
 from ...native.digest import LIBRARIES, module_digest
