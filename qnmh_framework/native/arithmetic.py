@@ -1,95 +1,107 @@
 """Arithmetic that Numba cannot express, or would not vectorise."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import DOUBLE
+from .jit import DOUBLE, Compiled, Context, Lowering, Signature
+
+VECTOR_BITS = 512  # of a block in a running total; LLVM splits it for a narrower machine
+
+
+def _instruction(signature: Signature, write: Callable[..., ir.Value]) -> Lowering:
+    """An intrinsic that is just ``write(builder, *values)``."""
+    return signature, lambda _context, builder, _signature, values: write(builder, *values)
 
 
 @intrinsic
-def as_float(_: Any, bits: Any) -> Any:
-    return types.float64(bits), lambda c, builder, s, values: builder.bitcast(values[0], DOUBLE)
+def as_float(_: Context, bits: types.Type) -> Lowering:
+    """The float that has these 64 bits."""
+    return _instruction(types.float64(bits), lambda builder, word: builder.bitcast(word, DOUBLE))
 
 
 @intrinsic
-def as_bits(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], ir.IntType(64))
-
-    return types.int64(types.float64), emit
+def as_bits(_: Context, value: types.Type) -> Lowering:
+    """A float's 64 bits, as a signed integer."""
+    signature = types.int64(types.float64)
+    return _instruction(signature, lambda builder, x: builder.bitcast(x, ir.IntType(64)))
 
 
 @intrinsic
-def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+def select(
+    _: Context, condition: types.Type, if_true: types.Type, if_false: types.Type
+) -> Lowering:
     """A choice without a branch."""
     signature = types.float64(types.boolean, types.float64, types.float64)
-    return signature, lambda c, builder, s, values: builder.select(*values)
+    return _instruction(signature, lambda builder, *values: builder.select(*values))
 
 
 @intrinsic
-def accumulate(_: Any, total: Any, term: Any) -> Any:
+def accumulate(_: Context, total: types.Type, term: types.Type) -> Lowering:
     """An addition that may be reordered, so that a sum vectorises."""
     signature = types.float64(types.float64, types.float64)
-    return signature, lambda c, builder, s, values: builder.fadd(*values, flags=["reassoc", "nsz"])
+    return _instruction(
+        signature, lambda builder, *values: builder.fadd(*values, flags=["reassoc", "nsz"])
+    )
 
 
 @intrinsic
-def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fused(_: Context, a: types.Type, b: types.Type, c: types.Type) -> Lowering:
     """``a * b + c`` with a single rounding."""
     signature = types.float64(types.float64, types.float64, types.float64)
-    return signature, lambda c, builder, s, values: builder.fma(*values)
+    return _instruction(signature, lambda builder, *values: builder.fma(*values))
 
 
 @intrinsic
-def rounded_product(_: Any, a: Any, b: Any) -> Any:
+def rounded_product(_: Context, a: types.Type, b: types.Type) -> Lowering:
     """``a * b``, never fused with an addition. Numba adds its flags only where there are none."""
     signature = types.float64(types.float64, types.float64)
-    return signature, lambda c, builder, s, values: builder.fmul(*values, flags=["afn"])
+    return _instruction(signature, lambda builder, *values: builder.fmul(*values, flags=["afn"]))
 
 
 @intrinsic
-def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+def polynomial(_: Context, x: types.Type, coefficients: types.BaseTuple) -> Lowering:
     """Estrin's scheme, on a tuple with the constant term first. Its chains are short."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def multiply_add(low: Any, high: Any = None) -> Any:
+    def write(builder: ir.IRBuilder, power: ir.Value, packed: ir.Value) -> ir.Value:
+        def multiply_add(low: ir.Value, high: ir.Value | None = None) -> ir.Value:
             if high is None:
                 return low
             product = builder.fmul(high, power, flags=["contract"])
             return builder.fadd(product, low, flags=["contract"])
 
-        power = values[0]
-        terms = [builder.extract_value(values[1], k) for k in range(len(coefficients))]
+        terms = [builder.extract_value(packed, k) for k in range(len(coefficients))]
         while len(terms) > 1:
             terms = [multiply_add(*terms[k : k + 2]) for k in range(0, len(terms), 2)]
             power = builder.fmul(power, power)
         return terms[0]
 
-    return types.float64(types.float64, coefficients), emit
+    return _instruction(types.float64(types.float64, coefficients), write)
 
 
-def _scan(combine: Callable[[Any, Any, Any], Any]) -> Any:
+def _scan(combine: Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value]) -> Compiled:
     """LLVM vectorises no running total by itself. This one is for non-negative integers."""
 
     @intrinsic
-    def scan(_: Any, array: Any, count: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            lanes = 512 // array.dtype.bitwidth
+    def scan(_: Context, array: types.Array, count: types.Type) -> Lowering:
+        def emit(
+            context: Context, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+        ) -> None:
+            given, length = values
+            lanes = VECTOR_BITS // array.dtype.bitwidth
             vector = ir.VectorType(ir.IntType(array.dtype.bitwidth), lanes)
-            data = context.make_array(array)(context, builder, values[0]).data
+            data = context.make_array(array)(context, builder, given).data
             zero = ir.Constant(vector, None)
 
-            def shuffle(block: Any, indices: list[int]) -> Any:
+            def shuffle(block: ir.Value, indices: list[int]) -> ir.Value:
                 mask = ir.Constant(ir.VectorType(ir.IntType(32), lanes), indices)
                 return builder.shuffle_vector(block, zero, mask)
 
-            carry, stride = cgutils.alloca_once_value(builder, zero), values[1].type(lanes)
-            with cgutils.for_range_slice(builder, stride.type(0), values[1], stride) as (start, _):
+            carry, stride = cgutils.alloca_once_value(builder, zero), length.type(lanes)
+            with cgutils.for_range_slice(builder, stride.type(0), length, stride) as (start, _turn):
                 place = builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
                 block = builder.load(place, align=4)
                 for shift in (1 << k for k in range(lanes.bit_length() - 1)):

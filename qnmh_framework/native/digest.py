@@ -30,7 +30,7 @@ def code_digest(*roots: object) -> str:
         for name, value in vars(numba.config).items()
         if name.isupper() and not HARMLESS_SETTINGS.search(name)
     }
-    return _hash(_Walk().parts((sys.version, LIBRARIES, settings, roots)))
+    return _hash(_Speller().parts((sys.version, LIBRARIES, settings, roots)))
 
 
 @functools.cache
@@ -38,7 +38,7 @@ def module_digest(name: str) -> str:
     """A digest of a module's source, or else of its bytecode. Empty if neither can be had."""
     try:
         loader: Any = getattr(importlib.util.find_spec(name), "loader", None)
-        return _hash(_Walk().parts(loader.get_source(name) or loader.get_code(name)))
+        return _hash(_Speller().parts(loader.get_source(name) or loader.get_code(name)))
     except (AttributeError, ImportError, OSError, ValueError):
         return ""
 
@@ -60,7 +60,7 @@ def names_in(code: CodeType) -> list[str]:
     return sorted({*code.co_names, *inner})
 
 
-class _Walk:
+class _Speller:
     """Spells out objects as text that is the same in every process."""
 
     def __init__(self) -> None:
@@ -73,7 +73,7 @@ class _Walk:
             for part in thing:
                 yield from self.parts(part)
         elif isinstance(thing, dict):
-            yield from self.parts(sorted(thing.items(), key=lambda item: repr(item[0])))
+            yield from self.parts([(key, thing[key]) for key in sorted(thing, key=repr)])
         elif isinstance(thing, set | frozenset):
             yield from self.parts(sorted(thing, key=repr))
         elif isinstance(thing, np.ndarray):

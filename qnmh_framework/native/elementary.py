@@ -5,17 +5,18 @@ are exact where a whole power or a whole root is a float. ``exp`` is 0 below -70
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ..aliases import Array
 from .arithmetic import as_bits, as_float, fused, polynomial, rounded_product, select
 from .jit import inlined
 
+# log(2) in two parts; the first is short, so that its product with an exponent is exact
 LOG_2_HIGH, LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, left in the low bits
 EXPONENT_BITS = 0x7FF << 52
-ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+ROOT_HALF_BITS = 0x3FE6A09E667F3BCD  # those of sqrt(1 / 2), where a mantissa starts
 SMALLEST_NORMAL = 2.0**-1022
 
 # 2 exp(r) for |r| < 0.3466: a Chebyshev fit that is exact at 0
@@ -166,7 +167,7 @@ def position(index: float, length: float) -> float:
 
 
 @inlined
-def look_up(place: float, table: Any) -> float:
+def look_up(place: float, table: Array) -> float:
     valid = (place >= 0) & (place < len(table))
     return select(valid, table[np.uint64(select(valid, place, 0.0))], np.nan)
 
@@ -180,7 +181,7 @@ def turned_sine(r: float, quarters: int) -> float:
     return select(quarters & 2 == 2, -value, value)
 
 
-def _quarter_turns() -> Any:
+def _quarter_turns() -> Array:
     """For each ``e``, ``2**e * 2 / pi`` modulo 4, as the sum of three floats."""
     bits = 1400
 

@@ -1,21 +1,27 @@
 """Working memory: made in Python, and divided up inside routines."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
+from numpy.typing import DTypeLike, NDArray
 
 from ..aliases import Array
-from .jit import DOUBLE
+from .jit import DOUBLE, Context, Lowering, Signature
 
-PADDING = 64
+ALIGNMENT = 64  # bytes, in the widest vector
+PADDING = 64  # elements; more than an unrolled vector loop takes in one turn
+FLOAT_BYTES = 8
+SPARE_MATRICES = 8  # in the memory that `scratch` is given
 
 
-def buffer(*shape: int, dtype: Any = np.float64) -> Any:
+def buffer(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Working memory, zeroed and aligned for vector loads.
 
     The padding keeps buffers apart. LLVM runs a loop's scalar version when two arrays are
@@ -23,7 +29,8 @@ def buffer(*shape: int, dtype: Any = np.float64) -> Any:
     """
     size, width = math.prod(shape), np.dtype(dtype).itemsize
     memory = np.zeros(size + 2 * PADDING, dtype)
-    start = -memory.__array_interface__["data"][0] % 64 // width
+    address, _read_only = memory.__array_interface__["data"]
+    start = -address % ALIGNMENT // width
     return memory[start : start + size].reshape(shape)
 
 
@@ -32,39 +39,58 @@ def padded(size: int) -> Array:
     return np.empty(size + 2 * PADDING)[PADDING:-PADDING]
 
 
-@intrinsic
-def scratch(_: Any, sizes: Any, memory: Any) -> Any:
-    """Eight spare matrices: ``memory``, or registers in scalar code, where ``sizes`` is None."""
+def _emit_view(
+    context: Context,
+    builder: ir.IRBuilder,
+    kind: types.Array,
+    data: ir.Value,
+    sides: Sequence[ir.Value],
+    strides: Sequence[ir.Value],
+) -> ir.Value:
+    """An array of floats at ``data``, which owns no memory."""
+    slot = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
+    view = context.make_array(kind)(context, builder, ref=slot)
+    width = context.get_constant(types.intp, FLOAT_BYTES)
+    populate_array(view, data, sides, strides, width, meminfo=None)
+    return builder.load(slot)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+
+@intrinsic
+def scratch(_: Context, sizes: types.Type, memory: types.Array) -> Lowering:
+    """Spare matrices: ``memory``, or registers in scalar code, where ``sizes`` is None."""
+
+    def emit(
+        context: Context, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        _sizes, given = values
         if not isinstance(sizes, types.NoneType):
-            return values[1]
-        array = context.make_array(memory)(context, builder)
-        one, eight = (context.get_constant(types.intp, size) for size in (1, 8))
-        data = cgutils.alloca_once(builder, DOUBLE, size=8)
-        populate_array(array, data, [eight, one, one], [eight] * 3, eight, meminfo=None)
-        return array._getvalue()
+            return given
+        sides = [context.get_constant(types.intp, side) for side in (SPARE_MATRICES, 1, 1)]
+        strides = [context.get_constant(types.intp, FLOAT_BYTES)] * len(sides)
+        data = cgutils.alloca_once(builder, DOUBLE, size=SPARE_MATRICES)
+        return _emit_view(context, builder, memory, data, sides, strides)
 
     return memory(sizes, memory), emit
 
 
 @intrinsic
-def carve(_: Any, memory: Any, start: Any, shape: Any) -> Any:
+def carve(_: Context, memory: types.Array, start: types.Type, shape: types.BaseTuple) -> Lowering:
     """Return a view of flat ``memory`` from ``start`` on, and where it ends."""
     kind = types.Array(types.float64, len(shape), "C")
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sides, width = cgutils.unpack_tuple(builder, values[2]), values[1].type(8)
-        strides: list[Any] = []
-        size = values[1].type(1)
+    def emit(
+        context: Context, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        flat, offset, packed_sides = values
+        sides, width = cgutils.unpack_tuple(builder, packed_sides), offset.type(FLOAT_BYTES)
+        strides: list[ir.Value] = []
+        size = offset.type(1)
         for side in reversed(sides):
             strides.insert(0, builder.mul(size, width))
             size = builder.mul(size, side)
-        data = context.make_array(memory)(context, builder, values[0]).data
-        view = context.make_array(kind)(context, builder)
-        populate_array(view, builder.gep(data, [values[1]]), sides, strides, width, meminfo=None)
-        result = view._getvalue(), builder.add(values[1], size)
-        return context.make_tuple(builder, signature.return_type, result)
+        data = builder.gep(context.make_array(memory)(context, builder, flat).data, [offset])
+        view = _emit_view(context, builder, kind, data, sides, strides)
+        return context.make_tuple(builder, signature.return_type, (view, builder.add(offset, size)))
 
     sides = types.UniTuple(types.int64, len(shape))
     return types.Tuple((kind, types.int64))(memory, types.int64, sides), emit

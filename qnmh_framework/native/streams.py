@@ -5,7 +5,6 @@ filter seeds them afresh from the chain's own generator.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from .elementary import ordinary_log, turned_sine
 from .jit import inlined, routine
 from .memory import buffer
 
-LANES = 64
+LANES = 64  # generators; enough to fill several of the widest vectors
 BLOCK = 2 * LANES  # normal draws come in whole blocks
-ONE_BITS = np.uint64(0x3FF0000000000000)
+ONE_BITS = np.uint64(0x3FF0000000000000)  # those of 1.0
 u64 = np.uint64
 
 
@@ -31,11 +30,13 @@ def seed_streams(streams: Array, rng: np.random.Generator) -> None:
 
 
 def noise_buffer(least: int) -> Array:
+    """Room for at least so many normal draws, as :func:`fill_normal` needs it."""
     return buffer(-(-least // BLOCK) * BLOCK)
 
 
 @inlined
-def next_word(streams: Any, lane: int) -> Any:
+def next_word(streams: Array, lane: int) -> np.uint64:
+    """Advance one of the generators, and return its 64 random bits."""
     a, b = u64(as_bits(streams[lane])), u64(as_bits(streams[LANES + lane]))
     c, counter = u64(as_bits(streams[2 * LANES + lane])), u64(as_bits(streams[3 * LANES + lane]))
     word = a + b + counter
@@ -47,12 +48,13 @@ def next_word(streams: Any, lane: int) -> Any:
 
 
 @inlined
-def _open_unit(word: Any) -> float:
+def _open_unit(word: np.uint64) -> float:
+    """A float strictly between 0 and 1, from the word's upper 52 bits."""
     return as_float((word >> u64(12)) | ONE_BITS) - (1 - 2.0**-53)
 
 
 @inlined
-def uniform(streams: Any) -> float:
+def uniform(streams: Array) -> float:
     """One draw, strictly between 0 and 1."""
     return _open_unit(next_word(streams, 0))
 

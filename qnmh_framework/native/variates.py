@@ -1,10 +1,10 @@
 """Draws that need a loop of their own. Invalid arguments give NaN, and no loop is endless."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ..aliases import Array
 from .jit import helper
 from .streams import uniform
 
@@ -15,13 +15,13 @@ SMALLEST_TOTAL = 1e-200  # two gamma draws with a smaller sum may have underflow
 
 
 @helper
-def _normal(streams: Any) -> float:
+def _normal(streams: Array) -> float:
     radius = math.sqrt(-2 * math.log(uniform(streams)))
     return radius * math.cos(2 * math.pi * uniform(streams))
 
 
 @helper
-def standard_gamma(streams: Any, shape: float) -> float:
+def standard_gamma(streams: Array, shape: float) -> float:
     """Marsaglia and Tsang's method."""
     if not 0 < shape < np.inf:
         return shape if shape >= 0 else np.nan
@@ -38,7 +38,7 @@ def standard_gamma(streams: Any, shape: float) -> float:
 
 
 @helper
-def share(streams: Any, a: float, b: float, first: float, second: float) -> float:
+def share(streams: Array, a: float, b: float, first: float, second: float) -> float:
     """A beta variate from two gamma draws. It is independent of their sum, so where that
     underflows it may be drawn afresh, in logarithms."""
     if not (a > 0 and b > 0):
@@ -52,7 +52,7 @@ def share(streams: Any, a: float, b: float, first: float, second: float) -> floa
 
 
 @helper
-def poisson(streams: Any, rate: float) -> float:
+def poisson(streams: Array, rate: float) -> float:
     """Inversion for small rates, else Hoermann's transformed rejection (PTRS)."""
     if not 0 <= rate <= LARGEST_RATE:
         return np.nan
@@ -80,7 +80,7 @@ def poisson(streams: Any, rate: float) -> float:
 
 
 @helper
-def _rare_binomial(streams: Any, n: float, p: float) -> float:
+def _rare_binomial(streams: Array, n: float, p: float) -> float:
     """For ``p <= 1/2``: inversion for small means, else Hoermann's BTRS."""
     odds = p / (1 - p)
     if n * p < 10:
@@ -114,7 +114,7 @@ def _rare_binomial(streams: Any, n: float, p: float) -> float:
 
 
 @helper
-def binomial(streams: Any, n: float, p: float) -> float:
+def binomial(streams: Array, n: float, p: float) -> float:
     if not (0 <= n < LARGEST_COUNT and n == np.floor(n) and 0 <= p <= 1):
         return np.nan
     if p > 0.5:

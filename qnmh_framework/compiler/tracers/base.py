@@ -23,7 +23,7 @@ METHODS = (
 )
 
 
-def _on_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any) -> Value:
+def _on_ufunc(_: object, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any) -> Value:
     (out, *_others) = options.pop("out", (None,))
     if method in FUNCTIONS:
         result = FUNCTIONS[method](ufunc, *inputs, **options)
@@ -36,7 +36,13 @@ def _on_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Value, **options: A
     return _deliver(result, out)
 
 
-def _on_function(_: Any, function: Any, types: Any, args: Any, options: Any) -> Value:
+def _on_function(
+    _: object,
+    function: Callable[..., Value],
+    types: Iterable[type],
+    args: Iterable[Value],
+    options: dict[str, Value],
+) -> Value:
     out = options.get("out")
     options = {key: value for key, value in options.items() if key != "out"}
     if function in FUNCTIONS:
@@ -77,10 +83,12 @@ class StandIn(NDArrayOperatorsMixin):
 
     @classmethod
     def apply(cls, ufunc: np.ufunc, *arguments: Value) -> Value:
+        """A ufunc of scalars, of which at least one is of this class."""
         raise NotImplementedError
 
     @classmethod
     def choose(cls, condition: Value, if_true: Value, if_false: Value) -> Value:
+        """``np.where`` of scalars, for a condition of this class."""
         raise NotImplementedError
 
     def converted(self, kind: np.dtype[Any]) -> Value:
@@ -208,6 +216,7 @@ class _Flag:
 
 
 def boxed(element: Value) -> Value:
+    """An element as an array of objects must hold it."""
     return _Flag(element) if kind_of(element) == BOOL else element
 
 
@@ -266,6 +275,7 @@ def common_kind(*values: Value) -> np.dtype[Any]:
 
 
 def cast(value: Value, kind: np.dtype[Any]) -> Value:
+    """As ``astype``, for a scalar or an array, with or without stand-ins."""
     if isinstance(value, StandIn):
         return typed(value) if value.kind == kind else value.converted(kind)
     if not isinstance(value, Vector):
@@ -288,7 +298,7 @@ def _holding(elements: Iterable[Value], shape: tuple[int, ...]) -> NDArray[np.ob
     return np.fromiter(elements, object).reshape(shape)
 
 
-def holds_standins(value: Any) -> bool:
+def holds_standins(value: object) -> bool:
     if isinstance(value, list | tuple):
         return any(map(holds_standins, value))
     if isinstance(value, np.ndarray):
@@ -313,7 +323,8 @@ def typed(value: Any) -> Value:
     return array[()]
 
 
-def has_objects(value: Any) -> bool:
+def has_objects(value: object) -> bool:
+    """Whether NumPy would make an array of objects of it, though they may all be numbers."""
     if isinstance(value, list | tuple):
         return any(map(has_objects, value))
     if isinstance(value, np.ndarray):
@@ -348,6 +359,7 @@ def as_value(value: Any) -> Value:
 
 
 def flatten(value: Value) -> list[Value]:
+    """The scalars in a scalar, an array, or nested lists of them, row by row."""
     if isinstance(value, list | tuple):
         return [element for part in value for element in flatten(part)]
     if not isinstance(value, np.ndarray):
@@ -361,6 +373,7 @@ def arrange(elements: Any, shape: tuple[int, ...]) -> Value:
 
 
 def elementwise(function: Callable[..., Value], *arguments: Value) -> Value:
+    """Call a function of scalars on each element, broadcasting as NumPy does."""
     if not any(isinstance(argument, CONTAINERS) for argument in arguments):
         return function(*arguments)
     held = [objects(a if isinstance(a, SCALARS) else typed(a)) for a in arguments]
@@ -369,6 +382,7 @@ def elementwise(function: Callable[..., Value], *arguments: Value) -> Value:
 
 
 def apply(ufunc: np.ufunc, *scalars: Value) -> Value:
+    """A ufunc of scalars: the first stand-in's business, or NumPy's if there is none."""
     for scalar in scalars:
         if isinstance(scalar, StandIn):
             return scalar.apply(ufunc, *scalars)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...aliases import Array, Value
 from ...native.variates import LARGEST_COUNT, LARGEST_RATE, SMALLEST_TOTAL
 from .base import StandIn, elementwise, flatten, typed
-from .draws import Draws, ForgivingGenerator, StandInGenerator, answers
+from .draws import Draws, ForgivingGenerator, StandInGenerator
 from .refusals import UntraceableError, refusals_surface
 
 DEEPEST_SPLIT = 12  # further groups would be too small to gain from being batches
@@ -73,11 +73,13 @@ class Batch(StandIn):
         return bool(taken[0])
 
 
-def _lanes(value: Value) -> Any:
+def _lanes(value: Value) -> Value:
     return value.lanes if isinstance(value, Batch) else value
 
 
 class BatchDraws(Draws):
+    """Random draws from NumPy, one for each of ``count`` lanes."""
+
     def __init__(self, rng: np.random.Generator, count: int) -> None:
         self.rng, self.count = rng, count
 
@@ -87,14 +89,15 @@ class BatchDraws(Draws):
             return Batch(getattr(self.rng, kind)(self.count))
         if kind == "share":
             return Batch(self._share(*given))
-        first, *rest = given
+        first, *_ = given
         valid = (first >= 0) & (first <= (LARGEST_RATE if kind == "poisson" else np.inf))
         if kind == "binomial":
-            valid = valid & (first < LARGEST_COUNT) & (first == np.floor(first))
-            valid = valid & (rest[0] >= 0) & (rest[0] <= 1)
+            n, p = given
+            valid = valid & (n < LARGEST_COUNT) & (n == np.floor(n)) & (p >= 0) & (p <= 1)
         safe = [np.where(valid, abs(argument), 1.0) for argument in given]
         if kind == "binomial":
-            safe[0] = safe[0].astype(np.int64)
+            n, p = safe
+            safe = [n.astype(np.int64), p]
         drawn = getattr(self.rng, kind)(*safe, size=self.count)
         return Batch(drawn if np.all(valid) else np.where(valid, drawn, np.nan))
 
@@ -106,7 +109,7 @@ class BatchDraws(Draws):
         return share
 
 
-def _restricted(answer: Value, lanes: Any) -> Value:
+def _restricted(answer: Value, lanes: NDArray[np.bool_] | int) -> Value:
     """What was drawn for some of the lanes, or for one."""
 
     def own(value: Value) -> Value:
@@ -129,7 +132,7 @@ class _Call:
     result: Array | None = None
     failure: Exception | None = None
 
-    def _store(self, lanes: Any, outputs: Sequence[Value]) -> None:
+    def _store(self, lanes: Lanes | slice | int, outputs: Sequence[Value]) -> None:
         if self.result is None:
             self.result = np.full((len(outputs), self.count), np.nan)
         for row, output in zip(self.result, outputs, strict=True):
@@ -150,7 +153,7 @@ class _Call:
             taken = divergence.taken
         except (TypeError, ValueError, AttributeError, IndexError):
             pass  # a fault of the model's own is raised again below
-        drawn = answers(rng)
+        drawn = rng.answers
         if self.redraw and drawn:
             return self.singly(lanes, [])
         if taken is None:

@@ -4,7 +4,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -32,7 +32,7 @@ METHODS = {
     "negative_binomial": ("n", "p"),
 }
 COUNTS = "poisson", "binomial"  # the primitives whose draws are integers
-Size = int | tuple[int, ...] | None
+Size: TypeAlias = int | tuple[int, ...] | None
 
 
 def not_negative(value: Value) -> Value:
@@ -127,13 +127,13 @@ class StandInGenerator:
     """What a model gets as ``rng``. It keeps its answers, so that a call can be repeated."""
 
     def __init__(self, draws: Draws, already_drawn: Iterable[Value] = ()) -> None:
-        self._draws, self.calls = draws, 0
-        self._answers = list(already_drawn)
+        self._draws, self._calls = draws, 0
+        self.answers = list(already_drawn)
 
     def _draw(self, name: str, /, *arguments: Value, **options: Value) -> Value:
-        if self.calls == len(self._answers):
-            self._answers.append(getattr(self._draws, name)(*arguments, **options))
-        answer, self.calls = self._answers[self.calls], self.calls + 1
+        if self._calls == len(self.answers):
+            self.answers.append(getattr(self._draws, name)(*arguments, **options))
+        answer, self._calls = self.answers[self._calls], self._calls + 1
         if isinstance(answer, StandIn):
             return answer.flavoured(python=True)
         return answer.copy() if answer.ndim else answer.item()
@@ -144,10 +144,6 @@ class StandInGenerator:
         if name.startswith("__"):
             raise AttributeError(name)
         raise UntraceableError(f"rng.{name} cannot be compiled; these can: {', '.join(METHODS)}")
-
-
-def answers(generator: StandInGenerator) -> list[Value]:
-    return generator._answers
 
 
 class ForgivingGenerator(np.random.Generator):

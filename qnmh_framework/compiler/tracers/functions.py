@@ -6,7 +6,7 @@ Each takes the options that it honours. Any other is a ``TypeError``, and so is 
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -125,12 +125,15 @@ def _reduce(
     )
     start = ufunc.identity if initial is None else initial
 
-    def total(values: Any, masks: Any) -> Value:
+    def total(values: Iterable[Value], masks: Iterable[Value]) -> Value:
         pairs = list(zip(values, masks, strict=True))
         plain = initial is None and where is True and len(pairs) > 0
         if start is None and not plain:
             raise ValueError(f"np.{ufunc.__name__} has no identity, so it needs `initial`")
-        result = pairs.pop(0)[0] if plain else cast(start, kind)
+        if plain:
+            (result, _), *pairs = pairs
+        else:
+            result = cast(start, kind)
         for value, mask in pairs:
             combined = apply(ufunc, result, value)
             result = combined if mask is True else _choose(mask, combined, result)
@@ -199,7 +202,9 @@ def _var(
     return squares / np.maximum(_count(a, axis, keepdims, where) - ddof, 0.0)
 
 
-def _norm(x: Value, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> Value:
+def _norm(
+    x: Value, ord: float | str | None = None, axis: Axes = None, keepdims: bool = False
+) -> Value:
     x = as_value(x)
     of_vectors = isinstance(axis, int) or (axis is None and x.ndim == 1)
     if ord is None or ord == (2 if of_vectors else "fro"):
@@ -209,7 +214,7 @@ def _norm(x: Value, ord: Any = None, axis: Axes = None, keepdims: bool = False) 
     raise UntraceableError(f"np.linalg.norm cannot be compiled with ord={ord!r}")
 
 
-def _inner_product(left: Any, right: Any) -> Value:
+def _inner_product(left: Sequence[Value], right: Sequence[Value]) -> Value:
     """Summed by halves, so that the rows of a sparse matrix share their runs of zeros."""
     if len(left) < 2:
         return apply(np.multiply, left[0], right[0]) if len(left) else np.float64(0)
@@ -255,7 +260,9 @@ def _cholesky(a: Value, /, *, upper: bool = False) -> Value:
     return root.T if upper else root
 
 
-def _full_like(a: Value, fill_value: Value, dtype: Any = None, *, shape: Any = None) -> Value:
+def _full_like(
+    a: Value, fill_value: Value, dtype: DTypeLike | None = None, *, shape: Any = None
+) -> Value:
     kind = kind_of(typed(a)) if dtype is None else np.dtype(dtype)
     template = np.zeros(objects(a).shape if shape is None else shape)
     return elementwise(lambda _, value: cast(value, kind), template, fill_value)

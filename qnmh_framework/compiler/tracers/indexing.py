@@ -1,9 +1,10 @@
 """Indexing by stand-ins. A state is a float, so a float may be an index if it is whole."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...aliases import Value
 from .base import (
@@ -19,6 +20,8 @@ from .base import (
     typed,
 )
 from .refusals import UntraceableError
+
+Parts: TypeAlias = tuple[Value, ...]  # of a key, as between the commas of `a[i, :, None]`
 
 
 class Table(np.ndarray):
@@ -45,7 +48,7 @@ def _index(part: Any) -> Any:
     return part.astype(np.int64)
 
 
-def _parts(key: Any) -> tuple[Any, ...]:
+def _parts(key: Any) -> Parts:
     return tuple(map(_index, key if isinstance(key, tuple) else (key,)))
 
 
@@ -54,7 +57,7 @@ def _require_no_mask(part: Value) -> None:
         raise UntraceableError("a condition cannot pick elements; use np.where, or `where=`")
 
 
-def getitem(array: Any, key: Any) -> Value:
+def getitem(array: NDArray[Any], key: Any) -> Value:
     parts = _parts(key)
     if not holds_standins(parts):
         return np.ndarray.__getitem__(array, parts)
@@ -68,7 +71,7 @@ def getitem(array: Any, key: Any) -> Value:
     return _look_up(array, parts)
 
 
-def _look_up(array: Any, parts: tuple[Any, ...]) -> Value:
+def _look_up(array: NDArray[Any], parts: Parts) -> Value:
     """Take the other indices first, then treat the stand-ins' axes as one."""
     whole_axes = tuple(slice(None) if isinstance(part, StandIn) else part for part in parts)
     view = np.ndarray.__getitem__(array, whole_axes).view(np.ndarray)
@@ -101,9 +104,10 @@ def setitem(array: Vector, key: Any, value: Value) -> None:
     array.view(np.ndarray)[parts] = held
 
 
-def _chosen(shape: tuple[int, ...], parts: tuple[Any, ...]) -> Value:
+def _chosen(shape: tuple[int, ...], parts: Parts) -> Value:
     """For each element, whether the key picks it."""
-    if len(parts) == 1 and parts[0].shape == shape and kind_of(parts[0]) == BOOL:
-        return parts[0]
+    first, *rest = parts
+    if not rest and first.shape == shape and kind_of(first) == BOOL:
+        return first
     places = np.arange(math.prod(shape)).reshape(shape)
     return np.isin(places, getitem(places, parts))

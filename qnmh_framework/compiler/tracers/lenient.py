@@ -7,13 +7,16 @@ with everything that it names replaced by its own lenient view. The originals ar
 import builtins
 import enum
 import functools
+import inspect
 import os
 import sys
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import attrs
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from ...aliases import Value
 from .base import StandIn, Vector, as_vector, cast, holds_standins, kind_of, objects, typed
@@ -51,7 +54,7 @@ def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from nested_code(constant)
 
 
-def _writable(array: Any) -> Value:
+def _writable(array: NDArray[Any]) -> Value:
     plain = array.view(np.ndarray)
     return as_vector(plain) if array.size <= LONGEST_WRITABLE else plain.view(_SourceOfVectors)
 
@@ -67,7 +70,7 @@ class _SourceOfVectors(Table):
 
 
 class _Indexable:
-    """For a list or a tuple."""
+    """Lets a list or a tuple be indexed by a stand-in, or by a whole float."""
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, float) and key.is_integer():
@@ -85,11 +88,19 @@ class _Indexable:
 
 
 class _List(_Indexable, list[Any]):
-    pass
+    """The lenient view of a list."""
 
 
 class _Tuple(_Indexable, tuple[Any, ...]):
-    pass
+    """The lenient view of a tuple."""
+
+
+@attrs.frozen(eq=False)
+class _Known:
+    """A view that has been made. The original is kept, so that its id stays its own."""
+
+    original: object
+    view: Any
 
 
 class Leniency:
@@ -97,15 +108,15 @@ class Leniency:
 
     def __init__(self, *, standins: bool) -> None:
         self.standins = standins
-        self.known: dict[int, tuple[Any, Any]] = {}  # the original is kept, so its id stays its own
+        self.known: dict[int, _Known] = {}  # by the original's id
 
     def view(self, thing: Any) -> Any:
         if isinstance(thing, float | int | str | np.generic | StandIn | Vector | None):
             return thing
         if id(thing) not in self.known:
-            self.known[id(thing)] = thing, thing  # for a container that holds itself
-            self.known[id(thing)] = thing, self._view(thing)
-        return self.known[id(thing)][1]
+            self.known[id(thing)] = _Known(thing, thing)  # for a container that holds itself
+            self.known[id(thing)] = _Known(thing, self._view(thing))
+        return self.known[id(thing)].view
 
     def _view(self, thing: Any) -> Any:
         kind = type(thing)
@@ -157,8 +168,12 @@ class Leniency:
 
     def _super(self, *arguments: Any) -> Any:
         if not arguments:
-            caller = sys._getframe(1)
-            arguments = caller.f_locals["__class__"], caller.f_locals[caller.f_code.co_varnames[0]]
+            here = inspect.currentframe()
+            assert here and here.f_back
+            caller = here.f_back
+            del here  # a frame that holds itself is not freed on return
+            instance, *_ = caller.f_code.co_varnames
+            arguments = caller.f_locals["__class__"], caller.f_locals[instance]
         return _View(super(*map(_original, arguments)), self)
 
 
@@ -180,7 +195,7 @@ def _is_users(thing: Any) -> bool:
 
 
 def _original(thing: Any) -> Any:
-    return thing._viewed if type(thing) in (_View, _NumPyView) else thing
+    return thing.behind_the_view if type(thing) in (_View, _NumPyView) else thing
 
 
 class _View:
@@ -195,6 +210,11 @@ class _View:
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # for isinstance
         return type(self._viewed)
+
+    @property
+    def behind_the_view(self) -> Any:
+        """The original. This hides any attribute of the same name, so the name is an odd one."""
+        return self._viewed
 
     def __getattr__(self, name: str) -> Any:
         view, member = self._leniency.view, getattr(type(self._viewed), name, None)
@@ -264,11 +284,11 @@ def _for_numpy(argument: Any) -> Any:
     return _original(argument)
 
 
-def _converted(copies: bool, value: Value, dtype: Any = None) -> Value:
+def _converted(copies: bool, value: Value, dtype: DTypeLike | None = None) -> Value:
     value = value if dtype in (None, object) else cast(value, np.dtype(dtype))
     return as_vector(objects(value)) if copies or not isinstance(value, Vector) else value
 
 
-def _full(shape: Any, fill_value: Value, dtype: Any = None) -> Value:
+def _full(shape: Any, fill_value: Value, dtype: DTypeLike | None = None) -> Value:
     kind = kind_of(fill_value) if dtype is None else dtype
     return np.full_like(as_vector(np.zeros(shape)), fill_value, kind)
