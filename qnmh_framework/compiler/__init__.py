@@ -13,6 +13,17 @@ Wherever an expression is expected or returned, a plain number may take its plac
 array([[ 0.5,  0. , -0.5]])
 """
 
+# The public names are in ``expressions`` and ``function``. Behind them, from a model to its code:
+#
+# 1. ``models/tracing.py`` calls a model's methods with ``scalars``, which behave as NumPy's numbers
+#    do by way of ``tracers``. ``forks`` follows an index that Python itself takes, and ``checks``
+#    keeps one that is out of range from going unnoticed.
+# 2. What they compute is a ``graph`` of expressions. Its operations are the ``primitives``: one
+#    table of value, code and derivative. ``rewrites`` has NumPy's other functions in terms of them.
+# 3. ``derivatives`` differentiates a graph, and ``structure`` recognises its linear parts. With
+#    them each estimator's ``codegen.py`` works out what its routines need.
+# 4. ``loops``, with ``bulk`` for large arrays, writes that as source, and ``native`` compiles it.
+
 from .expressions import depends_on, gradient, jacobian, substitute, symbols
 from .function import Function
 

@@ -10,15 +10,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ..aliases import Value
-from .graph import Expr, equals, has_op
+from .graph import Expr, Term, equals, has_op
 from .primitives import Entries
 
 FEWEST_IN_BULK = 256  # entries of an array; a smaller one is quick to compile, and to run unrolled
-
-
-def _is_choice_of_numbers(value: Value) -> bool:
-    return has_op(value, "where") and not any(isinstance(arg, Expr) for arg in value.args[1:])
 
 
 @attrs.frozen(eq=False)
@@ -26,29 +21,59 @@ class Bulk:
     """An array that is zero, but for ``where(test, if_true, if_false)`` at some ``places``."""
 
     size: int
-    test: Value
+    test: Term
     places: Entries
     if_true: Entries
     if_false: Entries
 
-    @property
-    def tables(self) -> tuple[Entries, ...]:
-        return (self.places, self.if_true, self.if_false) if len(self.places.values) else ()
+
+@attrs.frozen(eq=False)
+class Contents:
+    """An array's entries: those that are stored in bulk, and the others by their places."""
+
+    bulk: Bulk | None
+    singles: dict[int, Term]
+
+    @classmethod
+    def one_by_one(cls, values: Sequence[Term]) -> "Contents":
+        return cls(None, dict(enumerate(values)))
+
+    @classmethod
+    def mostly_in_bulk(cls, values: Sequence[Term]) -> "Contents":
+        if len(values) < FEWEST_IN_BULK:
+            return cls.one_by_one(values)
+        # Tests are counted and compared by id, as `==` builds a graph.
+        choices = [_as_choice(value) for value in values]
+        tests = Counter(id(choice.test) for choice in choices if choice)
+        commonest = max(tests, key=tests.__getitem__, default=None)
+        test: Term = 1.0
+        rows: list[list[float]] = []
+        singles: dict[int, Term] = {}
+        for place, (value, choice) in enumerate(zip(values, choices, strict=True)):
+            if choice and id(choice.test) == commonest:
+                test = choice.test
+                rows.append([place, choice.if_true, choice.if_false])
+            elif isinstance(value, Expr):
+                singles[place] = value
+            elif not equals(value, 0):
+                rows.append([place, value, value])
+        places, if_true, if_false = map(Entries.of, np.reshape(rows, (-1, 3)).T)
+        return cls(Bulk(len(values), test, places, if_true, if_false), singles)
 
 
-def split(values: Sequence[Value]) -> tuple[Bulk | None, dict[int, Value]]:
-    """What can be stored in bulk, and the other entries by their places."""
-    if len(values) < FEWEST_IN_BULK:
-        return None, dict(enumerate(values))
-    tests = Counter(id(value.args[0]) for value in values if _is_choice_of_numbers(value))
-    commonest = max(tests, key=tests.__getitem__, default=None)  # by id, as `==` builds a graph
-    test, rows, rest = 1.0, [], {}
-    for place, value in enumerate(values):
-        if _is_choice_of_numbers(value) and id(value.args[0]) == commonest:
-            test, *numbers = value.args
-            rows.append((place, *numbers))
-        elif isinstance(value, Expr):
-            rest[place] = value
-        elif not equals(value, 0):
-            rows.append((place, value, value))
-    return Bulk(len(values), test, *map(Entries.of, np.reshape(rows, (-1, 3)).T)), rest
+@attrs.frozen(eq=False)
+class _Choice:
+    """A ``where`` between two plain numbers."""
+
+    test: Expr
+    if_true: float
+    if_false: float
+
+
+def _as_choice(value: Term) -> _Choice | None:
+    if not has_op(value, "where"):
+        return None
+    test, if_true, if_false = value.args
+    if isinstance(if_true, Expr) or isinstance(if_false, Expr):
+        return None
+    return _Choice(test, if_true, if_false)

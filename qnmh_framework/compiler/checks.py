@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..aliases import Array, Value
-from .graph import Expr, dependents, walk, where
+from .graph import Expr, Term, array_of, dependents, walk, where
 from .primitives import PRIMITIVES, names_where
 from .scalars import LARGEST_EXACT
 from .tracers.refusals import UntraceableError
@@ -20,17 +20,17 @@ CHECKS = names_where(lambda primitive: primitive.is_check)
 ROWS_AT_ONCE = 100_000  # bounds the memory, which is a column for each expression
 
 
-def _checks(roots: Sequence[Value], *, of_rows: bool) -> list[Expr]:
+def _checks(roots: Sequence[Term], *, of_rows: bool) -> list[Expr]:
     """The checks that depend on the row alone, or the others."""
     found = [expr for expr in walk(roots) if expr.op in CHECKS]
-    others = dependents(found, lambda e: e.op == "draw" or (e.op == "load" and e.args[0] != "row"))
+    others = dependents(found, lambda e: e.op == "draw" or array_of(e) not in (None, "row"))
     return [check for check in found if (check not in others) == of_rows]
 
 
 def _fails(check: Expr) -> Value:
     if check.op == "position":
         return np.isnan(check)
-    return np.isnan(check) & ~np.isnan(check.args[0])  # an invalid draw may go unused
+    return np.isnan(check) & ~np.isnan(check.operand)  # an invalid draw may go unused
 
 
 def guarded(results: tuple[Value, ...]) -> tuple[Value, ...]:
@@ -39,9 +39,7 @@ def guarded(results: tuple[Value, ...]) -> tuple[Value, ...]:
     return results if failed is False else tuple(where(failed, np.nan, each) for each in results)
 
 
-def require_valid_rows(
-    roots: Sequence[Value], row: Sequence[Expr], time: Expr, rows: Array
-) -> None:
+def require_valid_rows(roots: Sequence[Term], row: Sequence[Expr], time: Expr, rows: Array) -> None:
     """Refuse if a check that depends on the row alone fails at some time."""
     checks = _checks(roots, of_rows=True)
     for start in range(0, len(rows) if checks else 0, ROWS_AT_ONCE):
@@ -53,8 +51,9 @@ def require_valid_rows(
             values[expr] = PRIMITIVES[expr.op].value(*given)
             if expr.op in CHECKS and not (valid := abs(values[expr]) <= LARGEST_EXACT).all():
                 k = int(np.argmin(valid))
+                offending, *_ = given
                 what = "an index is" if expr.op == "position" else "an integer is"
                 raise UntraceableError(
-                    f"at time {values[time][k]:.0f} {what} {given[0][k]:g}, which is out of "
+                    f"at time {values[time][k]:.0f} {what} {offending[k]:g}, which is out of "
                     "range; give a table an entry for every time, and use floats for large numbers"
                 )

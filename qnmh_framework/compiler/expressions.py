@@ -98,7 +98,7 @@ def as_symbols(values: Iterable[object], name: str) -> list[Expr]:
     """A user's flat sequence of symbols, which errors call ``name``."""
     found = []
     for place, term in enumerate(as_terms(values, name)):
-        if not (isinstance(term, Expr) and term.op == "load"):
+        if not graph.has_op(term, "load"):
             raise TypeError(
                 f"{name}[{place}] is {term!r}, not a symbol. Take symbols from a traced model, or "
                 "make them with qn.compiler.symbols."

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 import attrs
 
 from ..aliases import Value
-from .graph import Expr, equals, has_op, where
+from .graph import Expr, Term, equals, has_op, where
 from .primitives import build
 from .tracers.refusals import UntraceableError
 
@@ -20,14 +20,16 @@ Terms = tuple[Value, ...]
 
 
 class _UndecidedError(BaseException):
-    """No ``except Exception`` in a model may swallow this."""
+    """An index has no value yet. No ``except Exception`` in a model may swallow this."""
 
 
 @attrs.define
 class _Path:
+    """One call of the model: the values given to indices, and the first index that had none."""
+
     values: dict[Expr, int]
     undecided: Expr | None = None
-    most: int | None = None
+    most: int | None = None  # a bound on the undecided index, if one is known
 
 
 _path: ContextVar[_Path | None] = ContextVar("path", default=None)
@@ -70,10 +72,8 @@ def over_forks(function: Callable[[], list[Terms]]) -> list[Terms]:
         index: Expr, most: int | None, values: dict[Expr, int]
     ) -> Iterator[tuple[int, list[Terms]]]:
         upwards = range(most or MOST_CALLS)
-        for candidates in (
-            upwards,
-            () if most or _is_remainder(index) else range(-1, -MOST_CALLS, -1),
-        ):
+        downwards = () if most or _is_remainder(index) else range(-1, -MOST_CALLS, -1)
+        for candidates in upwards, downwards:
             for value in candidates:
                 try:
                     yield value, follow(values | {index: value})
@@ -86,11 +86,15 @@ def over_forks(function: Callable[[], list[Terms]]) -> list[Terms]:
 def _is_remainder(index: Expr) -> bool:
     """Whether it is of the form ``t % period``, which is never negative."""
     while has_op(index, "within"):
-        index = index.args[0]
-    return index.op == "remainder" and not isinstance(index.args[1], Expr) and index.args[1] > 0
+        index = index.operand
+    if index.op != "remainder":
+        return False
+    _, period = index.args
+    return not isinstance(period, Expr) and period > 0
 
 
 def _joined(index: Expr, branches: dict[int, list[Terms]]) -> list[Terms]:
+    """The terms of whichever branch has the index's value; NaN if none has."""
     if len({tuple(map(len, parts)) for parts in branches.values()}) != 1:
         raise UntraceableError(
             "a plain integer is needed here, and what the model returns depends on it; use np.where"
@@ -108,5 +112,5 @@ def _joined(index: Expr, branches: dict[int, list[Terms]]) -> list[Terms]:
     return [tuple(map(join, zip(*part, strict=True))) for part in parts]
 
 
-def _same(a: Value, b: Value) -> bool:
+def _same(a: Term, b: Term) -> bool:
     return a is b or (not isinstance(b, Expr) and equals(a, b))

@@ -47,7 +47,9 @@ class Function:
                 f"This function takes {len(self._sizes)} arrays, one for each argument, "
                 f"not {len(arrays)}."
             )
-        flat, with_lanes, lanes = [], [], 1
+        flat: list[Array] = []
+        with_lanes: list[int] = []  # the places of those arguments
+        lanes = 1
         for place, size in enumerate(self._sizes):
             array = np.asarray(arrays[place], np.float64)
             if array.ndim not in (1, 2) or len(array) != size:

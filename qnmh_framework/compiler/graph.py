@@ -1,12 +1,19 @@
 """Expression graphs. Equal expressions are one object, so common parts are computed once.
 
 A value in a graph is a float or a condition. ``scalars`` adds NumPy's kinds of number on top.
+
+An expression's operation is one of the ``primitives``, or one of four that are no function:
+
+- ``load(array, index)`` is a symbol: an element of one of a loop's arguments.
+- ``draw(kind, serial, *arguments)`` is a random number. The serial keeps two draws apart.
+- ``total(term)`` is a sum over a loop's lanes.
+- ``group(*parts)`` is never computed. It lets many expressions be compared as one.
 """
 
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import scipy.special
@@ -41,6 +48,11 @@ class Expr(Operand):
     @property
     def kind(self) -> np.dtype[Any]:
         return BOOL if is_condition(self) else FLOAT
+
+    @property
+    def operand(self) -> Value:
+        """The first argument, which for most operations is the only one."""
+        return self.args[0]
 
     @classmethod
     def apply(cls, ufunc: np.ufunc, *arguments: Value) -> Value:
@@ -79,7 +91,9 @@ class Expr(Operand):
         return f"<expression: {self.op}>"
 
 
-Term: TypeAlias = Expr | float  # an expression, or a number where all was constant
+# An expression, or a number where all was constant. NumPy's annotations take a function of one for
+# an array, so what is mixed with NumPy's functions is annotated as `Value`.
+Term: TypeAlias = Expr | float
 
 
 def operation(ufunc: np.ufunc) -> str:
@@ -90,7 +104,7 @@ def operation(ufunc: np.ufunc) -> str:
     raise UntraceableError(f"{name} cannot be compiled; write it with NumPy's functions")
 
 
-def node(op: str, *args: Any) -> Expr:
+def node(op: str, *args: object) -> Expr:
     """The one expression with this operation and these arguments, as is."""
     key = op, *[id(arg) if isinstance(arg, Expr) else repr(arg) for arg in args]
     spend()
@@ -107,31 +121,43 @@ def load(array: str, count: int, start: int = 0) -> list[Expr]:
     return [node("load", array, index) for index in range(start, start + count)]
 
 
-def has_op(value: Value, *ops: str) -> bool:
+def array_of(expr: Expr) -> str | None:
+    """The array that a symbol is an element of; None for any other expression."""
+    if expr.op != "load":
+        return None
+    array, _index = expr.args
+    return str(array)
+
+
+def has_op(value: object, *ops: str) -> TypeGuard[Expr]:
     return isinstance(value, Expr) and value.op in ops
 
 
-def equals(value: Value, constant: float) -> bool:
+def equals(value: Term, constant: float) -> bool:
+    """Whether it is this very number. For an expression, ``==`` would build a condition."""
     return not isinstance(value, Expr) and value == constant
 
 
-def is_condition(value: Value) -> bool:
+def is_condition(value: Term) -> bool:
     return isinstance(value, Expr) and value.op in CONDITIONS
 
 
 def number(value: Value) -> Value:
+    """As a float: a condition becomes 1 or 0. A table stays as it is."""
     if not isinstance(value, Expr):
         return value if isinstance(value, Entries) else float(value)
     return node("where", value, 1.0, 0.0) if is_condition(value) else value
 
 
-def condition(value: Value) -> Value:
+def condition(value: Term) -> Expr | bool:
+    """As a condition: a float holds unless it is 0."""
     if not isinstance(value, Expr):
         return bool(value)
     return value if is_condition(value) else node("not_equal", value, 0.0)
 
 
 def where(test: Value, if_true: Value, if_false: Value) -> Value:
+    """``np.where``, with the choice made at once if it can be."""
     test, if_true, if_false = condition(test), number(if_true), number(if_false)
     if not isinstance(test, Expr):
         return if_true if test else if_false
@@ -140,19 +166,21 @@ def where(test: Value, if_true: Value, if_false: Value) -> Value:
     return node("where", test, if_true, if_false)
 
 
-def _simplify_logic(op: str, a: Value, b: Value = None) -> Value:
+def _simplify_logic(op: str, a: Value, b: Value = None) -> Term | None:
+    """A simpler form of an operation on conditions, if there is one."""
     if op == "logical_not":
-        return a.args[0] if has_op(a, op) else None
+        return a.operand if has_op(a, op) else None
     decisive = op == "logical_or"
     for one, other in (a, b), (b, a):
         if isinstance(one, bool):
             return one if one is decisive else other
-        if has_op(one, "logical_not") and one.args[0] is other:
+        if has_op(one, "logical_not") and one.operand is other:
             return decisive
     return a if a is b else None
 
 
-def _simplify(op: str, a: Value, b: Value = None) -> Value:
+def _simplify(op: str, a: Value, b: Value = None) -> Term | None:
+    """A simpler form of an operation on floats, by the identities of algebra."""
     if op in ("add", "subtract"):
         if equals(b, 0):
             return a
@@ -166,7 +194,7 @@ def _simplify(op: str, a: Value, b: Value = None) -> Value:
         if equals(a, 0) or equals(b, 1):
             return a
     elif op == "negative" and has_op(a, op):
-        return a.args[0]
+        return a.operand
     elif op == "less" and equals(b, 0) and a.op in NEVER_NEGATIVE:
         return False
     elif op == "power" and not isinstance(b, Expr):
@@ -175,6 +203,7 @@ def _simplify(op: str, a: Value, b: Value = None) -> Value:
 
 
 def _constant_power(base: Expr, exponent: float) -> Value:
+    """A small whole or half power, as products and a square root; None for any other."""
     if not (abs(exponent) <= LARGEST_UNROLLED_POWER and (2 * exponent).is_integer()):
         return None
     if exponent == -0.5:
@@ -191,7 +220,7 @@ def _constant_power(base: Expr, exponent: float) -> Value:
     return half * half * base ** (exponent % 2)
 
 
-def walk(roots: Iterable[Value]) -> Iterator[Expr]:
+def walk(roots: Iterable[Term]) -> Iterator[Expr]:
     """Every expression under the roots, once, each after its arguments."""
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(list(roots)) if isinstance(root, Expr)]
@@ -205,7 +234,7 @@ def walk(roots: Iterable[Value]) -> Iterator[Expr]:
             stack += [(arg, False) for arg in reversed(expr.args) if isinstance(arg, Expr)]
 
 
-def dependents(roots: Iterable[Value], is_source: Callable[[Expr], bool]) -> set[Expr]:
+def dependents(roots: Iterable[Term], is_source: Callable[[Expr], bool]) -> set[Expr]:
     """The expressions under the roots that depend on a source, sources included."""
     found: set[Expr] = set()
     for expr in walk(roots):
@@ -214,10 +243,15 @@ def dependents(roots: Iterable[Value], is_source: Callable[[Expr], bool]) -> set
     return found
 
 
+def varying(roots: Iterable[Term], lanes: Collection[str]) -> set[Expr]:
+    """What differs between lanes, or is a sum over them. ``lanes`` are the arrays that do."""
+    return dependents(roots, lambda expr: expr.op == "draw" or array_of(expr) in lanes)
+
+
 def substitute(
-    roots: Iterable[Value],
+    roots: Iterable[Term],
     symbols: Iterable[Expr],
-    values: Iterable[Value],
+    values: Iterable[Term],
     rebuild: Callable[..., Value] = build,
 ) -> list[Value]:
     """Replace the symbols, and ``rebuild(op, *args)`` whatever depends on them."""

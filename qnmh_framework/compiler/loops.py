@@ -7,22 +7,22 @@ and numbers, never a user's names or text.
 
 import hashlib
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
 from .. import native
-from ..aliases import Value
 from ..native import arithmetic, elementary, jit, streams, variates
-from .bulk import Bulk, split
-from .graph import Expr, dependents, has_op, number, walk
+from .bulk import Bulk, Contents
+from .graph import Expr, Term, dependents, has_op, number, varying, walk
 from .primitives import PRIMITIVES, Entries, Rounding, names_where
 from .tracers import limits
 
-Stores = Mapping[str, Sequence[Value]]
+Stores: TypeAlias = Mapping[str, Sequence[Term]]  # by an array's name, a term for each element
 NOTHING: Stores = MappingProxyType({})
 
 # The code for each kind of draw. It takes the streams, then the draw's arguments.
@@ -48,7 +48,7 @@ SUPPORT = {
 STEPS = names_where(lambda primitive: primitive.rounding is Rounding.STEPS)
 EDGES = names_where(lambda primitive: primitive.rounding is not Rounding.HARMLESS)
 
-_compiled: dict[str, Any] = {}  # never emptied: an address may be in use
+_compiled: dict[str, jit.Callback] = {}  # never emptied: an address may be in use
 
 
 def namespace() -> dict[str, Any]:
@@ -70,30 +70,26 @@ class Loop:
     def address(self) -> int:
         """Where the machine code is; compiled, or loaded from disk, on first use."""
         if self.name not in _compiled:
-            scope = namespace() | {_name(table): table.values for table in self.tables}
+            scope = namespace()
+            scope.update({_table_name(table): table.values for table in self.tables})
             exec(self.source, scope)
             _compiled.setdefault(self.name, jit.compile_callback(scope[self.name], self.arrays))
         return int(_compiled[self.name].address)
 
 
-def _name(table: Entries) -> str:
+def _table_name(table: Entries) -> str:
     return f"table_{table.digest}"
 
 
-def _under(roots: Sequence[Value], ops: Collection[str]) -> set[Expr]:
+def _feeding(roots: Sequence[Term], ops: Collection[str]) -> set[Expr]:
     """What the given operations depend on, unless they only tell numbers from infinity or NaN."""
 
     def decides(expr: Expr) -> bool:
-        with_itself = len(expr.args) == 2 and expr.args[0] is expr.args[1]
+        with_itself = len(expr.args) == 2 and operator.is_(*expr.args)
         with_infinity = any(isinstance(a, float) and math.isinf(a) for a in expr.args)
-        return not (with_itself or with_infinity or has_op(expr.args[0], "total"))
+        return not (with_itself or with_infinity or has_op(expr.operand, "total"))
 
     return set(walk(expr for expr in walk(roots) if expr.op in ops and decides(expr)))
-
-
-def varying(roots: Iterable[Value], lanes: Collection[str]) -> set[Expr]:
-    """The expressions that differ between lanes, or are sums over them."""
-    return dependents(roots, lambda e: e.op == "draw" or (e.op == "load" and e.args[0] in lanes))
 
 
 class _Writer:
@@ -106,14 +102,15 @@ class _Writer:
         self.before: list[str] = []
         self.inside: list[str] = []
         self.after: list[str] = []
-        self.special: dict[Expr, str] = {}  # functions that round as NumPy does
+        self.as_numpy: dict[Expr, str] = {}  # the function to call, where NumPy's rounding matters
 
-    def spell(self, value: Value) -> str:
+    def spell(self, value: Term | Entries) -> str:
+        """The source for a value that has been computed."""
         if isinstance(value, Expr):
             return self.names[value]
         if isinstance(value, Entries):
             self.tables.add(value)
-            return _name(value)
+            return _table_name(value)
         return f"({float(value)!r})" if value < 0 else repr(float(value))
 
     def element(self, array: str, index: int) -> str:
@@ -122,30 +119,32 @@ class _Writer:
         return f"{array}[{index} * stride + i]" if index else f"{array}[i]"
 
     def formula(self, expr: Expr) -> str:
+        """The source that computes an expression from its arguments."""
         if expr.op == "load":
             return self.element(*expr.args)
         if expr.op == "draw":
-            kind, _, *arguments = expr.args
+            kind, _serial, *arguments = expr.args
             return f"{kind}({', '.join(['streams', *map(self.spell, arguments)])})"
         arguments = [self.spell(argument) for argument in expr.args]
-        if expr in self.special:
-            return f"{self.special[expr]}({', '.join(arguments)})"
+        if expr in self.as_numpy:
+            return f"{self.as_numpy[expr]}({', '.join(arguments)})"
         if isinstance(code := PRIMITIVES[expr.op].code, str):
             return code.format(*arguments)
         return f"{expr.op}({', '.join(arguments)})"
 
-    def compute(self, roots: list[Value]) -> None:
+    def compute(self, roots: list[Term]) -> None:
+        """Add a line for each expression, outside the loop wherever it can be."""
         inside, after = varying(roots, self.lanes), dependents(roots, lambda e: e.op == "total")
-        near_edge, near_step = _under(roots, EDGES), _under(roots, STEPS)
+        near_edge, near_step = _feeding(roots, EDGES), _feeding(roots, STEPS)
         for expr in walk(roots):
             if expr.op == "multiply" and expr in near_edge:
-                self.special[expr] = "rounded_product"
+                self.as_numpy[expr] = "rounded_product"
             elif expr.op == "power" and (expr in near_step or expr not in inside):
-                self.special[expr] = "library_power"
+                self.as_numpy[expr] = "library_power"
             name = self.names[expr] = f"v{len(self.names)}"
             if expr.op == "total":
                 self.before.append(f"{name} = 0.0")
-                self.inside.append(f"{name} = accumulate({name}, {self.spell(expr.args[0])})")
+                self.inside.append(f"{name} = accumulate({name}, {self.spell(expr.operand)})")
             else:
                 place = (
                     self.after if expr in after else self.inside if expr in inside else self.before
@@ -154,45 +153,47 @@ class _Writer:
 
     def store_in_bulk(self, array: str, bulk: Bulk) -> None:
         self.after.append(f"for k in range({bulk.size}): {array}[k] = 0.0")
-        if bulk.tables:
-            places, if_true, if_false = (f"{self.spell(table)}[k]" for table in bulk.tables)
+        if len(bulk.places.values):
+            tables = bulk.places, bulk.if_true, bulk.if_false
+            places, if_true, if_false = (f"{self.spell(table)}[k]" for table in tables)
             self.after.append(
                 f"for k in range({len(bulk.places.values)}): {array}[whole({places})] = "
                 f"{if_true} if {self.spell(bulk.test)} else {if_false}"
             )
 
 
-class _Store(NamedTuple):
+@attrs.frozen(eq=False)
+class _Store:
     """What a loop writes to one array."""
 
     array: str
-    operator: str
-    bulk: Bulk | None
-    entries: dict[int, Value]
+    sign: str  # = or +=
+    contents: Contents
 
 
 def _stores(lanes: Collection[str], assign: Stores, increase: Stores) -> Iterator[_Store]:
-    for operator, targets in ("=", assign), ("+=", increase):
+    for sign, targets in ("=", assign), ("+=", increase):
         for array, given in targets.items():
             values = list(map(number, given))
-            if operator == "=" and array not in lanes:
-                yield _Store(array, operator, *split(values))
+            if sign == "=" and array not in lanes:
+                yield _Store(array, sign, Contents.mostly_in_bulk(values))
             else:
-                yield _Store(array, operator, None, dict(enumerate(values)))
+                yield _Store(array, sign, Contents.one_by_one(values))
 
 
 def _lines(writer: _Writer, assign: Stores, increase: Stores) -> list[str]:
     stores = list(_stores(writer.lanes, assign, increase))
-    roots = [value for store in stores for value in store.entries.values()]
+    roots = [value for store in stores for value in store.contents.singles.values()]
     _require_few_lines(len(roots) + sum(1 for _ in walk(roots)))
-    writer.compute([*roots, *(store.bulk.test for store in stores if store.bulk)])
+    tests = [store.contents.bulk.test for store in stores if store.contents.bulk]
+    writer.compute([*roots, *tests])
     for store in stores:
-        if store.bulk:
-            writer.store_in_bulk(store.array, store.bulk)
+        if store.contents.bulk:
+            writer.store_in_bulk(store.array, store.contents.bulk)
         place = writer.inside if store.array in writer.lanes else writer.after
-        for index, value in store.entries.items():
+        for index, value in store.contents.singles.items():
             target = writer.element(store.array, index)
-            place.append(f"{target} {store.operator} {writer.spell(value)}")
+            place.append(f"{target} {store.sign} {writer.spell(value)}")
     loop = ["for i in range(n):"] if writer.inside else []
     return [*writer.before, *loop, *(f"    {line}" for line in writer.inside), *writer.after]
 
@@ -213,6 +214,7 @@ def write_loop(
 ) -> Loop:
     """A function ``(n, stride, *arrays)`` that sets some arrays, or adds to them.
 
+    It runs over ``n`` lanes. ``lanes`` names the arrays that have them, in rows ``stride`` apart.
     ``then_assign`` gets a second loop, which sees what the first has stored.
     """
     first, second = _Writer(lanes), _Writer(lanes)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..aliases import Value
 from .forks import fork
-from .graph import Expr, condition, equals, number, operation, where
+from .graph import Expr, Term, condition, equals, number, operation, where
 from .primitives import Entries, build, names_where
 from .structure import SHORTCUTS
 from .tracers.base import BOOL, FLOAT, INTEGER, StandIn, common_kind, flatten, kind_of
@@ -26,7 +26,10 @@ STAYS_FINITE = names_where(lambda primitive: primitive.stays_finite) | {"maximum
 
 
 class Symbol(StandIn):
-    """``finite`` says that the value is known to be so, which lets a product with 0 vanish."""
+    """An expression with a dtype, as a model sees it.
+
+    ``finite`` says that the value is known to be so, which lets a product with 0 vanish.
+    """
 
     __slots__ = ("expr", "finite", "kind", "python")
     kind: np.dtype[Any]
@@ -39,25 +42,25 @@ class Symbol(StandIn):
     @classmethod
     def apply(cls, ufunc: np.ufunc, *arguments: Value) -> Value:
         name, values = operation(ufunc), [expression(argument) for argument in arguments]
-        taken, *_, given = _kinds(ufunc, *map(_operand_kind, arguments))
-        if taken == BOOL and name in ON_BOOLEANS:
-            return _wrapped(ON_BOOLEANS[name](*map(condition, values)), given)
+        computed_in, *_, result_kind = _kinds(ufunc, *map(_operand_kind, arguments))
+        if computed_in == BOOL and name in ON_BOOLEANS:
+            return _wrapped(ON_BOOLEANS[name](*map(condition, values)), result_kind)
         if name.startswith("logical_"):
-            return _wrapped(Expr.apply(ufunc, *map(condition, values)), given)
+            return _wrapped(Expr.apply(ufunc, *map(condition, values)), result_kind)
         values = [v if isinstance(v, Expr) else np.float64(v) for v in map(number, values)]
-        if taken.kind in "iu" and given != FLOAT:
+        if computed_in.kind in "iu" and result_kind != FLOAT:
             _require_exact(values)
-        if given.kind in "iu":
-            return _wrapped(_on_integers(ufunc, values, given), given)
-        if name == "multiply" and (equals(values[0], 0) or equals(values[1], 0)):
-            other = int(equals(values[0], 0))  # 0 times infinity is NaN
-            vanishes = _is_finite(arguments[other])
-            return _wrapped(0.0 if vanishes else build("zero_times", values[other]), FLOAT)
-        if name == "divide" and equals(values[0], 0):
-            undefined = (values[1] == 0) | np.isnan(values[1])
-            return _wrapped(build("zero_times", where(undefined, np.nan, 0.0)), FLOAT)
+        if result_kind.kind in "iu":
+            return _wrapped(_on_integers(ufunc, values, result_kind), result_kind)
+        if name == "multiply" and any(equals(value, 0) for value in values):
+            return _wrapped(_product_with_zero(*arguments), FLOAT)
+        if name == "divide":
+            numerator, denominator = values
+            if equals(numerator, 0):
+                undefined = (denominator == 0) | np.isnan(denominator)
+                return _wrapped(build("zero_times", where(undefined, np.nan, 0.0)), FLOAT)
         finite = name in STAYS_FINITE and all(map(_is_finite, arguments))
-        return _wrapped(Expr.apply(ufunc, *values), given, finite)
+        return _wrapped(Expr.apply(ufunc, *values), result_kind, finite)
 
     @classmethod
     def choose(cls, test: Value, if_true: Value, if_false: Value) -> Value:
@@ -122,6 +125,7 @@ def expression(value: Value) -> Value:
 
 
 def _wrapped(value: Value, kind: np.dtype[Any], finite: bool = False) -> Value:
+    """The inverse of :func:`expression`: a symbol, or one of NumPy's scalars."""
     value = condition(value) if kind == BOOL else number(value)
     if isinstance(value, Expr):
         return Symbol(value, kind, finite=finite)
@@ -132,12 +136,19 @@ def _is_finite(value: Value) -> bool:
     return value.finite if isinstance(value, Symbol) else bool(np.isfinite(value))
 
 
-def _operand_kind(value: Value) -> Any:
+def _product_with_zero(left: Value, right: Value) -> Term:
+    """One of the factors is the number 0. Times infinity, that is NaN."""
+    other = right if equals(expression(left), 0) else left
+    return 0.0 if _is_finite(other) else build("zero_times", expression(other))
+
+
+def _operand_kind(value: Value) -> type | np.dtype[Any]:
+    """A dtype; or the type of one of Python's own numbers, which adapts to the other operand."""
     return type(value) if type(value) in (int, float) else kind_of(value)
 
 
 @functools.cache
-def _kinds(ufunc: np.ufunc, *operands: Any) -> tuple[np.dtype[Any], ...]:
+def _kinds(ufunc: np.ufunc, *operands: type | np.dtype[Any]) -> tuple[np.dtype[Any], ...]:
     """The kinds that NumPy computes in, and that of its result. It raises as NumPy would."""
     return tuple(map(_require_supported, ufunc.resolve_dtypes((*operands, None))))
 
@@ -162,13 +173,15 @@ def _in_range(value: Value, kind: np.dtype[Any]) -> Value:
 
 
 def _exact(value: Value) -> Value:
+    """NaN where a float may have rounded the integer."""
     return build("within", value, -LARGEST_EXACT, LARGEST_EXACT)
 
 
 def _on_integers(ufunc: np.ufunc, values: list[Value], kind: np.dtype[Any]) -> Value:
-    name = ufunc.__name__
+    """A ufunc whose result is an integer of this kind."""
+    name, (first, *rest) = ufunc.__name__, values
     if name in ("floor", "ceil", "trunc"):
-        return values[0]
+        return first
     if name in ("floor_divide", "remainder"):
         a, b = map(_exact, values)
         result = where(build("equal", b, 0), build("zero_times", a), build(name, a, b))
@@ -176,19 +189,22 @@ def _on_integers(ufunc: np.ufunc, values: list[Value], kind: np.dtype[Any]) -> V
     if name in ("bitwise_and", "bitwise_or", "bitwise_xor"):
         return build(name, *map(_exact, values))
     if name == "invert":
-        return (np.iinfo(kind).max if kind.kind == "u" else -1) - values[0]
+        return (np.iinfo(kind).max if kind.kind == "u" else -1) - first
     if name in ("left_shift", "right_shift"):
-        factor = build("power", 2.0, build("within", values[1], 0, 63))
+        (places,) = rest
+        factor = build("power", 2.0, build("within", places, 0, 63))
         if name == "right_shift":
-            return build("floor", build("divide", _exact(values[0]), factor))
-        return _in_range(build("multiply", values[0], factor), kind)
+            return build("floor", build("divide", _exact(first), factor))
+        return _in_range(build("multiply", first, factor), kind)
     if name == "power":
-        return _in_range(build("power", values[0], build("within", values[1], 0, 2.0**63)), kind)
+        (exponent,) = rest
+        return _in_range(build("power", first, build("within", exponent, 0, 2.0**63)), kind)
     if name == "reciprocal":
         raise UntraceableError("np.reciprocal of an integer cannot be compiled; write 1 / n")
     return _in_range(Expr.apply(ufunc, *values), kind)
 
 
+# What ufuncs mean when all their arguments are booleans.
 ON_BOOLEANS: dict[str, Callable[..., Value]] = {
     **dict.fromkeys(("add", "maximum", "bitwise_or"), functools.partial(build, "logical_or")),
     **dict.fromkeys(

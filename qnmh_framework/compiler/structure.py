@@ -1,15 +1,15 @@
 """Recognising expressions that are free of the state, affine in it, or exponentials."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ..aliases import Value
-from .graph import Expr, equals, has_op, substitute, walk
+from .graph import Expr, Term, equals, has_op, substitute, walk
 from .primitives import PRIMITIVES, build
 
-FREE, AFFINE, OTHER = 0, 1, 2
+FREE, AFFINE, OTHER = 0, 1, 2  # degrees in some symbols; those of two factors add up
 DEEPEST_PRODUCT = 4  # how far to look for an exponential; a scale is a short product
 
 
@@ -17,7 +17,7 @@ def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
     """How the roots depend on the symbols, judged by form: a step is not affine, though flat."""
     roots, degrees = list(roots), dict.fromkeys(symbols, AFFINE)
 
-    def of(values: Sequence[Value]) -> list[int]:
+    def of(values: Sequence[object]) -> list[int]:
         return [degrees[value] if isinstance(value, Expr) else FREE for value in values]
 
     for expr in walk(roots):
@@ -34,18 +34,19 @@ def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
     return max(of(roots), default=FREE)
 
 
-class _Exponential(NamedTuple):
+@attrs.frozen(eq=False)
+class _Exponential:
     """``factor * exp(exponent)``, the usual form of a scale or a rate."""
 
-    factor: Value
-    exponent: Value
+    factor: Term
+    exponent: Term
 
 
-def _split(value: Value, depth: int = DEEPEST_PRODUCT) -> _Exponential:
+def _as_exponential(value: Term, depth: int = DEEPEST_PRODUCT) -> _Exponential:
     if has_op(value, "exp"):
-        return _Exponential(1.0, value.args[0])
+        return _Exponential(1.0, value.operand)
     if depth and has_op(value, "multiply", "divide", "sqrt"):
-        first, *_ = parts = [_split(argument, depth - 1) for argument in value.args]
+        first, *_ = parts = [_as_exponential(argument, depth - 1) for argument in value.args]
         if not all(equals(part.exponent, 0) for part in parts):
             factor = build(value.op, *(part.factor for part in parts))
             if value.op == "sqrt":
@@ -55,28 +56,28 @@ def _split(value: Value, depth: int = DEEPEST_PRODUCT) -> _Exponential:
     return _Exponential(value, 0.0)
 
 
-def _log(value: Value) -> Value:
-    factor, exponent = _split(value)
-    return build("log", factor) + exponent
+def _log(value: Term) -> Term:
+    form = _as_exponential(value)
+    return build("log", form.factor) + form.exponent
 
 
-def _reciprocal(value: Value) -> Value:
-    factor, exponent = _split(value)
-    return build("divide", 1.0, factor) * build("coarse_exp", -exponent)
+def _reciprocal(value: Term) -> Term:
+    form = _as_exponential(value)
+    return build("divide", 1.0, form.factor) * build("coarse_exp", -form.exponent)
 
 
-def _simplified(value: Expr) -> Value:
+def _simplified(value: Expr) -> Term:
     """Without products with zero, and without a division by an exponential."""
     vanishing = [expr for expr in walk([value]) if expr.op == "zero_times"]
     (value,) = substitute([value], vanishing, [0.0] * len(vanishing))
     if not has_op(value, "divide"):
         return value
-    factor, exponent = _split(value)
-    return factor * build("coarse_exp", exponent)
+    form = _as_exponential(value)
+    return form.factor * build("coarse_exp", form.exponent)
 
 
-# The functions of `standins.algebra`.
-SHORTCUTS: dict[str, Callable[[Expr], Value]] = {
+# The functions of `tracers.algebra`, by name.
+SHORTCUTS: dict[str, Callable[[Expr], Term]] = {
     "log": _log,
     "reciprocal": _reciprocal,
     "simplified": _simplified,
