@@ -38,7 +38,7 @@ ARGUMENTS = {
     "isnan": [np.where(integers(0, 2), np.nan, 1.0)],
     "where": [integers(0, 2), between(-2, 2), between(-2, 2)],
     "power": [between(0.1, 3), between(-2, 2)],
-    "remainder": [between(-9, 9), between(0.5, 2)],
+    **{name: [between(-9, 9), between(0.5, 2)] for name in ("remainder", "floor_divide")},
     "zeta": [2.0, between(0.1, 20)],
     "ndtri_exp": [between(-9, -0.1)],
     "within": [integers(-9, 9), -3.0, 4.0],

@@ -73,7 +73,7 @@ class Batch(StandIn):
         return bool(taken[0])
 
 
-def _lanes(value: Value) -> Value:
+def _lanes(value: Value) -> Any:
     return value.lanes if isinstance(value, Batch) else value
 
 
