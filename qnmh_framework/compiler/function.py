@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from ..aliases import Array
 from ..native.jit import call_over_lanes
 from ..native.memory import padded
+from ..native.streams import new_streams, seed_streams
 from .expressions import as_symbols, as_terms, describe, require_distinct
 from .graph import Expr, Term, load, node, substitute, walk
 from .loops import Loop, write_loop
 
 OUTPUTS = "outputs"  # the loop's last array
+STREAMS = "streams"  # the one that generated code draws from
 
 
 class Function:
@@ -25,6 +27,8 @@ class Function:
     The first call with each choice of shared arguments compiles a vectorised loop, or loads it
     from the disk cache. A function that is made again from like expressions uses the same code.
 
+    Outputs that hold random draws, as a simulator's do, need the keyword ``rng`` in each call.
+
     :param arguments: a list of symbols for each argument, such as ``[trace.theta, trace.row]``.
     :param outputs: a flat sequence of expressions or numbers, in those symbols alone.
     """
@@ -35,13 +39,16 @@ class Function:
         roots = as_terms(outputs, "outputs")
         require_distinct(given, "arguments")
         _require_computable(roots, set(given))
+        self._draws = any(expr.op == "draw" for expr in walk(roots))
         self._sizes = [len(group) for group in groups]
         # Symbols are renamed by their places, so the source does not depend on which they were.
         renamed = [s for k, size in enumerate(self._sizes) for s in load(_array(k), size)]
         self._outputs = substitute(roots, given, renamed, rebuild=node)
         self._loops: dict[tuple[int, ...], Loop] = {}  # by the arguments that have lanes
 
-    def __call__(self, *arrays: ArrayLike) -> Array:
+    def __call__(self, *arrays: ArrayLike, rng: np.random.Generator | None = None) -> Array:
+        if self._draws and rng is None:
+            raise TypeError("The outputs hold a random draw. Pass a generator, as rng=...")
         if len(arrays) != len(self._sizes):
             raise TypeError(
                 f"This function takes {len(self._sizes)} arrays, one for each argument, "
@@ -66,14 +73,17 @@ class Function:
                 with_lanes.append(place)
                 lanes = array.shape[1]
             flat.append(array.ravel())  # which is contiguous
+        if self._draws and rng is not None:
+            flat.append(new_streams())
+            seed_streams(flat[-1], rng)
         result = padded(len(self._outputs) * lanes)
         call_over_lanes(self._loop(tuple(with_lanes)).address, lanes, (*flat, result))
         return result.reshape(len(self._outputs), lanes) if with_lanes else result
 
     def _loop(self, with_lanes: tuple[int, ...]) -> Loop:
         if with_lanes not in self._loops:
-            arrays = [*map(_array, range(len(self._sizes))), OUTPUTS]
-            lanes = [*map(_array, with_lanes), OUTPUTS] if with_lanes else []
+            arrays = [*map(_array, range(len(self._sizes))), *[STREAMS] * self._draws, OUTPUTS]
+            lanes = [*map(_array, with_lanes), OUTPUTS] if with_lanes or self._draws else []
             loop = write_loop("function", arrays, lanes, assign={OUTPUTS: self._outputs})
             self._loops[with_lanes] = loop
         return self._loops[with_lanes]
@@ -89,9 +99,4 @@ def _require_computable(outputs: Sequence[Term], given: set[Expr]) -> None:
             raise ValueError(
                 f"{describe(expr)} is in the outputs, but not among the arguments. Add it to "
                 "them, or substitute a value for it."
-            )
-        if expr.op == "draw":
-            raise ValueError(
-                "The outputs hold a random draw, which a Function cannot make. Draw the numbers "
-                "with NumPy, and pass them as an argument."
             )

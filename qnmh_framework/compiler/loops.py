@@ -16,6 +16,7 @@ import attrs
 import numpy as np
 
 from .. import native
+from ..errors import warn
 from ..native import arithmetic, elementary, jit, streams, variates
 from .bulk import Bulk, Contents
 from .graph import Expr, Term, dependents, has_op, number, varying, walk
@@ -48,6 +49,8 @@ SUPPORT = {
 STEPS = names_where(lambda primitive: primitive.rounding is Rounding.STEPS)
 EDGES = names_where(lambda primitive: primitive.rounding is not Rounding.HARMLESS)
 
+SLOW_LINES = 10_000  # about a minute's compiling; the time grows as the square
+
 _compiled: dict[str, jit.Callback] = {}  # never emptied: an address may be in use
 
 
@@ -70,11 +73,21 @@ class Loop:
     def address(self) -> int:
         """Where the machine code is; compiled, or loaded from disk, on first use."""
         if self.name not in _compiled:
+            _warn_if_slow(self.source)
             scope = namespace()
             scope.update({_table_name(table): table.values for table in self.tables})
             exec(self.source, scope)
             _compiled.setdefault(self.name, jit.compile_callback(scope[self.name], self.arrays))
         return int(_compiled[self.name].address)
+
+
+def _warn_if_slow(source: str) -> None:
+    if (lines := source.count("\n")) > SLOW_LINES:
+        warn(
+            f"The model gives a loop of {lines:,} lines, which takes minutes to compile unless the "
+            "cache has it. Many states are the usual cause; the bootstrap filter needs less code.",
+            UserWarning,
+        )
 
 
 def _table_name(table: Entries) -> str:

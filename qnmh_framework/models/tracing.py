@@ -39,6 +39,11 @@ class Law:
     """Row by row, if it is Gaussian."""
 
     @property
+    def noise(self) -> list[Expr]:
+        """The symbols for those standard normals."""
+        return load("noise", self.normals)
+
+    @property
     def key(self) -> Expr:
         """One node that stands for all its expressions."""
         parts = self.draw, self.log_density, self.mean, self.covariance

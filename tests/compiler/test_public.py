@@ -158,8 +158,29 @@ def test_a_traced_models_density_and_its_slope():
     np.testing.assert_allclose(function([0.7], problem.rows[1], x), wanted, rtol=1e-12)
     with pytest.raises(ValueError, match=r"states\[0\] is in the outputs, but not among"):
         Function([trace.theta, trace.row], outputs)
-    with pytest.raises(ValueError, match="random draw"):
-        Function([trace.theta, trace.row, trace.parents], trace.transition.draw)
+
+
+def test_a_traced_simulator_draws_from_the_generator_that_it_is_given():
+    class Noisy(Counts):
+        def transition(self, theta, x, step):
+            return qn.distributions.Simulator(lambda rng: rng.gamma(x) + rng.normal(0, 0.5))
+
+    problem = Problem(Noisy(), [1, 4, 2])
+    trace = problem.traced()
+    move = Function([trace.theta, trace.parents, trace.transition.noise], trace.transition.draw)
+    given = [0.7], [3.0], np.random.default_rng(1).normal(size=(1, 20_000))
+    first, again = (move(*given, rng=np.random.default_rng(2))[0] for _ in range(2))
+    np.testing.assert_array_equal(first, again)
+    assert stats.kstest(first - 0.5 * given[2][0], stats.gamma(3).cdf).pvalue > 0.001
+    with pytest.raises(TypeError, match="random draw"):
+        move(*given)
+
+
+def test_a_loop_that_is_slow_to_compile_says_so(monkeypatch):
+    monkeypatch.setattr(qn.compiler.loops, "SLOW_LINES", 2)
+    (x,) = symbols(1)
+    with pytest.warns(UserWarning, match="takes minutes to compile"):
+        assert Function([[x]], [x * 1.2345 + 1])([2.0]) == pytest.approx(3.469)
 
 
 def test_other_symbols_and_another_process_give_the_same_source():

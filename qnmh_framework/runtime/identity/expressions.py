@@ -13,7 +13,6 @@ import numpy as np
 
 from ... import compiler, distributions, models
 from ...aliases import Array, Value
-from ...compiler import tracers as standins
 from ...compiler.graph import Expr, load, walk
 from ...compiler.primitives import Entries
 from ...estimators import Problem
@@ -82,7 +81,7 @@ def tracer_digest() -> str:
     """A digest of all that stands between a model's code and its expressions."""
     modules = [
         module.name
-        for package in (compiler, distributions, models, standins)
+        for package in (compiler, distributions, models)
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     ]
     sources = [module_digest(name) for name in sorted([*modules, Problem.__module__, __name__])]
