@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 import pytest
 from hypothesis import given
-from qnmh_framework.compiler.symbols import Symbol
 from scipy import special, stats
 
 import qnmh_framework as qn
 from qnmh_framework import distributions as d
+from qnmh_framework.compiler.scalars import Symbol
 from qnmh_framework.estimators import BootstrapFilter, Evaluation, GuidedFilter, Kalman, Likelihood
 from qnmh_framework.hessians import BFGS, GeometricMean
 from qnmh_framework.proposals import GaussianKernel
