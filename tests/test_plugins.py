@@ -69,6 +69,7 @@ PLUGIN = Path(__file__).parents[1] / "tutorials" / "plugin"
     ],
     ids=["a model and an update", "an estimator", "a move"],
 )
+@pytest.mark.slow
 def test_the_example_plugin_installs_and_works(program, printed, tmp_path):
     site, script = tmp_path / "site", tmp_path / "program.py"
     options = "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", site

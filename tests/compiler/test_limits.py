@@ -44,6 +44,7 @@ def dense_log_likelihood(matrix, scale):
 
 
 @pytest.mark.parametrize(("states", "dense"), [(53, True), (200, False)])
+@pytest.mark.slow
 def test_many_states(states, dense):
     matrix = np.roll(np.eye(states), 1, axis=0)
     if dense:

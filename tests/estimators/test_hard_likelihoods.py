@@ -113,6 +113,7 @@ WILD = st.floats(allow_nan=False, allow_infinity=False) | st.sampled_from(
 @settings(max_examples=40)
 @pytest.mark.parametrize("name", zoo.CASES)
 @given(data=st.data())
+@pytest.mark.slow
 def test_no_parameters_crash_a_kernel_or_give_nan_in_silence(name, data):
     case = zoo.CASES[name]
     y, u = case.data(6)
@@ -147,6 +148,7 @@ def moderate(value):
 @settings(max_examples=25)
 @pytest.mark.parametrize("name", [name for name in zoo.CASES if name != "SIR"])
 @given(data=st.data())
+@pytest.mark.slow
 def test_valid_parameters_never_give_nan(name, data):
     case = zoo.CASES[name]
     y, u = case.data(6)

@@ -39,6 +39,7 @@ def outcome(process):
     return process.communicate()[0].split()
 
 
+@pytest.mark.slow
 def test_shared_then_reused_then_corrupt(tmp_path):
     assert [outcome(p)[0] for p in [start(tmp_path), start(tmp_path)]] == ["3.0", "3.0"]
     assert outcome(start(tmp_path)) == ["3.0", "1"]
@@ -60,6 +61,7 @@ for size in range(2, 12):
 """
 
 
+@pytest.mark.slow
 def test_an_empty_cache_and_a_full_one_give_the_same_bits(tmp_path):
     *compiled, _ = outcome(start(tmp_path, PROPOSING))
     *loaded, _ = outcome(start(tmp_path, PROPOSING))
@@ -67,6 +69,7 @@ def test_an_empty_cache_and_a_full_one_give_the_same_bits(tmp_path):
     assert compiled == loaded
 
 
+@pytest.mark.slow
 def test_a_copy_in_a_zip_file_is_cached_and_never_stale(tmp_path):
     package = shutil.copytree(
         Path(qn.__file__).parent,

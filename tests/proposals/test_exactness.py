@@ -1,13 +1,13 @@
 """On tau ~ Gamma(2, 1), v ~ N(0, 1 / tau), with a small memory."""
 
-import numpy as np
+import attrs
 import pytest
 
 import qnmh_framework as qn
 from qnmh_framework.corrections import Flip, Hybrid, Regularise
+from qnmh_framework.distributions import transforms
 from qnmh_framework.hessians import BFGS, DampedLBFGS
 from qnmh_framework.moves.slots import Slots
-from qnmh_framework.posterior import prior
 from qnmh_framework.proposals import Langevin, Memory, QuasiNewton, RandomWalk
 from qnmh_framework.testing import check_proposal
 
@@ -74,6 +74,7 @@ def test_other_proposals(proposal, noise):
 
 
 @pytest.mark.parametrize("hessian", ["geometric-mean", DampedLBFGS(start=1.0)], ids=str)
+@pytest.mark.slow
 def test_fails_when_a_slots_own_point_enters_its_hessian(monkeypatch, hessian):
     def every_slot(self, slot):
         return Memory(*(array[slot : slot + self.count] for array in self._doubled))
@@ -86,10 +87,9 @@ def test_fails_when_a_slots_own_point_enters_its_hessian(monkeypatch, hessian):
 
 
 def test_fails_when_the_jacobian_is_dropped(monkeypatch):
+    image = transforms._image_of_element
     monkeypatch.setattr(
-        prior,
-        "constrain",
-        lambda z, low, high: (np.exp(z), np.exp(z), 0.0) if low == 0 else (z, 1.0, 0.0),
+        transforms, "_image_of_element", lambda *given: attrs.evolve(image(*given), log_terms=[0.0])
     )
     with pytest.raises(AssertionError, match="leaves the target"):
         check_proposal(QuasiNewton(hessian="damped-lbfgs", memory=5))

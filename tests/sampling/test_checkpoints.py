@@ -94,6 +94,7 @@ qn.Sampler("lgss").run([0.3, 1.0, -0.2], draws=10**6, chains=2, seed=1, checkpoi
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
+@pytest.mark.slow
 def test_a_killed_process_resumes(tmp_path, how):
     path = tmp_path / "run.nc"
     process = subprocess.Popen(

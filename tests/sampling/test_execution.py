@@ -188,6 +188,7 @@ import select
 import qnmh_framework as qn
 from qnmh_framework.runtime import execution
 
+pytestmark = pytest.mark.slow
 execution.WORTH_PROCESSES, execution.TRIAL_SECONDS = 0, 0.001
 
 class Mine(qn.models.LinearGaussian):

@@ -9,6 +9,7 @@ from qnmh_framework.estimators import BootstrapFilter
 from qnmh_framework.proposals import QuasiNewton
 from tests.support import checks, oracles, reference, zoo
 
+pytestmark = pytest.mark.slow
 DAMPED = QuasiNewton(hessian="damped-lbfgs")
 
 

@@ -93,6 +93,7 @@ def test_a_mode_that_the_search_saw_and_no_chain_visited():
     assert np.ptp(np.sign(result["root"].values)) == 0
 
 
+@pytest.mark.slow
 def test_short_steps_free_a_slot_in_a_curved_tail_and_keep_the_chain_exact():
     along = np.linspace(-6, 6, 2001)
     weights = stats.norm.pdf(along) * stats.norm(0, np.hypot(1, 0.4)).pdf(0.5 * along**2)
