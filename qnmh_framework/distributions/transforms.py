@@ -90,7 +90,10 @@ class FlatTransform(Transform):
 
     @abstractmethod
     def position(self, values: Array) -> Array:
-        """The coordinates of flat values: NaN for NaN, and not finite where there are none."""
+        """The coordinates of flat values: NaN for NaN, and not finite where there are none.
+
+        Several vectors of values may be given at once, as columns.
+        """
 
     def constrain(self, z: Value) -> Value:
         return arrange(self.image(flatten(z)).values, self.shape)
@@ -118,11 +121,11 @@ def _image_of_element(z: Value, low: float, high: float) -> Image:
     return Image([value], [log_slope], [value > low, value < high], [slope])
 
 
-def _position_of_element(value: float, low: float, high: float) -> float:
+def _position_of_element(value: Value, low: float, high: float) -> Value:
     if math.isfinite(low) and math.isfinite(high):
-        return float(0.5 * (np.log(value - low) - np.log(high - value)))
+        return 0.5 * (np.log(value - low) - np.log(high - value))
     if math.isfinite(low) or math.isfinite(high):
-        return float(np.log(value - low if math.isfinite(low) else high - value))
+        return np.log(value - low if math.isfinite(low) else high - value)
     return value
 
 
@@ -186,6 +189,8 @@ class Guarded(FlatTransform):
         ]
 
     def position(self, values: Array) -> Array:
+        if values.ndim > 1:
+            return np.apply_along_axis(self.position, 0, values)
         nowhere = np.full(self.size, np.nan)
         if not all(self._conditions(values)):
             return nowhere
@@ -236,7 +241,7 @@ class Joined(FlatTransform):
         return Image.join(part.transform.image(z[part.coordinates]) for part in self.parts)
 
     def position(self, values: Array) -> Array:
-        position = np.empty(self.size)
+        position = np.empty((self.size, *values.shape[1:]))
         for part in self.parts:
             position[part.coordinates] = part.transform.position(values[part.values])
         return position

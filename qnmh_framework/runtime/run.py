@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import SamplingError, warn
 from ..estimators import LikelihoodEstimator
 from ..posterior.target import NoStartError
+from ..results.diagnostics import diagnose
 from ..tuning.audit import find_disagreement
 from .checkpoint import Checkpoint, Stored
 from .execution import Runner
@@ -60,12 +61,15 @@ class Run:
                 pass
             result = self._result()
             assert result is not None
-            if self.stated_draws is None and is_nearly_enough(result):
+            facts = diagnose(result)
+            if self.stated_draws is None and is_nearly_enough(facts, EXTENSION):
                 self.extension = EXTENSION
                 self._sample(audit=False)
                 result = self._result()
                 assert result is not None
-            judge(self.plan, self.stored.chains, np.array(self.stored.decisions.peaks), result)
+                facts = diagnose(result)
+            peaks = np.array(self.stored.decisions.peaks)
+            judge(self.plan, self.stored.chains, peaks, result, facts)
         except (Exception, KeyboardInterrupt) as error:
             if isinstance(error, ValueError | TypeError | Warning) and not self._done():
                 raise

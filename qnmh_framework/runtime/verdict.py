@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..aliases import Array
 from ..errors import warn
 from ..estimators.failures import loss_message
-from ..results.diagnostics import diagnose, stalls, summary
+from ..results.diagnostics import stalls
 from ..tuning.modes import unvisited_peak
 from ..tuning.noise import PAIRS, best_effort, measure_noise
 from ..tuning.pooled import PooledDraws
@@ -23,9 +24,9 @@ HIGH_VARIANCE, STICKY_VARIANCE = 1.5, 0.05  # at which noise may explain slow mi
 MOST_ADVISED = 1_000_000  # particles; a run with more would take weeks
 
 
-def is_nearly_enough(result: xr.Dataset) -> bool:
-    """Whether the ESS is doubtful, and a few times as many draws would settle it."""
-    return bool(LEAST_ESS / 2.5 <= summary(result)["ess"].min() < 2 * LEAST_ESS)
+def is_nearly_enough(facts: pd.Series, extension: float) -> bool:
+    """Whether the ESS is doubtful, and ``extension`` times as many draws would settle it."""
+    return bool(LEAST_ESS / extension <= facts["ess"] < 2 * LEAST_ESS)
 
 
 def _is_frozen(result: xr.Dataset) -> bool:
@@ -89,10 +90,12 @@ def _report_missed_mode(plan: RunPlan, peaks: Array, draws: PooledDraws) -> None
         )
 
 
-def judge(plan: RunPlan, chains: list[ChainHistory], peaks: Array, result: xr.Dataset) -> None:
-    """Warn of whatever is doubtful. ``peaks`` are the positions at which the search ended."""
+def judge(
+    plan: RunPlan, chains: list[ChainHistory], peaks: Array, result: xr.Dataset, facts: pd.Series
+) -> None:
+    """Warn of whatever is doubtful, given where the search ended and what ``diagnose`` found."""
     draws = pool_draws(plan.prior, chains, result.sizes["draw"])
-    facts, frozen = diagnose(result), _is_frozen(result)
+    frozen = _is_frozen(result)
     _report_invalid(chains, int(facts["invalid"]))
     checks = {
         f"R-hat is {facts['r_hat']:.2f}": facts["r_hat"] > MOST_R_HAT,
