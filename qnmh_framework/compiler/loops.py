@@ -16,14 +16,15 @@ import attrs
 import numpy as np
 
 from .. import native
+from ..aliases import Value
 from ..errors import warn
-from ..native import arithmetic, elementary, jit, streams, variates
+from ..native import arithmetic, elementary, jit, memory, streams, variates
 from .bulk import Bulk, Contents
 from .graph import Expr, Term, dependents, has_op, number, varying, walk
 from .primitives import PRIMITIVES, Entries, Rounding, names_where
 from .tracers import limits
 
-Stores: TypeAlias = Mapping[str, Sequence[Term]]  # by an array's name, a term for each element
+Stores: TypeAlias = Mapping[str, Sequence[Value]]  # by an array's name, a term for each element
 NOTHING: Stores = MappingProxyType({})
 
 # The code for each kind of draw. It takes the streams, then the draw's arguments.
@@ -37,6 +38,7 @@ VARIATES = {
 # What the templates and the writer use, besides.
 SUPPORT = {
     "__name__": native.__name__,  # a cached loop is rebuilt inside this module
+    "LANES": memory.LANES,
     "inf": math.inf,
     "nan": math.nan,
     "select": arithmetic.select,
@@ -77,7 +79,8 @@ class Loop:
             scope = namespace()
             scope.update({_table_name(table): table.values for table in self.tables})
             exec(self.source, scope)
-            _compiled.setdefault(self.name, jit.compile_callback(scope[self.name], self.arrays))
+            callback = jit.compile_callback(scope[self.name], self.arrays, self.source)
+            _compiled.setdefault(self.name, callback)
         return int(_compiled[self.name].address)
 
 
@@ -105,7 +108,7 @@ def _feeding(roots: Sequence[Term], ops: Collection[str]) -> set[Expr]:
     return set(walk(expr for expr in walk(roots) if expr.op in ops and decides(expr)))
 
 
-class _Writer:
+class Writer:
     """The lines before, inside and after one loop over the lanes."""
 
     def __init__(self, lanes: Collection[str]) -> None:
@@ -145,14 +148,21 @@ class _Writer:
             return code.format(*arguments)
         return f"{expr.op}({', '.join(arguments)})"
 
+    def round_as_numpy(self, roots: Sequence[Term]) -> None:
+        """Where the last bit can decide one of these."""
+        for expr in _feeding(roots, EDGES):
+            if expr.op == "multiply":
+                self.as_numpy[expr] = "rounded_product"
+        for expr in _feeding(roots, STEPS):
+            if expr.op == "power":
+                self.as_numpy[expr] = "library_power"
+
     def compute(self, roots: list[Term]) -> None:
         """Add a line for each expression, outside the loop wherever it can be."""
         inside, after = varying(roots, self.lanes), dependents(roots, lambda e: e.op == "total")
-        near_edge, near_step = _feeding(roots, EDGES), _feeding(roots, STEPS)
+        self.round_as_numpy(roots)
         for expr in walk(roots):
-            if expr.op == "multiply" and expr in near_edge:
-                self.as_numpy[expr] = "rounded_product"
-            elif expr.op == "power" and (expr in near_step or expr not in inside):
+            if expr.op == "power" and expr not in inside:
                 self.as_numpy[expr] = "library_power"
             name = self.names[expr] = f"v{len(self.names)}"
             if expr.op == "total":
@@ -171,7 +181,7 @@ class _Writer:
             places, if_true, if_false = (f"{self.spell(table)}[k]" for table in tables)
             self.after.append(
                 f"for k in range({len(bulk.places.values)}): {array}[whole({places})] = "
-                f"{if_true} if {self.spell(bulk.test)} else {if_false}"
+                f"select({self.spell(bulk.test)}, {if_true}, {if_false})"
             )
 
 
@@ -194,7 +204,7 @@ def _stores(lanes: Collection[str], assign: Stores, increase: Stores) -> Iterato
                 yield _Store(array, sign, Contents.one_by_one(values))
 
 
-def _lines(writer: _Writer, assign: Stores, increase: Stores) -> list[str]:
+def _lines(writer: Writer, assign: Stores, increase: Stores) -> list[str]:
     stores = list(_stores(writer.lanes, assign, increase))
     roots = [value for store in stores for value in store.contents.singles.values()]
     _require_few_lines(len(roots) + sum(1 for _ in walk(roots)))
@@ -230,9 +240,13 @@ def write_loop(
     It runs over ``n`` lanes. ``lanes`` names the arrays that have them, in rows ``stride`` apart.
     ``then_assign`` gets a second loop, which sees what the first has stored.
     """
-    first, second = _Writer(lanes), _Writer(lanes)
+    first, second = Writer(lanes), Writer(lanes)
     lines = [*_lines(first, assign, increase), *_lines(second, then_assign, NOTHING)] or ["pass"]
-    tables = first.tables | second.tables
+    return finish_loop(name, arrays, lines, first.tables | second.tables)
+
+
+def finish_loop(name: str, arrays: Sequence[str], lines: list[str], tables: set[Entries]) -> Loop:
+    """A function with these lines, and a name that no other has."""
     body = f"(n, stride, {', '.join(arrays)}):\n" + "".join(f"    {line}\n" for line in lines)
     name = f"{name}_{hashlib.sha256(body.encode()).hexdigest()[:20]}"
     return Loop(f"def {name}{body}", name, len(arrays), tuple(tables))

@@ -28,6 +28,12 @@ class Evaluation(NamedTuple):
     particle_ess: Array | None = None
     """The effective number of particles at each time."""
 
+    def required_gradient(self) -> Array:
+        """The gradient, or an error that says how to do without."""
+        if self.gradient is None:
+            raise TypeError("The estimator gave no gradient. If it has none, set no_gradient.")
+        return self.gradient
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class Evaluations:
@@ -37,6 +43,8 @@ class Evaluations:
     """As in :class:`Evaluation`."""
     gradients: Array | None = None
     """If they were asked for. A row means nothing where the likelihood is not finite."""
+    lost_particles: Array | None = None
+    """In each evaluation, the particles whose density was NaN; if counted."""
 
 
 @attrs.frozen(kw_only=True)
@@ -84,6 +92,15 @@ class Likelihood(ABC):
     """In the last evaluation, the particles at each time whose density was NaN; if counted."""
     has_one_mode: bool = False
     """Whether the state path is known to have one mode, which shortens the check by a rival."""
+    batch_size: int = 1
+    """How many values :meth:`evaluate_batch` should be given at once, or a multiple of that."""
+    releases_gil: bool = False
+    """Whether an evaluation lets other threads run. If so, the sampler starts no processes."""
+    repeatable_gradient: bool = False
+    """Whether the gradient depends on the values alone, though the likelihood is noisy.
+
+    It may then be left until it is needed, and be had from :meth:`gradient_batch`.
+    """
 
     @abstractmethod
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
@@ -96,15 +113,33 @@ class Likelihood(ABC):
         self, values: Array, rng: np.random.Generator, gradient: bool
     ) -> Evaluations:
         """Evaluate at each row of ``values``, independently. Override it to do them together."""
-        log_likelihoods, gradients = np.empty(len(values)), np.zeros(values.shape)
+        log_likelihoods, lost = np.zeros((2, len(values)))
+        gradients = np.zeros(values.shape)
         for k, row in enumerate(values):
             found = self.evaluate(row.copy(), rng, gradient)
             log_likelihoods[k] = found.log_likelihood
-            if gradient and found.gradient is not None:
-                gradients[k] = found.gradient
+            lost[k] = 0 if self.lost_particles is None else self.lost_particles.sum()
+            if gradient and found.log_likelihood > -math.inf:
+                gradients[k] = found.required_gradient()
         return Evaluations(
-            log_likelihoods=log_likelihoods, gradients=gradients if gradient else None
+            log_likelihoods=log_likelihoods,
+            gradients=gradients if gradient else None,
+            lost_particles=lost,
         )
+
+    def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:
+        """The gradients of :meth:`evaluate_batch`. Override it if they are cheaper alone."""
+        gradients = self.evaluate_batch(values, rng, True).gradients
+        assert gradients is not None
+        return gradients
+
+    def focus(self, values: Array) -> None:
+        """Prepare for batches near these values, as by storing a state path to start from.
+
+        Batches may depend on the latest focus, but must be unbiased anywhere. The sampler never
+        changes it while a chain runs.
+        """
+        return
 
     def estimate_from(self, neighbour: Array, values: Array, rng: np.random.Generator) -> float:
         """A second opinion on the log-likelihood at ``values``, or -inf if there is none.
@@ -154,6 +189,10 @@ class LikelihoodEstimator(ABC):
     def cost(self, problem: Problem) -> Cost | None:
         """What a pass costs at any effort. None if there is no effort to tune."""
         return None
+
+    def batch_cost(self, problem: Problem) -> Cost | None:
+        """As :meth:`cost`, for one value of a batch."""
+        return self.cost(problem)
 
     def stated_effort(self) -> int | None:
         """The value of the ``effort_setting``."""

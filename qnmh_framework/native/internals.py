@@ -14,13 +14,15 @@ from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 
 from ..errors import warn
-from . import cache
+from . import cache, lowering
 from .digest import code_digest, module_digest
 from .requirements import KNOWN_NUMBA, missing
 
 PRIVATE_OPTIONS = "_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline"
 NEEDED = (
     *(f"numba.core.cpu:CPUTargetOptions.{option}" for option in PRIVATE_OPTIONS),
+    "numba.core.base:BaseContext.get_constant_generic",
+    "numba.core.base:BaseContext.get_function",
     "numba.core.codegen:CPUCodegen.create_library",
     "numba.core.codegen:CPUCodegen.magic_tuple",
     "numba.core.codegen:CPUCodeLibrary._optimize_final_module",
@@ -31,6 +33,8 @@ NEEDED = (
     "numba.core.dispatcher:Dispatcher.get_call_template",
     "numba.core.serialize:dumps",
     "numba.core.types:unliteral",
+    "numba.core.typing.context:BaseContext.resolve_function_type",
+    "numba.core.typing.context:BaseContext.resolve_value_type",
 )
 NO_ALLOCATION = {"_nrt": False}  # so no reference counts on array views
 
@@ -81,7 +85,7 @@ class DiskCache(NullCache):
         self.function, self.options = function, options
 
     def _key(self, signature: Any, codegen: Any) -> str:
-        machine = codegen.magic_tuple(), module_digest(__name__)
+        machine = codegen.magic_tuple(), module_digest(__name__), module_digest(lowering.__name__)
         return code_digest(self.function, self.options, signature, machine)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -131,9 +135,11 @@ def helper(function: Callable[..., Any], options: dict[str, Any], *, inline: boo
     return _dispatcher(function, options | only_for_routines | {"forceinline": inline})
 
 
-def callback(function: Callable[..., None], arguments: Any, options: dict[str, Any]) -> Any:
-    signature = arguments, numba.types.void
-    compiled: Any = CFunc(function, signature, {}, options | NO_ALLOCATION, _SelfContained)
+def callback(
+    function: Callable[..., None], source: str, arguments: Any, options: dict[str, Any]
+) -> Any:
+    signature, shell = (arguments, numba.types.void), lowering.lowered(source, function.__globals__)
+    compiled: Any = CFunc(shell, signature, {}, options | NO_ALLOCATION, _SelfContained)
     compiled._cache = DiskCache(function, options)
     compiled.compile()
     return compiled

@@ -82,11 +82,11 @@ def inlined(function: Callable[..., Any]) -> Compiled:
     return _helper(function, inline=True)
 
 
-def compile_callback(function: Callable[..., None], pointers: int) -> Callback:
-    """Compile ``function(n, stride, *pointers)`` for :func:`call`."""
+def compile_callback(function: Callable[..., None], pointers: int, source: str) -> Callback:
+    """Compile ``function(n, stride, *pointers)``, which ``source`` defines, for :func:`call`."""
     arguments = (types.int64, types.int64, *[types.CPointer(types.float64)] * pointers)
     if _internals:
-        return _internals.callback(function, arguments, OPTIONS)
+        return _internals.callback(function, source, arguments, OPTIONS)
     return numba.cfunc(types.void(*arguments), **OPTIONS)(function)
 
 

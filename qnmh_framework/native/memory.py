@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..aliases import Array
 from .jit import DOUBLE, Context, Lowering, Signature
 
+LANES = 16  # parameter values that a sweep carries: enough vectors to hide their latency
 ALIGNMENT = 64  # bytes, in the widest vector
 PADDING = 64  # elements; more than an unrolled vector loop takes in one turn
 FLOAT_BYTES = 8

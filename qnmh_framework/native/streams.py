@@ -1,6 +1,6 @@
 """Random numbers: SFC64 generators side by side, so that drawing vectorises.
 
-The state is one flat array of four words for each of ``LANES`` generators. Every pass of a
+The state is one flat array of four words for each of ``GENERATORS`` generators. Every pass of a
 filter seeds them afresh from the chain's own generator.
 """
 
@@ -14,19 +14,19 @@ from .elementary import ordinary_log, turned_sine
 from .jit import inlined, routine
 from .memory import buffer
 
-LANES = 64  # generators; enough to fill several of the widest vectors
-BLOCK = 2 * LANES  # normal draws come in whole blocks
+GENERATORS = 64  # enough to fill several of the widest vectors
+BLOCK = 2 * GENERATORS  # normal draws come in whole blocks
 ONE_BITS = np.uint64(0x3FF0000000000000)  # those of 1.0
 u64 = np.uint64
 
 
 def new_streams() -> Array:
     """Typed as floats, like every other argument of a generated loop."""
-    return buffer(4 * LANES)
+    return buffer(4 * GENERATORS)
 
 
 def seed_streams(streams: Array, rng: np.random.Generator) -> None:
-    streams.view(np.uint64)[:] = rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
+    streams.view(np.uint64)[:] = rng.integers(2**64, size=4 * GENERATORS, dtype=np.uint64)
 
 
 def noise_buffer(least: int) -> Array:
@@ -37,13 +37,13 @@ def noise_buffer(least: int) -> Array:
 @inlined
 def next_word(streams: Array, lane: int) -> np.uint64:
     """Advance one of the generators, and return its 64 random bits."""
-    a, b = u64(as_bits(streams[lane])), u64(as_bits(streams[LANES + lane]))
-    c, counter = u64(as_bits(streams[2 * LANES + lane])), u64(as_bits(streams[3 * LANES + lane]))
+    a, b = u64(as_bits(streams[lane])), u64(as_bits(streams[GENERATORS + lane]))
+    c, counter = u64(as_bits(streams[2 * GENERATORS + lane])), u64(as_bits(streams[3 * GENERATORS + lane]))
     word = a + b + counter
     streams[lane] = as_float(b ^ (b >> u64(11)))
-    streams[LANES + lane] = as_float(c + (c << u64(3)))
-    streams[2 * LANES + lane] = as_float(((c << u64(24)) | (c >> u64(40))) + word)
-    streams[3 * LANES + lane] = as_float(counter + u64(1))
+    streams[GENERATORS + lane] = as_float(c + (c << u64(3)))
+    streams[2 * GENERATORS + lane] = as_float(((c << u64(24)) | (c >> u64(40))) + word)
+    streams[3 * GENERATORS + lane] = as_float(counter + u64(1))
     return word
 
 
@@ -54,18 +54,23 @@ def _open_unit(word: np.uint64) -> float:
 
 
 @inlined
+def lane_uniform(streams: Array, lane: int) -> float:
+    """One draw of one generator, strictly between 0 and 1."""
+    return _open_unit(next_word(streams, lane))
+
+
+@inlined
 def uniform(streams: Array) -> float:
-    """One draw, strictly between 0 and 1."""
-    return _open_unit(next_word(streams, 0))
+    return lane_uniform(streams, 0)
 
 
 @routine
 def fill_normal(streams: Array, noise: Array) -> None:
     """Box-Muller. The angle is drawn within a quadrant, and two spare bits pick the quadrant."""
     half = len(noise) // 2
-    for start in range(0, len(noise), LANES):
+    for start in range(0, len(noise), GENERATORS):
         block = noise[start:]
-        for lane in range(LANES):
+        for lane in range(GENERATORS):
             block[lane] = as_float(next_word(streams, lane))
     first, second = noise[:half], noise[half:]
     for i in range(half):

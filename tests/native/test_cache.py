@@ -196,7 +196,7 @@ def test_a_loop_is_compiled_again_if_its_code_would_differ(folder, monkeypatch, 
     def compile_loop():
         namespace = loops.namespace()
         exec(loop.source, namespace)
-        return jit.compile_callback(namespace[loop.name], 1).cache_hits
+        return jit.compile_callback(namespace[loop.name], 1, loop.source).cache_hits
 
     assert compile_loop() == 0
     change(monkeypatch)

@@ -16,7 +16,7 @@ def test_each_lane_is_numpys_sfc64():
     state, lane = streams.new_streams(), 5
     streams.seed_streams(state, np.random.default_rng(1))
     reference = np.random.SFC64()
-    words = state.view(np.uint64)[lane :: streams.LANES].copy()
+    words = state.view(np.uint64)[lane :: streams.GENERATORS].copy()
     reference.state = reference.state | {"state": {"state": words}}
     next_word = numba.njit(lambda state: streams.next_word(state, lane))
     assert [next_word(state) for _ in range(50)] == reference.random_raw(50).tolist()

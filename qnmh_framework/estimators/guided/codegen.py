@@ -56,9 +56,11 @@ def _times(matrix: list[Value], vector: list[Value]) -> list[Value]:
     return [_dot(matrix[i * size : (i + 1) * size], vector) for i in range(size)]
 
 
-def _next_moments(trace: TracedModel, x: list[Value]) -> tuple[list[Value], list[Value]]:
-    """The mean and covariance of the state at ``next_row``; zero beyond the end."""
-    row, law = load("next_row", len(trace.row)), trace.transition
+def next_moments(
+    trace: TracedModel, x: list[Value], row: list[Expr]
+) -> tuple[list[Value], list[Value]]:
+    """The mean and covariance of the state at ``row``, after ``x``; zero beyond the end."""
+    law = trace.transition
     later = substitute([*law.mean, *law.covariance], [*trace.parents, *trace.row], [*x, *row])
     pairs = zip([*trace.initial.mean, *trace.initial.covariance], later, strict=True)
     moments = [
@@ -68,7 +70,7 @@ def _next_moments(trace: TracedModel, x: list[Value]) -> tuple[list[Value], list
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class _Guide:
+class Guide:
     """Symbols for one time's guide; ``memory.py`` explains the fields."""
 
     mode: list[Expr]
@@ -85,21 +87,20 @@ class _Guide:
     ceiling: Expr
 
 
-def _guide(array: str, d: int) -> _Guide:
+def read_guide(array: str, d: int, start: int = 0) -> Guide:
     fields: dict[str, Value] = {}
-    start = 0
     for name, power in GUIDE_FIELDS.items():
         entries = load(array, d**power, start)
         fields[name] = entries if power else entries[0]
         start += d**power
-    return _Guide(**fields)
+    return Guide(**fields)
 
 
 def _quadratic(curvature: list[Expr], slope: list[Expr], at: list[Value]) -> Value:
     return _dot(at, [b - 0.5 * a for a, b in zip(_times(curvature, at), slope, strict=True)])
 
 
-def _log_z(guide: _Guide, mean: list[Value]) -> Value:
+def _log_z(guide: Guide, mean: list[Value]) -> Value:
     return _quadratic(guide.passed_curvature, guide.passed_slope, _less(mean, guide.mode))
 
 
@@ -111,45 +112,78 @@ def _total(*vectors: list[Value]) -> list[Value]:
     return [sum(terms) for terms in zip(*vectors, strict=True)]
 
 
-@functools.lru_cache(maxsize=64)
-def mover(trace: TracedModel, defensive: bool) -> Loop:
+@attrs.frozen(eq=False)
+class Moved:
+    """A particle after one time."""
+
+    state: list[Value]
+    log_g: Value
+    filtered: Value  # the log weight, given the data so far
+    mean: list[Value]  # of its next state
+    log_weight: Value  # with the look ahead
+
+
+def propose(
+    trace: TracedModel,
+    next_row: list[Expr],
+    guide: Guide,
+    ahead: Guide,
+    mean: list[Expr],
+    noise: Value,
+    carried: Expr,
+    coin: Expr | None = None,
+) -> Moved:
     """Draw from the transition times psi, and weigh by ``g Z / psi``.
 
-    A defensive psi has a constant added, so some particles follow the transition alone.
+    With a uniform ``coin``, psi is defensive: a constant is added, so some particles follow the
+    transition alone.
     """
-    d, row = len(trace.states), load("next_row", len(trace.row))
-    guide, ahead, noise = _guide("guide", d), _guide("next_guide", d), load("noise", d)
-    offset = _less(load("parents", d), guide.mode)
+    offset, goes_on = _less(mean, guide.mode), next_row[trace.fields.t] > 0
     deviation = _total(_times(guide.gain, offset), guide.shift, _times(guide.root, noise))
-    if defensive:
-        log_z_here, floor = _log_z(guide, load("parents", d)), guide.floor
+    if coin is not None:
+        log_z_here, floor = _log_z(guide, mean), guide.floor
         promised = np.minimum(log_z_here, guide.ceiling)
         log_odds = np.minimum(floor - promised, math.log(MOST_UNGUIDED / (1 - MOST_UNGUIDED)))
-        unguided = load("noise", 1, d)[0] < expit(log_odds)
-        plain = _total(offset, _times(guide.plain_root, noise))
+        unguided, plain = coin < expit(log_odds), _total(offset, _times(guide.plain_root, noise))
         deviation = [where(unguided, a, b) for a, b in zip(plain, deviation, strict=True)]
     x = _total(guide.mode, deviation)
-    mean = substitute(trace.transition.mean, [*trace.parents, *trace.row], [*x, *row])
-    mean = [where(row[trace.fields.t] > 0, entry, 0.0) for entry in mean]
-    log_psi, log_z = _quadratic(guide.curvature, guide.slope, deviation), _log_z(ahead, mean)
-    if defensive:
+    next_mean = substitute(trace.transition.mean, [*trace.parents, *trace.row], [*x, *next_row])
+    next_mean = [where(goes_on, entry, 0.0) for entry in next_mean]
+    log_psi, log_z = _quadratic(guide.curvature, guide.slope, deviation), _log_z(ahead, next_mean)
+    if coin is not None:
         # The proposal's density over the transition's, times the look-ahead that was carried here
         log_psi = np.logaddexp(log_psi - log_z_here, log_odds + guide.constant)
         least_guided = math.log(1 - MOST_UNGUIDED)
         log_psi += np.maximum(promised, least_guided + np.logaddexp(promised, floor))
-        log_z = np.logaddexp(np.minimum(log_z, ahead.ceiling), ahead.floor)
-        log_z = where(row[trace.fields.t] > 0, log_z, 0.0)
+        log_z = where(goes_on, np.logaddexp(np.minimum(log_z, ahead.ceiling), ahead.floor), 0.0)
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
-    (carried,) = load("log_weights", 1)
     filtered = where(carried == -np.inf, -np.inf, carried + (log_g - log_psi))
     dead = filtered == -np.inf  # a state that the data rule out may have no valid successor
+    return Moved(
+        state=x,
+        log_g=log_g,
+        filtered=filtered,
+        mean=[where(dead, 0.0, entry) for entry in next_mean],
+        log_weight=where(dead, -np.inf, filtered + log_z),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def mover(trace: TracedModel, defensive: bool) -> Loop:
+    """One time for one parameter value, with a particle in each lane."""
+    d, next_row = len(trace.states), load("next_row", len(trace.row))
+    guides = read_guide("guide", d), read_guide("next_guide", d)
+    (*noise, coin), (carried,) = load("noise", d + 1), load("log_weights", 1)
+    moved = propose(
+        trace, next_row, *guides, load("parents", d), noise, carried, coin if defensive else None
+    )
     lanes = "noise", "parents", "states", "filtered", "log_weights"
     arrays = "theta", "row", "next_row", "guide", "next_guide", *lanes
     assign = {
-        "parents": [where(dead, 0.0, entry) for entry in mean],
-        "states": x,
-        "filtered": [filtered],
-        "log_weights": [where(dead, -np.inf, filtered + log_z)],
+        "parents": moved.mean,
+        "states": moved.state,
+        "filtered": [moved.filtered],
+        "log_weights": [moved.log_weight],
     }
     return write_loop("guided_move", arrays, lanes, assign=assign)
 
@@ -160,7 +194,7 @@ def guided_loops(trace: TracedModel) -> GuidedLoops:
     z = load("path", 2 * d)
     x, p = z[:d], z[d:]
     (log_g,) = substitute(trace.observation.log_density, trace.states, x)
-    mean, covariance = _next_moments(trace, x)
+    mean, covariance = next_moments(trace, x, load("next_row", len(trace.row)))
     h = log_g + _dot(p, mean) + 0.5 * _dot(p, _times(covariance, p))
     slopes = gradient(h, z)
     hessian = jacobian(slopes, z)

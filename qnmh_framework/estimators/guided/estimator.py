@@ -1,5 +1,6 @@
 """The guided particle filter."""
 
+import functools
 from typing import ClassVar
 
 import attrs
@@ -8,11 +9,12 @@ import numpy as np
 from ...aliases import Array
 from ...compiler.structure import AFFINE, degree
 from ...models.tracing import TracedModel
-from ...native.memory import buffer
+from ...native.memory import LANES, buffer
 from ...native.streams import noise_buffer, seed_streams
 from ...settings import count
-from ..base import Cost, Evaluation, Likelihood, LikelihoodEstimator
+from ..base import Cost, Evaluation, Evaluations, Likelihood, LikelihoodEstimator
 from ..bootstrap.estimator import BootstrapFilter
+from ..lanes import blocks
 from ..limits import require_memory
 from ..particles.base import (
     MOST_PARTICLES,
@@ -26,9 +28,12 @@ from ..problem import Problem
 from . import defence, first_path, laplace, memory
 from .codegen import guided_loops, mover, obstacle
 from .filter import Pass, complete_guides, run_filter
+from .lanes import MOST_IN_LANES, SEED_WORDS, GuidedLanes
+from .sweeps import guided_sweeps
 
 DEFAULT_PARTICLES, FIRST_TUNED = 64, 32
 OVERHEAD_PER_STATE = 150.0  # the search for the path, measured in particles
+OVERHEAD_IN_LANES = 24.0  # likewise, with a share of what a run spends before its draws
 LEAST_POOL = 1024  # normals that are drawn at once
 CHORDS = 1000  # along which concavity is tried
 CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
@@ -70,6 +75,12 @@ class GuidedFilter(ParticleFilter):
             most_effort=most_tuned_particles(problem),
         )
 
+    def batch_cost(self, problem: Problem) -> Cost:
+        cost, likelihood = self.cost(problem), self.with_effort(FIRST_TUNED).bind(problem)
+        if likelihood.batch_size == 1:
+            return cost
+        return attrs.evolve(cost, overhead=OVERHEAD_IN_LANES * problem.calls.states)
+
     def rival(self, problem: Problem) -> LikelihoodEstimator:
         return BootstrapFilter()
 
@@ -82,6 +93,8 @@ class GuidedFilter(ParticleFilter):
 
 class GuidedLikelihood(ParticleLikelihood):
     """The guided filter's working memory, and the order of its routines."""
+
+    repeatable_gradient = True
 
     def __init__(self, problem: Problem, trace: TracedModel, particles: int) -> None:
         d = len(trace.states)
@@ -103,6 +116,16 @@ class GuidedLikelihood(ParticleLikelihood):
         self.has_one_mode = self.linear and not self.defensive
         if problem.traits.support_moves:
             self.no_gradient = MOVING_SUPPORT
+        # A stored path could lead to a false mode where the defence is needed.
+        plain = not self.defensive and particles <= MOST_IN_LANES
+        self.sweeps = guided_sweeps(trace, self.length) if plain else None
+        self.batch_size, self.focused = LANES if self.sweeps else 1, False
+
+    @functools.cached_property
+    def _lanes(self) -> GuidedLanes:
+        assert self.sweeps is not None
+        rows = np.ascontiguousarray(self.search.columns.T)
+        return GuidedLanes(self.sweeps, self.trace, rows, self.particles)
 
     def _is_log_concave(self, problem: Problem) -> bool:
         """Whether the observation's log density lies above chords of many lengths.
@@ -139,10 +162,17 @@ class GuidedLikelihood(ParticleLikelihood):
         self.theta[:] = values
         self.found = laplace.find_mode(self.loops.expand.address, self.size, self.theta, *self.fit)
 
+    def _search_from_data(self, values: Array) -> None:
+        self._follow_data(values)
+        self._find_mode(values)
+
+    def _folds(self) -> bool:
+        return not self.linear and defence.folds(self.size, self.expansion)
+
     def _run_particles(self, rng: np.random.Generator, work: Workspace) -> float:
         seed_streams(work.streams, rng)
         complete_guides(self.found, self.size, *self.fit, self.diagnostics.terms)
-        defensive = self.defensive or (not self.linear and defence.folds(self.size, self.expansion))
+        defensive = self.defensive or self._folds()
         if defensive and self.found:
             defence.set_floors(
                 self.loops.observe.address,
@@ -167,23 +197,72 @@ class GuidedLikelihood(ParticleLikelihood):
         return run_filter(given, work, self.diagnostics)
 
     def _filter(self, values: Array, rng: np.random.Generator, work: Workspace) -> float:
-        self._follow_data(values)
-        self._find_mode(values)
+        self._search_from_data(values)
         return self._run_particles(rng, work)
 
     def estimate_from(self, neighbour: Array, values: Array, rng: np.random.Generator) -> float:
-        self._follow_data(neighbour)
-        self._find_mode(neighbour)
+        self._search_from_data(neighbour)
         self._find_mode(values)
         return self._run_particles(rng, self.work)
 
-    def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
-        log_likelihood = self._filter(values, rng, self.work)
-        score = np.zeros(len(values)) if gradient else None
-        if gradient and self.found:
+    def _gradient(self) -> Array:
+        score = np.zeros(len(self.theta))
+        if self.found:
             loops = self.loops.sensitivity.address, self.loops.score.address
             laplace.add_gradient(*loops, self.size, self.theta, *self.fit, score)
+        return score
+
+    def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
+        log_likelihood = self._filter(values, rng, self.work)
+        score = self._gradient() if gradient else None
         return Evaluation(log_likelihood, score, self.diagnostics.terms, self.diagnostics.ess)
+
+    def focus(self, values: Array) -> None:
+        self.focused = False
+        if self.sweeps:
+            self._search_from_data(values)
+            self.focused = self.found and not self._folds()
+        if self.focused:
+            self._lanes.start[:, :, 0] = self.search.path.T
+
+    def evaluate_batch(
+        self, values: Array, rng: np.random.Generator, gradient: bool
+    ) -> Evaluations:
+        """Whether a value leaves its lane depends on no random number, or it would be biased."""
+        if not self.focused:
+            return super().evaluate_batch(values, rng, gradient)
+        lanes, gradients = self._lanes, np.zeros(values.shape)
+        log_likelihoods, lost = np.zeros((2, len(values)))
+        found = np.zeros(len(values), bool)
+        seeds = rng.integers(2**64, size=(len(values), SEED_WORDS), dtype=np.uint64)
+        for place, count in blocks(values, lanes.theta):
+            found[place] = lanes.find_modes()[:count]
+            if found[place].any():
+                lanes.run_particles(seeds[place])
+                log_likelihoods[place] = lanes.swarm.log_likelihoods[:count]
+                lost[place] = lanes.swarm.lost[:count]
+            if gradient:
+                gradients[place] = lanes.gradients()[:count]
+        for k in np.flatnonzero(~found):
+            own_rng = np.random.default_rng(seeds[k])
+            log_likelihoods[k] = self._filter(values[k], own_rng, self.work)
+            lost[k] = self.diagnostics.lost.sum()
+            gradients[k] = self._gradient() if gradient else 0.0
+        return Evaluations(
+            log_likelihoods=log_likelihoods,
+            gradients=gradients if gradient else None,
+            lost_particles=lost,
+        )
+
+    def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:
+        gradients, found = np.zeros(values.shape), np.zeros(len(values), bool)
+        for place, count in blocks(values, self._lanes.theta) if self.focused else ():
+            found[place] = self._lanes.find_modes()[:count]
+            gradients[place] = self._lanes.gradients()[:count]
+        for k in np.flatnonzero(~found):
+            self._search_from_data(values[k])
+            gradients[k] = self._gradient()
+        return gradients
 
     def source(self) -> str:
         loops = *attrs.astuple(self.loops, recurse=False), mover(self.trace, self.defensive)

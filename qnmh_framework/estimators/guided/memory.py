@@ -15,7 +15,7 @@ from ...native.memory import buffer
 
 # One time's guide, psi(x) = exp(-d' A d / 2 + b' d) with d = x - mode. The power of the number
 # of states gives each field's size.
-GUIDE_FIELDS = {
+PLAIN_FIELDS = {
     "mode": 1,
     "slope": 1,  # b
     "passed_slope": 1,  # G' b, with the gain G = inv(I + Q A)
@@ -24,6 +24,8 @@ GUIDE_FIELDS = {
     "passed_curvature": 2,  # A G
     "gain": 2,
     "root": 2,  # of the proposal's covariance, G Q
+}
+GUIDE_FIELDS = PLAIN_FIELDS | {  # what a defensive guide has besides
     "plain_root": 2,  # of Q
     "constant": 0,  # the part of log Z that no particle changes
     "floor": 0,  # a defensive guide is psi + exp(floor + constant)

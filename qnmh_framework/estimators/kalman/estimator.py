@@ -8,13 +8,14 @@ import numpy as np
 
 from ...aliases import Array
 from ...models.tracing import TracedModel
-from ...native.memory import buffer
-from ..base import Evaluation, Likelihood, LikelihoodEstimator
+from ...native.memory import LANES, buffer
+from ..base import Evaluation, Evaluations, Likelihood, LikelihoodEstimator
 from ..limits import require_memory
 from ..problem import Problem
 from . import filter as plain
 from . import square_root
 from .codegen import linear_system, obstacle
+from .lanes import KalmanLanes, kalman_sweeps
 
 
 @attrs.frozen(kw_only=True)
@@ -48,7 +49,7 @@ class Kalman(LikelihoodEstimator):
 class KalmanLikelihood(Likelihood):
     """The square-root filter up to a handover, usually time 0, and the plain filter from there."""
 
-    noisy = False
+    noisy, releases_gil = False, True
 
     def __init__(self, problem: Problem, trace: TracedModel) -> None:
         self.y, self.rows, self.loops = problem.y, problem.rows, linear_system(trace)
@@ -64,6 +65,12 @@ class KalmanLikelihood(Likelihood):
         self._smooth = functools.partial(
             plain.run_smoother, self.build, self.pull_back, *known, self.memory, self.path
         )
+        self.trace, self.sweeps = trace, kalman_sweeps(trace, length)
+        self.batch_size = LANES if self.sweeps else 1
+
+    @functools.cached_property
+    def _lanes(self) -> KalmanLanes | None:
+        return self.sweeps and KalmanLanes(self.sweeps, self.trace, self.rows)
 
     def _filter_roots(self, start: int, end: int) -> float:
         if (lacking := end - len(self.records)) > 0:
@@ -90,6 +97,19 @@ class KalmanLikelihood(Likelihood):
                 loops, records = (self.build, self.pull_back), self.records[:handover]
                 square_root.run_smoother(*loops, *self.for_roots, records, slope)
         return Evaluation(log_likelihood, slope, self.terms)
+
+    def evaluate_batch(
+        self, values: Array, rng: np.random.Generator, gradient: bool
+    ) -> Evaluations:
+        if self._lanes is None:
+            return super().evaluate_batch(values, rng, gradient)
+        log_likelihoods, gradients = self._lanes.evaluate(values, gradient)
+        for k in np.flatnonzero(~np.isfinite(log_likelihoods + gradients.sum(axis=1))):
+            found = self.evaluate(values[k], rng, gradient)
+            log_likelihoods[k], gradients[k] = found.log_likelihood, found.gradient
+        return Evaluations(
+            log_likelihoods=log_likelihoods, gradients=gradients if gradient else None
+        )
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
         """Durbin and Koopman: simulated noise, plus the smoothed mean of what it leaves of y.

@@ -49,6 +49,8 @@ class ParticleFilter(LikelihoodEstimator):
 class ParticleLikelihood(Likelihood):
     """A compiled particle filter's memory, and the drawing of paths."""
 
+    releases_gil = True
+
     def __init__(self, problem: Problem, trace: TracedModel, particles: int, normals: int) -> None:
         self.trace, self.particles, self.normals = trace, particles, normals
         self.rows, self.length = problem.rows, len(problem.y)

@@ -1,0 +1,59 @@
+"""What the filters share that evaluate a block of parameter values together, one in each lane."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..aliases import Array, Value
+from ..compiler.sweeps import MOST_LINES, SPARE, TOO_LARGE, Layout, Sweep
+from ..compiler.tracers import limits
+from ..models.tracing import TracedModel
+from ..native.memory import LANES, buffer
+
+MOST_STORED = 50_000_000  # numbers in all lanes; a longer series goes one value at a time
+EXPRESSIONS_PER_LINE = 20  # built, in all of a filter's sweeps, for each that the longest may keep
+
+Sweeps = TypeVar("Sweeps")
+
+
+def unless_too_large(
+    write: Callable[[TracedModel], Sweeps],
+) -> Callable[[TracedModel], Sweeps | None]:
+    """Remember a model's sweeps, or that it is too large for them."""
+
+    @functools.lru_cache(maxsize=64)
+    def written(trace: TracedModel) -> Sweeps | None:
+        try:
+            with limits.allowing(EXPRESSIONS_PER_LINE * MOST_LINES, TOO_LARGE):
+                return write(trace)
+        except limits.TooLargeError:
+            return None
+
+    return written
+
+
+def fits(layouts: Mapping[str, Layout], times: int) -> bool:
+    return LANES * times * sum(each.per_time for each in layouts.values()) <= MOST_STORED
+
+
+def spare_memory(sweeps: Sequence[Sweep]) -> dict[str, Array]:
+    return {SPARE: buffer(max(sweep.spare for sweep in sweeps), LANES)}
+
+
+def later(values: Sequence[Value], width: int) -> list[Value]:
+    """What to store, so that it lands in the next time's cell of an array of this width."""
+    return [*[None] * width, *values]
+
+
+def blocks(values: Array, theta: Array) -> Iterator[tuple[slice, int]]:
+    """Put each block of rows in ``theta``, and yield its place and its size.
+
+    Idle lanes repeat a value, so that they cost no more than it does.
+    """
+    for start in range(0, len(values), LANES):
+        block = values[start : start + LANES]
+        theta[:, : len(block)] = block.T
+        theta[:, len(block) :] = block[0, :, np.newaxis]
+        yield slice(start, start + len(block)), len(block)

@@ -1,0 +1,144 @@
+"""How the default move tunes itself. None of it runs once warm-up is over.
+
+Warm-up has four stages. The first takes local steps alone. Each ends with a fit to all that is
+known by then, and the next tries that fit's jumps beside local steps.
+"""
+
+import math
+
+import numpy as np
+
+from ...aliases import Array
+from ...proposals import Proposal
+from ...tuning.step_size import (
+    AIM_UNDER_NOISE,
+    AVERAGE_FROM,
+    HOPELESS,
+    LOWEST_CEILING,
+    MOST_HOPELESS,
+    PROBE_SHARE,
+    STEP_RANGE,
+)
+from ..adaptation import DEPTH, DEPTH_IN_SDS, RESCUE_UNTIL, STUCK_SWEEPS
+from .fitting import fit_distribution
+from .local import covariance_of
+from .shares import best_jumps_per_step
+from .state import Stage
+from .sweeps import Outcome, Sweeper
+
+STAGES = 4
+SHORTEST_STAGE = 2  # sweeps, one of each kind; a shorter warm-up fits nothing
+MOST_JUMPS_PER_STEP = 3  # in warm-up, which must tune the local step too
+MOST_ROWS = 4096  # of each kind that a stage remembers; enough for any fit that can succeed
+PROBE_STEP = 1e-9  # of the step size: no length, but a new point
+GAIN, DECAY = 1.2, 0.6  # of the step size's rule, GAIN / sweeps ** DECAY
+COVARIANCE_RENEWAL = 0.3  # the slots' share in the covariance, after each local sweep
+LEAST_PROGRESS = 1e-4  # of a local step, so that it is never taken to be worth nothing
+
+
+def _importance(log_weights: Array) -> Array:
+    """Weights that add up to their effective number. The largest are cut, as they are flukes."""
+    if not log_weights.max(initial=-np.inf) > -np.inf:
+        return np.zeros(len(log_weights))
+    weights = np.exp(log_weights - log_weights.max())
+    weights = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
+    return weights * weights.sum() / (weights @ weights)
+
+
+def _latest(kept: Array, new: Array) -> Array:
+    return np.concatenate([kept, new])[-MOST_ROWS:]
+
+
+class WarmUp:
+    """Sweeps that also change the state's step size, covariance, fit, shares and stragglers."""
+
+    def __init__(self, sweeper: Sweeper, local: Proposal) -> None:
+        self.sweeper, self.chain, self.state = sweeper, sweeper.chain, sweeper.state
+        self.count, self.local = len(self.state.slots), local
+        self.sweeps = -(-self.chain.warmup // self.count)
+        ends = [self.sweeps * stage // STAGES for stage in range(1, STAGES + 1)]
+        self.stage_ends = ends if self.sweeps >= STAGES * SHORTEST_STAGE else []
+
+    def sweep(self) -> Outcome:
+        state, sweep = self.state, self.chain.iteration // self.count
+        began = max((end for end in self.stage_ends if end <= sweep), default=0)
+        jumps = min(max(state.jumps_per_step, 1), MOST_JUMPS_PER_STEP) if state.fitted else 0
+        if self.stage_ends and sweep < self.stage_ends[1]:
+            jumps = min(jumps, 1)
+        out = self._step(sweep) if (sweep - began) % (jumps + 1) == min(jumps, 1) else self._jump()
+        state.last_moved[out.accepted] = sweep
+        if sweep < RESCUE_UNTIL * self.sweeps:
+            self._replace_stragglers(sweep)
+        if sweep + 1 in self.stage_ends:
+            self._refit()
+        if sweep + 1 == self.sweeps:
+            state.short_steps = state.hopeless > MOST_HOPELESS * state.settled_steps
+            state.stage, state.pool = Stage.empty(self.chain.size), state.pool[:0]
+            state.pool_weights = state.pool_weights[:0]
+        return out
+
+    def _jump(self) -> Outcome:
+        (out, weights), stage = self.sweeper.jump(), self.state.stage
+        stage.jumps = _latest(stage.jumps, out.proposed)
+        stage.log_weights = _latest(stage.log_weights, weights.of_jumps)
+        stage.slot_log_weights = _latest(stage.slot_log_weights, weights.of_slots)
+        return out
+
+    def _step(self, sweep: int) -> Outcome:
+        state, stage = self.state, self.state.stage
+        probes = np.zeros(self.count, bool)
+        if self.chain.noisy:
+            probes[self.chain.rng.permutation(self.count)[: int(PROBE_SHARE * self.count)]] = True
+        before = state.slots.positions.copy()
+        out = self.sweeper.step(state.step_size * np.where(probes, PROBE_STEP, 1.0))
+        acceptance = out.acceptance[~probes]
+        stage.travel += acceptance @ np.nan_to_num((out.proposed - before)[~probes] ** 2)
+        stage.steps += len(acceptance)
+        stage.visits = _latest(stage.visits, state.slots.positions)
+        if sweep >= AVERAGE_FROM * self.sweeps:
+            state.settled_steps += len(acceptance)
+            state.hopeless += int((acceptance < HOPELESS).sum())
+        self._tune_step(float(acceptance.mean()), out.acceptance[probes])
+        seen = covariance_of(state.slots.positions)
+        state.covariance = state.covariance + COVARIANCE_RENEWAL * (seen - state.covariance)
+        return out
+
+    def _tune_step(self, acceptance: float, of_probes: Array) -> None:
+        state, size = self.state, self.chain.size
+        state.tuned_sweeps += 1
+        if len(of_probes):
+            state.ceiling += (of_probes.mean() - state.ceiling) * 1.5 / (state.tuned_sweeps + 2)
+        aim = self.local.target_acceptance(size) * (1 + AIM_UNDER_NOISE * (1 - state.ceiling))
+        gain = GAIN / state.tuned_sweeps**DECAY / max(state.ceiling, LOWEST_CEILING)
+        step = state.step_size * math.exp(gain * (acceptance - aim * state.ceiling))
+        least, most = (end * self.local.first_step_size(size) for end in STEP_RANGE)
+        state.step_size = min(max(step, least), most)
+
+    def _replace_stragglers(self, sweep: int) -> None:
+        state, heights = self.state, self.state.slots.log_targets
+        deep = np.median(heights) - heights > DEPTH + DEPTH_IN_SDS * math.sqrt(self.chain.size / 2)
+        patience = STUCK_SWEEPS if self.sweeper.uses_gradient else 3 * STUCK_SWEEPS
+        bad = deep | (sweep - state.last_moved > patience)
+        if bad.any() and not bad.all():
+            models = self.chain.rng.choice(np.flatnonzero(~bad), bad.sum())
+            state.slots.put(bad, state.slots.take(models))
+            state.stale[bad], state.last_moved[bad] = state.stale[models], sweep
+
+    def _refit(self) -> None:
+        state, stage, size = self.state, self.state.stage, self.chain.size
+        visits = stage.visits if state.fitted else stage.visits[len(stage.visits) // 2 :]
+        progress = stage.travel / max(stage.steps, 1) / (2 * visits.var(axis=0))
+        progress = float(np.clip(np.nan_to_num(progress).min(), LEAST_PROGRESS, 1.0))
+        if len(stage.jumps):
+            weights = stage.slot_log_weights, stage.log_weights
+            state.jumps_per_step = best_jumps_per_step(*weights, progress, self.sweeper.defers)
+        state.pool = np.concatenate([state.pool, stage.jumps])
+        state.pool_weights = np.concatenate([state.pool_weights, _importance(stage.log_weights)])
+        # The slots are independent of each other, and their later visits add what steps renewed.
+        worth = self.count + (len(visits) - self.count) * progress / (2 - progress)
+        weights = np.append(state.pool_weights, np.full(len(visits), worth / len(visits)))
+        positions, useful = np.concatenate([state.pool, visits]), weights > 0
+        if fit := fit_distribution(positions[useful], weights[useful]):
+            state.distribution, state.fitted = fit, True
+            state.covariance = np.atleast_2d(np.cov(positions[useful].T, aweights=weights[useful]))
+        state.stage = Stage.empty(size)

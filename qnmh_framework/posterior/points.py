@@ -1,0 +1,63 @@
+"""Positions with what an evaluation found there: one, or many."""
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ..aliases import Array, Indices
+
+
+@attrs.define(eq=False)  # not frozen, which would take a twentieth of a cheap iteration
+class Point:
+    """A position, with what one evaluation found there. Do not change it.
+
+    A noisy likelihood and its gradient stay with their point, and are never computed again.
+    """
+
+    position: Array
+    """In free coordinates, where any real vector is valid."""
+    gradient: Array
+    """Of the log target, in those coordinates; zeros if it was not asked for."""
+    values: Array
+    """The parameters, as the model sees them."""
+    log_target: float
+    """-inf where the data are impossible, and NaN where the model is invalid."""
+    log_likelihood: float
+    """The estimate that is part of ``log_target``."""
+
+
+@attrs.define(eq=False)
+class Points:
+    """The fields of a :class:`Point`, with a row for each of many."""
+
+    positions: Array
+    gradients: Array
+    values: Array
+    log_targets: Array
+    log_likelihoods: Array
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def point(self, row: int) -> Point:
+        """One of them."""
+        return Point(
+            self.positions[row].copy(),
+            self.gradients[row].copy(),
+            self.values[row].copy(),
+            float(self.log_targets[row]),
+            float(self.log_likelihoods[row]),
+        )
+
+    def take(self, rows: Indices | NDArray[np.bool_]) -> "Points":
+        """A copy of the rows that an array of numbers or flags selects."""
+        return Points(*(column[rows] for column in _columns(self)))
+
+    def put(self, rows: Indices | NDArray[np.bool_], new: "Points") -> None:
+        """Replace those rows."""
+        for column, given in zip(_columns(self), _columns(new), strict=True):
+            column[rows] = given
+
+
+def _columns(of: Points) -> tuple[Array, ...]:
+    return of.positions, of.gradients, of.values, of.log_targets, of.log_likelihoods
