@@ -32,6 +32,17 @@ class NotApplicableError(ValueError):
     """An estimator cannot handle this model, or cannot give what is asked of it."""
 
 
+class ShippingError(ValueError):
+    """A worker cannot rebuild the model or a component."""
+
+    @classmethod
+    def because(cls, reason: str) -> ShippingError:
+        return cls(
+            f"The model or a component cannot be sent to the workers: {reason}. Install its "
+            "module there, define it in the script or notebook, or use a ThreadPoolExecutor."
+        )
+
+
 def warn(message: str, category: type[Warning] = SamplingWarning) -> None:
     """Warn at the line where the user's code called into the package."""
     frame, level = inspect.currentframe(), 1

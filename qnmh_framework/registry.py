@@ -29,7 +29,7 @@ BUILT_IN = {
     },
     "proposals": {"pmh0": "RandomWalk", "pmh1": "Langevin", "qn": "QuasiNewton"},
     "corrections": {"flip": "Flip", "regularise": "Regularise", "hybrid": "Hybrid"},
-    "moves": {"metropolis": "Metropolis"},
+    "moves": {"jumps": "Jumps", "metropolis": "Metropolis"},
 }
 MODULES = {"candidates": "estimators"}  # where a family's built-ins are, if not under its name
 

@@ -14,17 +14,18 @@ from .aliases import Data, Seed
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
 from .models.parameters import Parameters
-from .moves import Metropolis, Move
+from .moves import Jumps, Metropolis, Move
 from .moves.metropolis import read_proposal
 from .posterior.prior import Prior
 from .proposals import Proposal
 from .registry import resolve
 from .results.schema import RESERVED, STATISTICS
 from .runtime.checkpoint import DRAWN_SEEDS, Checkpoint, Stored
-from .runtime.execution import read_executor
 from .runtime.planning import Initial, Request, read_starts
+from .runtime.progress import Progress
 from .runtime.records import ChainHistory
 from .runtime.run import Run
+from .runtime.workers import read_executor
 from .settings import generator, require_count
 
 if TYPE_CHECKING:
@@ -64,8 +65,8 @@ class Sampler:
 
     Each component may be given by its registered name. With no ``estimator``, it takes an exact
     one where that applies, and otherwise the filter that is cheapest for the same variance.
-    With no ``proposal``, it takes the quasi-Newton one, or a random walk if there is no gradient.
-    A stated ``proposal`` is short for ``move=Metropolis(proposal)``.
+    With no ``move``, it takes :class:`~qnmh_framework.moves.Jumps`. A stated ``proposal`` is short
+    for ``move=Metropolis(proposal)``, the paper's plain chain.
     """
 
     model: StateSpaceModel = attrs.field(converter=_read_model)
@@ -81,7 +82,7 @@ class Sampler:
                 f"{type(self.model).__name__} has no free parameter to sample. Give one a prior, "
                 "or call an estimator's `estimate` for the likelihood alone."
             )
-        _require_free_names(parameters, self._stated_move() or Metropolis())
+        _require_free_names(parameters, self._stated_move() or Jumps())
 
     def _stated_move(self) -> Move | None:
         if self.proposal is None:
@@ -121,55 +122,61 @@ class Sampler:
             if ``warmup`` is 0, or if the proposal states its ``covariance`` or ``initial_step``.
         :param progress: Whether to show a bar; by default, in terminals and notebooks.
         :param executor: Any ``concurrent.futures`` executor, or a Dask client. By default, a run
-            that is long enough to gain from it uses all cores.
+            that is long enough to gain from it uses all cores. With more workers than chains,
+            each chain shares out its evaluations, if they are dear.
         :param checkpoint: A file that keeps the run. The same call resumes from it, and a
             larger ``draws`` extends it.
         :raises SamplingError: If the model or a worker fails. It holds the draws so far in
             ``result``, as does a ``KeyboardInterrupt``.
         """
-        started, executor = time.perf_counter(), read_executor(executor)
+        started, workers = time.perf_counter(), read_executor(executor)
         chains = require_count("chains", chains, most=MOST_CHAINS)
         warmup = None if warmup is None else require_count("warmup", warmup, 0, MOST_NUMBERS)
-        problem = Problem(self.model, y, inputs)
-        if draws is not None:
-            width = problem.size + len(STATISTICS) + len((self.move or Metropolis()).statistics)
-            numbers = require_count("draws", draws) * chains * width
-            require_count("draws x chains x (parameters + statistics)", numbers, most=MOST_NUMBERS)
-        drawn = seed is None or isinstance(seed, np.random.Generator)
-        fresh = int(generator(seed).integers(2**63)) % DRAWN_SEEDS
-        number = fresh if drawn else int(cast(int, seed))
-        prior = Prior(problem.parameters)
-        request = Request(
-            problem=problem,
-            prior=prior,
-            estimator=self.estimator,
-            move=self._stated_move(),
-            warmup=warmup,
-            starts=read_starts(prior, initial, chains),
-        )
-        file = None
-        if checkpoint is not None:
-            stated = {
-                "estimator": self.estimator,
-                "proposal": self.proposal,
-                "move": self.move,
-                "warmup": warmup,
-                "chains": chains,
-                "initial": request.starts,
-                "seed": None if seed is None else number,
-            }
-            file = Checkpoint(checkpoint, problem, stated, drawn_seed=drawn)
-        stored = file.load() if file else None
-        if stored is None:
-            stored = Stored(request.decide(number), [ChainHistory() for _ in range(chains)])
-            if file:
-                file.save(stored)
-        return Run(
-            request=request,
-            stored=stored,
-            stated_draws=draws,
-            progress=progress,
-            executor=executor,
-            file=file,
-            started=started,
-        ).finish()
+        with Progress(progress) as shown:
+            problem = Problem(self.model, y, inputs)
+            if draws is not None:
+                width = problem.size + len(STATISTICS) + len((self.move or Jumps()).statistics)
+                numbers = require_count("draws", draws) * chains * width
+                require_count(
+                    "draws x chains x (parameters + statistics)", numbers, most=MOST_NUMBERS
+                )
+            drawn = seed is None or isinstance(seed, np.random.Generator)
+            fresh = int(generator(seed).integers(2**63)) % DRAWN_SEEDS
+            number = fresh if drawn else int(cast(int, seed))
+            prior = Prior(problem.parameters)
+            request = Request(
+                problem=problem,
+                prior=prior,
+                estimator=self.estimator,
+                move=self._stated_move(),
+                warmup=warmup,
+                starts=read_starts(prior, initial, chains),
+            )
+            file = None
+            if checkpoint is not None:
+                stated = {
+                    "estimator": self.estimator,
+                    "proposal": self.proposal,
+                    "move": self.move,
+                    "warmup": warmup,
+                    "chains": chains,
+                    "initial": request.starts,
+                    "seed": None if seed is None else number,
+                }
+                file = Checkpoint(checkpoint, problem, stated, drawn_seed=drawn)
+            stored = file.load() if file else None
+            if stored is None:
+                stored = Stored(
+                    request.decide(number, workers, shown), [ChainHistory() for _ in range(chains)]
+                )
+                if file:
+                    file.save(stored)
+            return Run(
+                request=request,
+                stored=stored,
+                stated_draws=draws,
+                progress=shown,
+                workers=workers,
+                file=file,
+                started=started,
+            ).finish()

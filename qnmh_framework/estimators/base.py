@@ -16,6 +16,12 @@ from .failures import explain_failure, locate_loss, loss_message
 from .problem import Problem
 
 
+def _required(gradient: Array | None) -> Array:
+    if gradient is None:
+        raise TypeError("The estimator gave no gradient. If it has none, set no_gradient.")
+    return gradient
+
+
 class Evaluation(NamedTuple):
     """One pass over the data. Its arrays may be overwritten by the next."""
 
@@ -30,9 +36,7 @@ class Evaluation(NamedTuple):
 
     def required_gradient(self) -> Array:
         """The gradient, or an error that says how to do without."""
-        if self.gradient is None:
-            raise TypeError("The estimator gave no gradient. If it has none, set no_gradient.")
-        return self.gradient
+        return _required(self.gradient)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -45,6 +49,10 @@ class Evaluations:
     """If they were asked for. A row means nothing where the likelihood is not finite."""
     lost_particles: Array | None = None
     """In each evaluation, the particles whose density was NaN; if counted."""
+
+    def required_gradients(self) -> Array:
+        """The gradients, or an error that says how to do without."""
+        return _required(self.gradients)
 
 
 @attrs.frozen(kw_only=True)
@@ -63,6 +71,8 @@ class Cost:
     """Where tuning begins."""
     most_effort: int = attrs.field(default=20_000, validator=count())
     """Where tuning stops. A user may state more."""
+    multiple: int = attrs.field(default=16, validator=count())
+    """Tuning rounds the effort up to this. Sixteen particles fill whole vector registers."""
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -129,15 +139,13 @@ class Likelihood(ABC):
 
     def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:
         """The gradients of :meth:`evaluate_batch`. Override it if they are cheaper alone."""
-        gradients = self.evaluate_batch(values, rng, True).gradients
-        assert gradients is not None
-        return gradients
+        return self.evaluate_batch(values, rng, True).required_gradients()
 
-    def focus(self, values: Array) -> None:
+    def focus(self, values: Array | None) -> None:
         """Prepare for batches near these values, as by storing a state path to start from.
 
         Batches may depend on the latest focus, but must be unbiased anywhere. The sampler never
-        changes it while a chain runs.
+        changes it while a chain runs. None forgets it.
         """
         return
 

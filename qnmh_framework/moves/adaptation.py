@@ -53,8 +53,6 @@ class Adaptation:
             self.state.last_moved[slot] = iteration
         if probe:
             self.step_tuner.learn_ceiling(acceptance)
-        else:
-            self.step_tuner.count_hopeless(iteration, acceptance)
         if self.tunes_step:
             self.step_tuner.adapt(iteration, None if probe else acceptance)
         if self.tunes_covariance:

@@ -7,9 +7,10 @@ from typing import ClassVar, Generic, Protocol, Self, TypeVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from ..aliases import Array
-from ..posterior.target import Point
+from ..posterior.points import Point, Points
 
 State = TypeVar("State")
 
@@ -20,6 +21,10 @@ class Chain:
 
     evaluate: Callable[[Array], Point]
     """Estimate the log target at a position, with its gradient if the move uses that."""
+    evaluate_batch: Callable[[Array, bool], Points]
+    """The same at each row of an array, with gradients if the flag is set. It is much faster."""
+    gradients: Callable[[Array], Array] | None
+    """The gradients alone, at rows whose log target is finite; None if they are noisy."""
     size: int
     """The number of coordinates in a position."""
     noisy: bool
@@ -45,6 +50,9 @@ class Start(Protocol):
     searched: bool
     """Whether it is the former."""
 
+    def centre(self) -> Array:
+        """The highest position that the search found, or else the one that was stated."""
+
     def scales(self) -> Array:
         """Each coordinate's standard deviation there, with the others held fixed."""
 
@@ -68,6 +76,23 @@ class Draw:
     """A value for each of the move's ``statistics``."""
 
 
+@attrs.define(eq=False, kw_only=True)
+class Draws:
+    """The outcomes of iterations that were made together: a :class:`Draw` in each row.
+
+    They must all be in warm-up, or all after it. The sampler keeps the arrays, so give it copies.
+    """
+
+    points: Points
+    accepted: NDArray[np.bool_]
+    acceptance_rates: Array
+    invalid: NDArray[np.bool_]
+    statistics: Mapping[str, NDArray] = MappingProxyType({})
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
 @attrs.frozen(kw_only=True)
 class Move(ABC, Generic[State]):
     """Settings of a chain's step, which must leave the posterior unchanged once warm-up is over.
@@ -78,12 +103,16 @@ class Move(ABC, Generic[State]):
     """
 
     state_class: ClassVar[type]
-    """An attrs class for all that changes. Its fields are numbers, arrays of them, or points."""
+    """An attrs class for all that changes. Its fields are numbers, arrays, or such classes."""
     statistics: ClassVar[Mapping[str, type]] = MappingProxyType({})
     """Names and types, ``bool`` or ``float``, of what each draw reports beyond the usual.
 
     Each becomes a coordinate of the result.
     """
+
+    uses_batches: ClassVar[bool] = False
+    """Whether it evaluates mostly in batches. The estimator is then tuned for those, and they may
+    be shared among cores."""
 
     @property
     def uses_gradient(self) -> bool:
@@ -95,8 +124,8 @@ class Move(ABC, Generic[State]):
         """The state before the first iteration."""
 
     @abstractmethod
-    def steps(self, chain: Chain, state: State) -> Iterator[Draw]:
-        """Change ``state`` and yield a draw, for ever.
+    def steps(self, chain: Chain, state: State) -> Iterator[Draw] | Iterator[Draws]:
+        """Change ``state`` and yield a draw, or several together, for ever.
 
         The sampler may drop the iterator after any draw, and call this again with a copy of the
         state. So local variables may hold only what follows from the state.
@@ -105,6 +134,10 @@ class Move(ABC, Generic[State]):
     def slots(self, size: int) -> int:
         """How many points take turns, the first after warm-up being slot 0."""
         return 1
+
+    def usual_warmup(self, size: int) -> int | None:
+        """The iterations of warm-up if the user states none. None leaves it to the sampler."""
+        return None
 
     def knows_scale(self, size: int) -> bool:
         """Whether it can set out from a stated point as it is, with no search for the posterior."""
@@ -120,3 +153,7 @@ class Move(ABC, Generic[State]):
         It is given each chain's last state; after an early error there may be none.
         """
         return {}
+
+    def doubts(self, states: Sequence[State]) -> list[str]:
+        """Warnings for the user, each with its remedy, from the chains' last states."""
+        return []

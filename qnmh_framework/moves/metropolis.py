@@ -8,17 +8,14 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from ..posterior.target import Point, nudge
+from ..posterior.points import Point
+from ..posterior.target import nudge
 from ..proposals import Kernel, Proposal, QuasiNewton, RandomWalk
 from ..registry import resolve
 from ..tuning.step_size import FIRST_CEILING
 from .adaptation import Adaptation
 from .base import Chain, Draw, Move, Start
 from .slots import MetropolisState, Slots
-
-# The step's share in each sweep over the slots, in turn. Five full sweeps come between short ones,
-# which costs a tenth of the speed where they are not needed.
-SHORT_STEP_CYCLE = tuple(share for short in (0.4, 0.2, 0.1) for share in (short, *[1.0] * 5))
 
 
 def read_proposal(given: Proposal | str | None) -> Proposal | None:
@@ -52,8 +49,6 @@ class Metropolis(Move[MetropolisState]):
 
     proposal: Proposal | None = attrs.field(default=None, converter=read_proposal)
     """Or its name. If left out, the quasi-Newton one, or a random walk if there is no gradient."""
-    short_steps: bool = attrs.field(default=False, kw_only=True)
-    """Whether every sixth sweep takes short steps, if warm-up finds narrow places."""
 
     state_class: ClassVar[type] = MetropolisState
     statistics: ClassVar[Mapping[str, type]] = MappingProxyType({"corrected": bool})
@@ -74,9 +69,7 @@ class Metropolis(Move[MetropolisState]):
         return proposal.stated_covariance(size) is not None or proposal.filling_step() is not None
 
     def without_gradient(self) -> Self:
-        return (
-            self if self.proposal else attrs.evolve(self, proposal=RandomWalk(), short_steps=False)
-        )
+        return self if self.proposal else attrs.evolve(self, proposal=RandomWalk())
 
     def start(self, chain: Chain, start: Start) -> MetropolisState:
         proposal, size, first = self._proposal, chain.size, start.point
@@ -116,16 +109,10 @@ class Metropolis(Move[MetropolisState]):
             draw = _step(chain, slots, slot, kernel, probe)
             adaptation.learn(slot, draw.acceptance_rate, accepted=draw.accepted, probe=probe)
             yield draw
-        # The step follows a fixed cycle, which keeps the chain exact.
-        shortens = self.short_steps and adaptation.step_tuner.found_narrow_places()
         tuned = adaptation.tuning()
-        cycle = [
-            tuned._replace(step_size=share * tuned.step_size)
-            for share in (SHORT_STEP_CYCLE if shortens else [1.0])
-        ]
         while True:
-            sweep, slot = divmod(chain.iteration - chain.warmup, slots.count)
-            kernel = proposal.kernel(slots.others[slot], cycle[sweep % len(cycle)])
+            slot = (chain.iteration - chain.warmup) % slots.count
+            kernel = proposal.kernel(slots.others[slot], tuned)
             yield _step(chain, slots, slot, kernel, probe=False)
 
     def attributes(self, states: Sequence[MetropolisState]) -> dict[str, str | float | list[float]]:

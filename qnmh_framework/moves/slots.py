@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..posterior.target import Point
+from ..posterior.points import Point
 from ..proposals import Memory
 from ..tuning.step_size import StepState
 

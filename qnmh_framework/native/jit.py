@@ -117,6 +117,13 @@ def call_once(address: int, arrays: tuple[Array, ...]) -> None:
 
 
 @brief_routine
+def call_for_rows(address: int, given: Array, out: Array) -> None:
+    """Run a generated loop of two arrays from Python, once for each of their rows."""
+    for row in range(len(given)):
+        call(address, 1, 1, (given[row], out[row]))
+
+
+@brief_routine
 def call_over_lanes(address: int, n: int, arrays: tuple[Array, ...]) -> None:
     """Run a generated loop from Python, over arrays whose rows have exactly ``n`` lanes."""
     call(address, n, n, arrays)

@@ -38,7 +38,10 @@ def noise_buffer(least: int) -> Array:
 def next_word(streams: Array, lane: int) -> np.uint64:
     """Advance one of the generators, and return its 64 random bits."""
     a, b = u64(as_bits(streams[lane])), u64(as_bits(streams[GENERATORS + lane]))
-    c, counter = u64(as_bits(streams[2 * GENERATORS + lane])), u64(as_bits(streams[3 * GENERATORS + lane]))
+    c, counter = (
+        u64(as_bits(streams[2 * GENERATORS + lane])),
+        u64(as_bits(streams[3 * GENERATORS + lane])),
+    )
     word = a + b + counter
     streams[lane] = as_float(b ^ (b >> u64(11)))
     streams[GENERATORS + lane] = as_float(c + (c << u64(3)))

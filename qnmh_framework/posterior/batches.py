@@ -2,7 +2,7 @@
 
 import enum
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -30,14 +30,21 @@ class Batch:
     wanted: Wanted
     focus: Array | None
 
+    def groups(self) -> Iterator[tuple[Array, int]]:
+        """The rows of each, and its seed."""
+        for k, seed in enumerate(self.seeds.tolist()):
+            yield self.values[k * self.group_size : (k + 1) * self.group_size], seed
+
+    def part(self, first: int, end: int) -> "Batch":
+        """The groups from ``first`` up to ``end``."""
+        rows = slice(first * self.group_size, end * self.group_size)
+        return attrs.evolve(self, values=self.values[rows], seeds=self.seeds[first:end])
+
     def split(self, most_parts: int) -> list["Batch"]:
         """Into about equal parts, each of whole groups."""
-        groups, size = len(self.seeds), self.group_size
+        groups = len(self.seeds)
         edges = np.linspace(0, groups, min(most_parts, groups) + 1).astype(int).tolist()
-        return [
-            attrs.evolve(self, values=self.values[a * size : b * size], seeds=self.seeds[a:b])
-            for a, b in itertools.pairwise(edges)
-        ]
+        return [self.part(*ends) for ends in itertools.pairwise(edges)]
 
 
 def joined(parts: Sequence[Evaluations]) -> Evaluations:

@@ -23,7 +23,7 @@ from ..errors import TracingWarning, warn
 from ..models.parameters import Parameters
 from ..models.tracing import trace_function
 from ..models.traits import user_line
-from ..native.jit import call_once
+from ..native.jit import call_for_rows, call_once
 
 DIFFERENCE = 1e-6  # the step of central differences: near the cube root of the rounding error
 
@@ -43,6 +43,16 @@ class PriorPoint:
     def pull_back(self, score: Array) -> Array:
         """Turn a gradient in the values into one in the free coordinates."""
         return self._chain_rule(score)
+
+
+@attrs.define(eq=False)
+class PriorPoints:
+    """The fields of a :class:`PriorPoint`, with a row for each of many positions."""
+
+    log_densities: Array
+    gradients: Array
+    values: Array
+    pull_back: Callable[[Array], Array]
 
 
 @attrs.frozen
@@ -110,6 +120,25 @@ class Prior:
             chain_rule = functools.partial(self._pull_back, position.copy())
         return PriorPoint(out.item(-1), out[places.gradient], out[places.values], chain_rule)
 
+    def evaluate_batch(self, positions: Array) -> PriorPoints:
+        """As :meth:`evaluate`, at each row."""
+        places = self._outputs
+        out = np.zeros((len(positions), places.length))
+        if self._loop is not None:
+            call_for_rows(self._loop.address, np.ascontiguousarray(positions), out)
+            if self._elementwise:
+                chain_rule = functools.partial(np.multiply, out[:, places.slopes])
+            else:
+                rules = [functools.partial(self._pull_back, z.copy()) for z in positions]
+                chain_rule = functools.partial(_row_by_row, rules)
+        else:
+            points = [self._evaluate_in_numpy(position) for position in positions]
+            for row, point in zip(out, points, strict=True):
+                row[places.values], row[places.gradient] = point.values, point.gradient
+                row[-1] = point.log_density
+            chain_rule = functools.partial(_row_by_row, [point.pull_back for point in points])
+        return PriorPoints(out[:, -1], out[:, places.gradient], out[:, places.values], chain_rule)
+
     def _log_density(self, image: Image) -> Value:
         inside = image.inside
         if isinstance(inside, bool | np.bool_) and not inside:
@@ -161,6 +190,10 @@ class Prior:
             slopes = _differences(part.transform.constrain, position[part.coordinates])
             out[part.coordinates] = slopes.reshape(len(slopes), -1) @ score[part.values]
         return out
+
+
+def _row_by_row(functions: Sequence[Callable[[Array], Array]], rows: Array) -> Array:
+    return np.array([function(row) for function, row in zip(functions, rows, strict=True)])
 
 
 def _fit_for_symbols(transform: Elementwise | Guarded) -> Elementwise | Guarded:

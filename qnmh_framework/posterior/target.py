@@ -1,16 +1,22 @@
 """The log posterior in free coordinates, and its gradient."""
 
 import math
+from collections.abc import Callable
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..errors import SamplingError
-from ..estimators import Likelihood, Problem
+from ..errors import SamplingError, ShippingError
+from ..estimators import Evaluations, Likelihood, LikelihoodEstimator, Problem
 from ..estimators.failures import blames_state, explain_failure
 from ..models.traits import user_line
-from .prior import Prior
+from .batches import Batch, Wanted, joined
+from .points import Point, Points
+from .prior import Prior, PriorPoints
+
+Spread: TypeAlias = Callable[["Target", Batch], Evaluations]  # evaluates a batch, perhaps elsewhere
 
 STEEPEST = 1e150  # a gradient beyond this would overflow when squared
 
@@ -19,40 +25,52 @@ class NoStartError(ValueError):
     """No parameters were found under which the data are possible."""
 
 
-@attrs.define(eq=False)  # not frozen, which would take a twentieth of a cheap iteration
-class Point:
-    """A position, with what one evaluation found there. Do not change it.
-
-    A noisy likelihood and its gradient stay with their point, and are never computed again.
-    """
-
-    position: Array
-    """In free coordinates, where any real vector is valid."""
-    gradient: Array
-    """Of the log target, in those coordinates; zeros if it was not asked for."""
-    values: Array
-    """The parameters, as the model sees them."""
-    log_target: float
-    """-inf where the data are impossible, and NaN where the model is invalid."""
-    log_likelihood: float
-    """The estimate that is part of ``log_target``."""
-
-
 def nudge(position: Array, rng: np.random.Generator) -> Array:
     """The same place for all purposes, but a new point: none is ever estimated twice."""
-    return position + 1e-10 * (abs(position) + 1e-6) * rng.standard_normal(len(position))
+    return position + 1e-10 * (abs(position) + 1e-6) * rng.standard_normal(position.shape)
+
+
+@attrs.frozen(eq=False)
+class Trouble:
+    """A row of a batch whose likelihood was NaN, or that lost particles."""
+
+    position: Array
+    seed: int  # of its group
+    invalid: bool
+    lost_particles: int
+
+
+@attrs.frozen(eq=False)
+class TargetRecipe:
+    """What a worker needs in order to build a target."""
+
+    problem: Problem
+    prior: Prior
+    estimator: LikelihoodEstimator
+
+    def target(self, spread: Spread | None = None) -> "Target":
+        return Target(self.problem, self.prior, self.estimator.bind(self.problem), spread)
+
+
+TargetMaker: TypeAlias = Callable[[TargetRecipe], "Target"]
 
 
 class Target:
     """A prior and a bound likelihood. It remembers its latest evaluation, for messages."""
 
-    def __init__(self, problem: Problem, prior: Prior, likelihood: Likelihood) -> None:
+    def __init__(
+        self, problem: Problem, prior: Prior, likelihood: Likelihood, spread: Spread | None = None
+    ) -> None:
         self.problem, self.prior, self.likelihood = problem, prior, likelihood
         self.size, self.noisy = prior.size, likelihood.noisy
         self.latest_values: Array | None = None  # what the model last saw
         self.was_invalid = False  # whether the latest point's log target was NaN
+        self.troubles: list[Trouble] = []  # in batches, until someone clears them
+        self._spread = spread or Target.evaluate_here
+        self._focus: Array | None = None  # the values that batches are to be near
+        self._likelihood_focus: Array | None = None  # those that it has been told of
         self._latest_terms: Array | None = None
-        self._zeros = np.zeros(self.size)
+        self._zeros, self._unused_rng = np.zeros(self.size), np.random.default_rng(0)
 
     def evaluate(self, position: Array, rng: np.random.Generator, gradient: bool) -> Point:
         prior, self.was_invalid = self.prior.evaluate(position), False
@@ -65,13 +83,83 @@ class Target:
             log_likelihood, self.was_invalid = math.nan, True
         total = self._zeros
         if gradient and log_likelihood > -math.inf:
-            if found.gradient is None:
-                raise TypeError("The estimator gave no gradient. If it has none, set no_gradient.")
-            total = prior.gradient + prior.pull_back(found.gradient)
+            total = prior.gradient + prior.pull_back(found.required_gradient())
             if not total.dot(total) < STEEPEST**2:  # any function of the point keeps it exact
                 total = np.where(abs(total) < STEEPEST, total, 0.0)
         log_target = prior.log_density + log_likelihood
         return Point(position, total, prior.values, log_target, log_likelihood)
+
+    def focus(self, position: Array | None) -> None:
+        """Let later batches rely on what the likelihood finds here; with None, on nothing."""
+        self._focus = None if position is None else self.prior.evaluate(position).values
+
+    def evaluate_batch(self, positions: Array, rng: np.random.Generator, gradient: bool) -> Points:
+        prior = self.prior.evaluate_batch(positions)
+        rows = np.flatnonzero(np.isfinite(prior.log_densities))
+        log_likelihoods, log_targets = np.full((2, len(positions)), -np.inf)
+        gradients = np.zeros(positions.shape)
+        if len(rows):
+            batch = self._batch(
+                prior.values[rows], rng, Wanted.BOTH if gradient else Wanted.LIKELIHOOD
+            )
+            found = self._spread(self, batch)
+            self._note_troubles(positions[rows], batch, found)
+            log_likelihoods[rows] = np.where(
+                found.log_likelihoods < np.inf, found.log_likelihoods, np.nan
+            )
+            log_targets[rows] = prior.log_densities[rows] + log_likelihoods[rows]
+            if gradient:
+                scores = np.zeros(prior.values.shape)
+                scores[rows] = found.required_gradients()
+                gradients = np.where((log_targets > -np.inf)[:, None], _total(prior, scores), 0.0)
+        return Points(positions, gradients, prior.values, log_targets, log_likelihoods)
+
+    def gradients(self, positions: Array, rng: np.random.Generator) -> Array:
+        """Those that ``evaluate_batch`` gives, where the log target is known to be finite."""
+        prior = self.prior.evaluate_batch(positions)
+        batch = self._batch(prior.values.copy(), rng, Wanted.GRADIENT)
+        return _total(prior, self._spread(self, batch).required_gradients())
+
+    def _batch(self, values: Array, rng: np.random.Generator, wanted: Wanted) -> Batch:
+        size = self.likelihood.batch_size
+        groups = -(-len(values) // size)
+        seeds = rng.integers(2**63, size=groups) if self.noisy else np.zeros(groups, np.int64)
+        return Batch(values=values, group_size=size, seeds=seeds, wanted=wanted, focus=self._focus)
+
+    def evaluate_here(self, batch: Batch) -> Evaluations:
+        """Whether the batch is whole or a part, its rows get the same numbers."""
+        if not np.array_equal(batch.focus, self._likelihood_focus):  # type: ignore[arg-type]
+            self.latest_values = self._likelihood_focus = batch.focus
+            self.likelihood.focus(batch.focus)
+        if not self.noisy and batch.group_size > 1:
+            return self._evaluate_group(batch.values, self._unused_rng, batch.wanted)
+        return joined(
+            [
+                self._evaluate_group(values, np.random.default_rng(seed), batch.wanted)
+                for values, seed in batch.groups()
+            ]
+        )
+
+    def _evaluate_group(
+        self, values: Array, rng: np.random.Generator, wanted: Wanted
+    ) -> Evaluations:
+        self.latest_values, self._latest_terms = values[0], None
+        if wanted is Wanted.GRADIENT:
+            gradients = self.likelihood.gradient_batch(values, rng)
+            return Evaluations(log_likelihoods=np.zeros(len(values)), gradients=gradients)
+        return self.likelihood.evaluate_batch(values, rng, wanted is Wanted.BOTH)
+
+    def _note_troubles(self, positions: Array, batch: Batch, found: Evaluations) -> None:
+        invalid = ~(found.log_likelihoods < np.inf)
+        lost = np.zeros(len(invalid)) if found.lost_particles is None else found.lost_particles
+        self.troubles += [
+            Trouble(positions[k], int(batch.seeds[k // batch.group_size]), invalid[k], int(lost[k]))
+            for k in np.flatnonzero(invalid | (lost > 0))
+        ]
+
+    def repeat(self, trouble: Trouble) -> Point:
+        """Make it the latest evaluation, which can be asked what happened."""
+        return self.evaluate(trouble.position, np.random.default_rng(trouble.seed), False)
 
     def explain(self) -> str:
         """Why the latest evaluation of the likelihood was not finite."""
@@ -86,8 +174,8 @@ class Target:
 
     def blame(self, error: BaseException) -> BaseException:
         """Add what the model was given. The message alone must do: pickling drops the cause."""
-        values = self.latest_values
-        if isinstance(error, NoStartError | KeyboardInterrupt | Warning) or values is None:
+        values, explained = self.latest_values, NoStartError | SamplingError | ShippingError
+        if isinstance(error, explained | KeyboardInterrupt | Warning) or values is None:
             return error
         blamed = SamplingError(
             f"{type(error).__name__}: {error}\nIt was raised at {user_line(error)}, and the last "
@@ -95,3 +183,8 @@ class Target:
         )
         blamed.__cause__ = error
         return blamed
+
+
+def _total(prior: PriorPoints, scores: Array) -> Array:
+    total = prior.gradients + prior.pull_back(scores)
+    return np.where(abs(total) < STEEPEST, total, 0.0)

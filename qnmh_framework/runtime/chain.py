@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from ..estimators.failures import locate_loss
-from ..moves import Chain, Draw
-from ..posterior.target import Target, nudge
+from ..moves import Chain, Draw, Draws
+from ..posterior.target import Spread, Target, nudge
 from ..tuning.modes import own_bulk
 from ..tuning.start import FoundStart
 from ..tuning.terrain import Terrain
@@ -27,9 +27,12 @@ class Segment:
 
 
 def _context(plan: RunPlan, target: Target, rng: np.random.Generator, iteration: int) -> Chain:
-    gradient = plan.move.uses_gradient
+    gradient, likelihood = plan.move.uses_gradient, target.likelihood
+    repeatable = (likelihood.repeatable_gradient or not target.noisy) and not likelihood.no_gradient
     return Chain(
         evaluate=lambda position: target.evaluate(position, rng, gradient),
+        evaluate_batch=lambda positions, wanted: target.evaluate_batch(positions, rng, wanted),
+        gradients=(lambda positions: target.gradients(positions, rng)) if repeatable else None,
         size=target.size,
         noisy=target.noisy,
         rng=rng,
@@ -41,60 +44,100 @@ def _context(plan: RunPlan, target: Target, rng: np.random.Generator, iteration:
 def _start(plan: RunPlan, target: Target, number: int) -> ChainState:
     """The first chain begins at the best place that is known, and the others search."""
     rng, stated, bulk = chain_generator(plan.seed, number), plan.starts[number], None
-    terrain = Terrain(target, rng)
+    terrain = Terrain(target, rng, batches=plan.move.uses_batches)
     if plan.searches:
         origin = stated if number else nudge(plan.best_position, rng)
         bulk = own_bulk(terrain, origin, plan.best_position)
     start = FoundStart(terrain, bulk, stated, plan.move.uses_gradient)
+    target.focus(plan.focus)  # the search has moved it
     state = plan.move.start(_context(plan, target, rng, 0), start)
     return ChainState(rng=rng, move=flatten_state(plan.move, state))
 
 
-def _note_troubles(plan: RunPlan, target: Target, state: ChainState, draw: Draw) -> None:
+def _note_loss(target: Target, state: ChainState, count: int) -> None:
     """Only the latest evaluation can still be asked what happened."""
+    state.lost_particles += count
+    values, lost = target.latest_values, target.likelihood.lost_particles
+    if not state.first_lost and values is not None and lost is not None and lost.any():
+        state.first_lost = locate_loss(target.problem, values, lost)
+
+
+def _note_invalid(plan: RunPlan, target: Target, state: ChainState, by_model: bool) -> None:
+    state.first_invalid = target.explain() if by_model else f"in a step of {plan.move!r}"
+    state.invalid_by_state = by_model and target.state_is_at_fault()
+
+
+def _note_troubles(plan: RunPlan, target: Target, state: ChainState, draw: Draw) -> None:
     if draw.accepted and draw.point.values is target.latest_values:
-        lost = target.likelihood.lost_particles
-        if lost is not None and (count := int(lost.sum())):
-            state.lost_particles += count
-            place = state.first_lost or locate_loss(plan.problem, draw.point.values, lost)
-            state.first_lost = place
+        if (lost := target.likelihood.lost_particles) is not None:
+            _note_loss(target, state, int(lost.sum()))
     elif draw.invalid and not state.first_invalid:
-        by_model = target.was_invalid
-        state.first_invalid = target.explain() if by_model else f"in a step of {plan.move!r}"
-        state.invalid_by_state = by_model and target.state_is_at_fault()
+        _note_invalid(plan, target, state, target.was_invalid)
+
+
+def _note_batch_troubles(plan: RunPlan, target: Target, state: ChainState, draws: Draws) -> None:
+    for trouble in target.troubles:
+        if (draws.points.positions == trouble.position).all(axis=1).any():
+            if not state.first_lost:
+                target.repeat(trouble)
+            _note_loss(target, state, trouble.lost_particles)
+    if not state.first_invalid and draws.invalid.any():
+        if first := next((trouble for trouble in target.troubles if trouble.invalid), None):
+            target.repeat(first)
+        _note_invalid(plan, target, state, by_model=first is not None)
 
 
 def _iterate(
-    plan: RunPlan, target: Target, state: ChainState, until: int, seconds: float, kept: list[Draw]
+    plan: RunPlan,
+    target: Target,
+    state: ChainState,
+    until: int,
+    seconds: float,
+    kept: list[Draw | Draws],
 ) -> None:
     """Change ``state``, and add to ``kept`` as it goes, so that an error loses no draw."""
     move, own = plan.move, restore_state(plan.move, state.move)
     chain, start = _context(plan, target, state.rng, state.iteration), time.perf_counter()
     steps, declared = move.steps(chain, own), move.statistics.keys()
     while chain.iteration < until and time.perf_counter() < start + seconds:
-        draw = next(steps)
+        draw: Draw | Draws = next(steps)
         if draw.statistics.keys() != declared:
             raise ValueError(
                 f"{type(move).__name__} declares the statistics {list(declared)}, but a draw has "
                 f"{list(draw.statistics)}. Give each draw all of them, and no others."
             )
-        if chain.iteration >= plan.warmup:
-            kept.append(draw)
-            _note_troubles(plan, target, state, draw)
-        chain.iteration += 1
+        if not chain.warming:
+            if isinstance(draw, Draws):
+                kept.append(draw)
+                _note_batch_troubles(plan, target, state, draw)
+            else:
+                kept.append(draw)
+                _note_troubles(plan, target, state, draw)
+        elif isinstance(draw, Draws) and chain.iteration + len(draw) > plan.warmup:
+            raise ValueError(
+                f"{type(move).__name__} gave draws that reach past the end of warm-up. Cut the "
+                "last batch of warm-up to `chain.warmup - chain.iteration` rows."
+            )
+        chain.iteration += len(draw) if isinstance(draw, Draws) else 1
+        target.troubles.clear()
     state.iteration, state.move = chain.iteration, flatten_state(move, own)
     state.seconds += time.perf_counter() - start
 
 
 def advance(
-    plan: RunPlan, number: int, state: ChainState | None, until: int, seconds: float
+    plan: RunPlan,
+    number: int,
+    state: ChainState | None,
+    until: int,
+    seconds: float,
+    spread: Spread | None = None,
 ) -> Segment:
     """Run a copy of a chain for a while. Where segments end has no effect on the draws."""
-    kept: list[Draw] = []
+    kept: list[Draw | Draws] = []
     target, error = None, None
     try:
         with np.errstate(all="ignore"):
-            target = plan.target()
+            target = plan.target(spread)
             if state is None:
                 state = _start(plan, target, number)
             else:
@@ -102,4 +145,4 @@ def advance(
             _iterate(plan, target, state, until, seconds, kept)
     except (Exception, KeyboardInterrupt) as raised:
         state, error = None, raised if target is None else target.blame(raised)
-    return Segment(state, Records.of(plan.move, plan.problem.size, kept), error)
+    return Segment(state, Records.of(plan.move, kept), error)

@@ -3,6 +3,7 @@
 import math
 import time
 
+import attrs
 import numpy as np
 
 from ..errors import warn
@@ -30,19 +31,32 @@ def warn_of_noise(choice: Choice) -> None:
     )
 
 
-def _seconds_for_a_pass(plan: RunPlan) -> float:
+@attrs.frozen
+class Pace:
+    """Of one evaluation, as the move makes them."""
+
+    seconds: float
+    releases_gil: bool
+
+
+def measure_pace(plan: RunPlan) -> Pace:
     """The shorter of two, since the first may compile. The chains' generators are not used."""
     target, rng, spans = plan.target(), side_generator(plan.seed), []
+    rows = target.likelihood.batch_size if plan.move.uses_batches else 1
     try:
         for _ in range(2):
+            positions = nudge(np.tile(plan.best_position, (rows, 1)), rng)
             start = time.perf_counter()
             with np.errstate(all="ignore"):
-                target.evaluate(nudge(plan.best_position, rng), rng, plan.move.uses_gradient)
+                if rows > 1:
+                    target.evaluate_batch(positions, rng, False)
+                else:
+                    target.evaluate(positions[0], rng, plan.move.uses_gradient)
             spans.append(time.perf_counter() - start)
     except Exception as error:
         blamed = target.blame(error)
         raise blamed from blamed.__cause__
-    return min(spans)
+    return Pace(min(spans) / rows, target.likelihood.releases_gil)
 
 
 def _spell(seconds: float) -> str:
@@ -52,10 +66,9 @@ def _spell(seconds: float) -> str:
     return f"{seconds:.2g} seconds"
 
 
-def warn_of_length(plan: RunPlan, iterations: int, unstarted: int) -> None:
+def warn_of_length(plan: RunPlan, pace: float, iterations: int, unstarted: int) -> None:
     """``iterations`` remain over all chains, of which some are ``unstarted``."""
     passes = iterations + unstarted * plan.searches * SEARCH_PASSES * plan.prior.size
-    pace = _seconds_for_a_pass(plan) if passes else 0.0
     if passes * pace < VERY_LONG:
         return
     if plan.problem.untraceable:

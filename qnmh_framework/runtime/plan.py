@@ -4,11 +4,11 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..estimators import LikelihoodEstimator, Problem
+from ..estimators import Cost, LikelihoodEstimator, Problem
 from ..estimators.recall import Setting, recall
 from ..moves import Move
 from ..posterior.prior import Prior
-from ..posterior.target import Target
+from ..posterior.target import Spread, Target, TargetRecipe
 
 
 @attrs.frozen(kw_only=True)
@@ -22,7 +22,7 @@ class Decisions:
     effort: int | None  # if it was tuned
     log_likelihood_sd: float | None  # likewise
     no_gradient: bool
-    short_steps: bool = False  # for the default move
+    jumps: bool = False  # whether that is the default move; before it, Metropolis was
     best_position: list[float] | None  # None if there was no search
     peaks: list[list[float]] = attrs.field(factory=list)  # every place where a climb ended
     may_change_estimator: bool = False  # if the audit finds fault with it
@@ -55,8 +55,26 @@ class RunPlan:
     def slots(self) -> int:
         return self.move.slots(self.prior.size)
 
-    def target(self) -> Target:
-        return Target(self.problem, self.prior, self.estimator.bind(self.problem))
+    @property
+    def cost(self) -> Cost | None:
+        """Of one evaluation, as the move makes them."""
+        return (self.estimator.batch_cost if self.move.uses_batches else self.estimator.cost)(
+            self.problem
+        )
+
+    @property
+    def focus(self) -> Array | None:
+        """Where batches are to be near. It is the same for all chains, and for all time."""
+        return self.best_position if self.move.uses_batches else None
+
+    @property
+    def recipe(self) -> TargetRecipe:
+        return TargetRecipe(self.problem, self.prior, self.estimator)
+
+    def target(self, spread: Spread | None = None) -> Target:
+        target = self.recipe.target(spread)
+        target.focus(self.focus)
+        return target
 
 
 def _stream(seed: int, key: int) -> np.random.Generator:

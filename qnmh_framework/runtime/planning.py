@@ -11,16 +11,21 @@ from ..aliases import Array, Value
 from ..errors import NotApplicableError, warn
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.recall import plain_settings
-from ..moves import Metropolis, Move
+from ..moves import Jumps, Metropolis, Move
 from ..posterior.prior import Prior
 from ..tuning.choice import EstimatorTuner
 from .forewarning import warn_of_noise
 from .plan import Decisions, RunPlan, side_generator
+from .progress import Progress
+from .spreading import spread_targets
+from .workers import Workers
 
 Initial: TypeAlias = Mapping[str, Value] | Sequence[Mapping[str, Value]] | None
 
 WARMUP, WARMUP_PER_SLOT = 1000, 30
 DRAWS, DRAWS_IF_DEAR, DRAWS_PER_SLOT = 4000, 2500, 60
+# Draws from vector lanes are so cheap that a run takes this many in all, within this most a chain.
+CHEAP_DRAWS, MOST_CHEAP_DRAWS = 16_000, 10_000
 DEAR_PRICE = 2.0  # a filter whose particles cost this much also needs many of them
 
 
@@ -52,17 +57,22 @@ def read_starts(prior: Prior, initial: Initial, chains: int) -> Array:
 
 def _slowness(move: Move, size: int) -> int:
     """A random walk needs more iterations, in proportion to the number of coordinates."""
-    return 1 if move.uses_gradient else max(2, size)
+    if move.uses_gradient:
+        return 1
+    return max(2, size // 2 if move.uses_batches else size)  # jumps do most of the work
 
 
 def default_warmup(move: Move, size: int) -> int:
-    return max(WARMUP * _slowness(move, size), WARMUP_PER_SLOT * move.slots(size))
+    usual = move.usual_warmup(size)
+    return usual or max(WARMUP * _slowness(move, size), WARMUP_PER_SLOT * move.slots(size))
 
 
 def default_draws(plan: RunPlan) -> int:
     cost = plan.estimator.cost(plan.problem)
     dear = not plan.move.uses_gradient or (cost is not None and cost.price >= DEAR_PRICE)
     draws = (DRAWS_IF_DEAR if dear else DRAWS) * _slowness(plan.move, plan.prior.size)
+    if plan.move.uses_batches and plan.estimator.bind(plan.problem).batch_size > 1:
+        draws = max(draws, min(CHEAP_DRAWS // len(plan.starts), MOST_CHEAP_DRAWS))
     return max(draws, DRAWS_PER_SLOT * plan.slots)
 
 
@@ -77,8 +87,8 @@ class Request:
     warmup: int | None
     starts: Array
 
-    def _move(self, *, no_gradient: bool = False, short_steps: bool = False) -> Move:
-        move = self.move or Metropolis(short_steps=short_steps)
+    def _move(self, *, no_gradient: bool = False, jumps: bool = True) -> Move:
+        move = self.move or (Jumps() if jumps else Metropolis())
         return move.without_gradient() if no_gradient else move
 
     @property
@@ -97,19 +107,35 @@ class Request:
             )
         return reason
 
-    def decide(self, seed: int, instead: LikelihoodEstimator | None = None) -> Decisions:
+    def decide(
+        self,
+        seed: int,
+        workers: Workers | None = None,
+        progress: Progress | None = None,
+        instead: LikelihoodEstimator | None = None,
+    ) -> Decisions:
         """``instead`` takes the place of an estimator that was chosen, and has proved wrong."""
         estimator = instead or self.estimator
         if estimator:
             self._no_gradient(estimator)  # before the search, which may be long
-        rng = side_generator(seed)
-        tuner = EstimatorTuner(self.problem, self.prior, self.starts[0], self.searches, rng)
-        choice = tuner.choose(estimator)
+        with spread_targets(workers) as make_target:
+            tuner = EstimatorTuner(
+                problem=self.problem,
+                prior=self.prior,
+                start=self.starts[0],
+                searches=self.searches,
+                batches=self._move().uses_batches,
+                rng=side_generator(seed),
+                make_target=make_target,
+                announce=(progress or Progress(wanted=False)).phase,
+            )
+            choice = tuner.choose(estimator)
         warn_of_noise(choice)
         reason = self._no_gradient(choice.estimator)
         if reason and self._move().uses_gradient:
             warn(
-                f"The model has no gradient, as {reason}. Using the random walk, pMH0.", UserWarning
+                f"The model has no gradient, as {reason}. Local steps use the random walk, pMH0.",
+                UserWarning,
             )
         warmup = default_warmup(self._move(no_gradient=bool(reason)), self.prior.size)
         return Decisions(
@@ -120,7 +146,7 @@ class Request:
             effort=None if choice.variance is None else choice.estimator.stated_effort(),
             log_likelihood_sd=None if choice.variance is None else math.sqrt(choice.variance),
             no_gradient=bool(reason),
-            short_steps=True,
+            jumps=True,
             best_position=choice.bulk.centre.position.tolist() if choice.bulk else None,
             peaks=[peak.tolist() for peak in tuner.peaks],
             may_change_estimator=estimator is None,
@@ -131,7 +157,7 @@ class Request:
             problem=self.problem,
             prior=self.prior,
             estimator=decisions.build_estimator(self.estimator),
-            move=self._move(no_gradient=decisions.no_gradient, short_steps=decisions.short_steps),
+            move=self._move(no_gradient=decisions.no_gradient, jumps=decisions.jumps),
             seed=decisions.seed,
             warmup=decisions.warmup,
             starts=self.starts,

@@ -1,12 +1,14 @@
 """What a chain has drawn."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..moves import Draw, Move
+from ..moves import Draw, Draws, Move
 from ..posterior.prior import Prior
 from ..tuning.pooled import PooledDraws
 from .state import ChainState
@@ -22,7 +24,27 @@ class Records:
     statistics: dict[str, Array]  # by their names in the result; a flag is 0 or 1
 
     @classmethod
-    def of(cls, move: Move, size: int, draws: Sequence[Draw]) -> "Records":
+    def of(cls, move: Move, outcomes: Sequence[Draw | Draws]) -> "Records":
+        parts = []
+        for single, run in itertools.groupby(outcomes, lambda each: isinstance(each, Draw)):
+            alike: list[Any] = list(run)
+            parts += [cls._of_singles(move, alike)] if single else map(cls._of_batch, alike)
+        return cls.joined(parts)
+
+    @classmethod
+    def _of_batch(cls, draws: Draws) -> "Records":
+        columns = {
+            "accepted": draws.accepted,
+            "acceptance_rate": draws.acceptance_rates,
+            "lp": draws.points.log_targets,
+            "log_likelihood_estimate": draws.points.log_likelihoods,
+            **draws.statistics,
+            "invalid": draws.invalid,
+        }
+        return cls(draws.points.values, {k: np.asarray(v, float) for k, v in columns.items()})
+
+    @classmethod
+    def _of_singles(cls, move: Move, draws: Sequence[Draw]) -> "Records":
         columns = {
             "accepted": [draw.accepted for draw in draws],
             "acceptance_rate": [draw.acceptance_rate for draw in draws],
@@ -31,7 +53,7 @@ class Records:
             **{name: [draw.statistics[name] for draw in draws] for name in move.statistics},
             "invalid": [draw.invalid for draw in draws],
         }
-        values = np.reshape([draw.point.values for draw in draws], (len(draws), size))
+        values = np.array([draw.point.values for draw in draws])
         return cls(values, {name: np.array(column, float) for name, column in columns.items()})
 
     @classmethod

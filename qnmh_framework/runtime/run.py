@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
 import attrs
@@ -13,14 +12,16 @@ from ..errors import SamplingError, warn
 from ..estimators import LikelihoodEstimator
 from ..posterior.target import NoStartError
 from ..results.diagnostics import diagnose
-from ..tuning.audit import find_disagreement
+from ..tuning.audit import affordable, find_disagreement
 from .checkpoint import Checkpoint, Stored
 from .execution import Runner
-from .forewarning import warn_of_length
+from .forewarning import measure_pace, warn_of_length
 from .plan import RunPlan, side_generator
 from .planning import Request, default_draws
-from .progress import progress_bar
+from .progress import Progress
 from .records import ChainHistory, pool_draws
+from .spreading import spread_targets
+from .workers import Workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,19 +36,24 @@ class Run:
     request: Request
     stored: Stored
     stated_draws: int | None
-    progress: bool | None
-    executor: Executor | None
+    progress: Progress
+    workers: Workers | None
     file: Checkpoint | None
     started: float
     plan: RunPlan = attrs.field(init=False)
+    usual_draws: int = attrs.field(init=False)
     extension: float = attrs.field(init=False, default=1.0)
 
     def __attrs_post_init__(self) -> None:
-        self.plan = self.request.plan(self.stored.decisions)
+        self._follow(self.stored)
+
+    def _follow(self, stored: Stored) -> None:
+        self.stored, self.plan = stored, self.request.plan(stored.decisions)
+        self.usual_draws = default_draws(self.plan)
 
     @property
     def _draws(self) -> int:
-        return int(self.stated_draws or self.extension * default_draws(self.plan))
+        return int(self.stated_draws or self.extension * self.usual_draws)
 
     def _done(self) -> int:
         until = self.plan.warmup + self._draws
@@ -81,28 +87,38 @@ class Run:
         """Run the chains to their end. False if they are to begin again, with another estimator."""
         plan, chains, draws = self.plan, self.stored.chains, self._draws
         total = (plan.warmup + draws) * len(chains)
-        warn_of_length(plan, total - self._done(), sum(chain.state is None for chain in chains))
-        with progress_bar(self.progress, total, self._done()) as bar:
+        pace, unstarted = measure_pace(plan), sum(chain.state is None for chain in chains)
+        warn_of_length(plan, pace.seconds, total - self._done(), unstarted)
 
-            def on_segment() -> None:
-                bar.update(self._done() - bar.n)
-                if self.file:
-                    self.file.keep(self.stored)
+        def show() -> None:
+            warming = any(chain.iteration < plan.warmup for chain in chains)
+            self.progress.count(self._done(), total)
+            self.progress.phase("Warm-up" if warming else "Sampling")
 
-            if audit and (rival := plan.estimator.rival(plan.problem)):
-                audited = min(draws, default_draws(plan))  # a long run need not end first
-                Runner(plan, chains, plan.warmup + audited, on_segment).run(self.executor)
-                if (fault := self._audit(rival, audited)) and self._turn_to(rival, fault):
-                    return False
-            Runner(plan, chains, plan.warmup + draws, on_segment).run(self.executor)
+        def on_segment() -> None:
+            show()
+            if self.file:
+                self.file.keep(self.stored)
+
+        show()
+        if audit and (rival := plan.estimator.rival(plan.problem)):
+            audited = min(draws, self.usual_draws)  # a long run need not end first
+            Runner(plan, chains, plan.warmup + audited, on_segment, pace).run(self.workers)
+            if (fault := self._audit(rival, audited)) and self._turn_to(rival, fault):
+                return False
+        Runner(plan, chains, plan.warmup + draws, on_segment, pace).run(self.workers)
         return True
 
     def _audit(self, rival: LikelihoodEstimator, draws: int) -> str | None:
         plan, chains = self.plan, self.stored.chains
         pooled, passes = pool_draws(plan.prior, chains, draws), (plan.warmup + draws) * len(chains)
         rng = side_generator(plan.seed)
-        with np.errstate(all="ignore"):
-            return find_disagreement(plan.target(), plan.estimator, rival, pooled, passes, rng)
+        with np.errstate(all="ignore"), spread_targets(self.workers) as make_target:
+            target = make_target(plan.recipe)
+            target.focus(plan.focus)
+            rival = affordable(rival, plan.problem, plan.estimator, plan.cost, passes)
+            other = make_target(attrs.evolve(plan.recipe, estimator=rival))
+            return find_disagreement(target, other, type(rival).__name__, pooled, rng)
 
     def _turn_to(self, rival: LikelihoodEstimator, fault: str) -> bool:
         """Discard the draws and take the rival, if the choice is ours to make."""
@@ -110,13 +126,12 @@ class Run:
         finding = f"{own} misses some of the likely state paths: {fault}."
         if self.stored.decisions.may_change_estimator:
             try:
-                decisions = self.request.decide(self.plan.seed, instead=rival)
+                decisions = self.request.decide(self.plan.seed, self.workers, self.progress, rival)
             except NoStartError:
                 pass
             else:
                 warn(f"{finding} The run begins again with {other}.", UserWarning)
-                self.stored = Stored(decisions, [ChainHistory() for _ in self.stored.chains])
-                self.plan = self.request.plan(decisions)
+                self._follow(Stored(decisions, [ChainHistory() for _ in self.stored.chains]))
                 return True
         warn(f"This run cannot be trusted. {finding} Use {other} as the estimator.")
         return False

@@ -1,18 +1,21 @@
 """Sharing out one chain's batches among the workers of an executor."""
 
-import functools
+import concurrent.futures
+import contextlib
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Executor
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import attrs
 import numpy as np
 
+from ..errors import SamplingError
 from ..estimators import Evaluations
 from ..posterior.batches import Batch, joined
-from ..posterior.target import Target, TargetRecipe
+from ..posterior.target import Target, TargetMaker, TargetRecipe
 from .parcels import Parcel
+from .workers import Workers, cores
 
 # The least work, in seconds, that is worth the trip to a worker
 WORTH_A_THREAD, WORTH_A_PROCESS = 0.001, 0.02
@@ -42,13 +45,8 @@ def _run_part(parcel: Parcel[TargetRecipe], part: Batch) -> tuple[Evaluations, f
         raise blamed from blamed.__cause__
 
 
-@attrs.frozen(eq=False)
-class Workers:
-    """An executor, how many tasks it runs at once, and whether they share our memory."""
-
-    executor: Executor
-    count: int
-    threads: bool
+def least_work(workers: Workers) -> float:
+    return WORTH_A_THREAD if workers.threads else WORTH_A_PROCESS
 
 
 @attrs.define(eq=False)
@@ -57,36 +55,44 @@ class Spreader:
 
     workers: Workers
     parcel: Parcel[TargetRecipe]
-    pace: float = 0.0  # seconds for a row, in the latest batch
+    pace: float | None = None  # seconds for a row, in the latest batch
+    proven: bool = False  # whether the workers have been used
+    failed: bool = False
 
     def __call__(self, target: Target, batch: Batch) -> Evaluations:
-        least = WORTH_A_THREAD if self.workers.threads else WORTH_A_PROCESS
-        parts = batch.split(max(1, min(self.workers.count, int(self.pace * len(batch.values) / least))))
-        if len(parts) == 1:
-            done = [_timed(target, batch)]
-        else:
-            futures = [self.workers.executor.submit(_run_part, self.parcel, part) for part in parts]
-            try:
-                done = [future.result() for future in futures]
-            finally:
-                for future in futures:
-                    future.cancel()
+        if self.failed or (self.workers.threads and not target.likelihood.releases_gil):
+            return target.evaluate_here(batch)
+        if self.pace is None and len(batch.seeds) > 1:  # one group tells whether it is dear
+            parts = batch.part(0, 1), batch.part(1, len(batch.seeds))
+            return joined([self(target, part) for part in parts])
+        worth = int((self.pace or 0.0) * len(batch.values) / least_work(self.workers))
+        parts_wanted = max(1, min(self.workers.count, worth))
+        done = self._run(target, batch.split(parts_wanted))
         self.pace = sum(seconds for _, seconds in done) / len(batch.values)
         return joined([found for found, _ in done])
 
+    def _run(self, target: Target, parts: list[Batch]) -> list[tuple[Evaluations, float]]:
+        if len(parts) > 1:
+            futures: list[concurrent.futures.Future] = []
+            try:
+                for part in parts:
+                    futures.append(self.workers.executor.submit(_run_part, self.parcel, part))
+                return [future.result() for future in futures]
+            except Exception as error:
+                # Workers that break later may have been killed by the model, as we would be.
+                if isinstance(error, SamplingError) or self.proven or not self.workers.ours:
+                    raise
+                self.failed = True
+            finally:
+                self.proven = True
+                for future in futures:
+                    future.cancel()
+        return [_timed(target, part) for part in parts]
 
-def spreading_over(workers: Workers | None) -> Callable[[TargetRecipe], Target]:
-    """A maker of targets whose batches may go to these workers."""
 
-    @functools.lru_cache(maxsize=4)
-    def spreader(recipe: TargetRecipe) -> Spreader:
-        assert workers is not None
-        return Spreader(workers, Parcel(recipe))
-
-    def make(recipe: TargetRecipe) -> Target:
-        target = recipe.target()
-        if workers and (target.likelihood.releases_gil or not workers.threads):
-            target.spread = spreader(recipe)
-        return target
-
-    return make
+@contextlib.contextmanager
+def spread_targets(workers: Workers | None) -> Iterator[TargetMaker]:
+    """A maker of targets whose batches go to these workers, or else to threads of our own."""
+    with ThreadPoolExecutor(cores()) as pool:  # it starts no thread until it is given work
+        chosen = workers or Workers(pool, cores(), ours=True)
+        yield lambda recipe: recipe.target(Spreader(chosen, Parcel(recipe)))

@@ -1,5 +1,8 @@
 """All that a chain needs in order to go on, as plain numbers and arrays."""
 
+import functools
+import typing
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import attrs
@@ -25,48 +28,63 @@ class ChainState:
     first_lost: str = ""
 
 
+def _named_parts(record: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in attrs.asdict(record, recurse=False).items():
+        if isinstance(value, Point) or _inner_class(type(record), name) is type(value):
+            yield from _named_parts(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+@functools.cache
+def _inner_class(kind: type, field: str) -> type:
+    """The attrs class that a field is declared to hold. A point needs no declaration."""
+    try:
+        declared = typing.get_type_hints(kind).get(field)
+    except NameError:  # an annotation as text, of a name that is local to a function
+        return Point
+    return declared if isinstance(declared, type) and attrs.has(declared) else Point
+
+
 def flatten_state(move: Move, state: object) -> dict[str, Entry]:
-    """A move's state by name. The fields of a point get names such as ``current.position``."""
+    """A move's state by name. An inner record's fields get names such as ``current.position``."""
     name, kind = type(move).__name__, getattr(move, "state_class", None)
     if not (kind and attrs.has(kind) and isinstance(state, kind)):
         raise TypeError(
             f"{name}.start returned a {type(state).__name__}. Make that an attrs class, and name "
             "it in the move's `state_class`."
         )
-    found: dict[str, Any] = {}
-    for key, value in attrs.asdict(state, recurse=False).items():
-        if isinstance(value, Point):
-            parts = attrs.asdict(value, recurse=False)
-            found |= {f"{key}.{field}": part for field, part in parts.items()}
-        else:
-            found[key] = value
+    found = dict(_named_parts(state))
     for key, value in found.items():
         plain = isinstance(value, Entry | np.generic)
         if not (plain and np.asarray(value).dtype.kind in NUMERIC_KINDS):
             raise TypeError(
                 f"The state of {name} cannot be stored: {key} is {value!r}. Keep only real "
-                "numbers, NumPy arrays of them, and points in it."
+                "numbers, NumPy arrays of them, and points or other declared attrs classes in it."
             )
     return {key: v.item() if isinstance(v, np.generic) else v for key, v in found.items()}
 
 
-def restore_state(move: Move, entries: dict[str, Entry]) -> object:
-    """A new state, which shares no array with ``entries``."""
-    fields: dict[str, Entry | Point] = {}
-    points: dict[str, dict] = {}
+def _rebuild(kind: type, entries: dict[str, Entry]) -> object:
+    fields: dict[str, object] = {}
+    inner: dict[str, dict[str, Entry]] = {}
     for key, value in entries.items():
         name, _, part = key.partition(".")
-        value = value.copy() if isinstance(value, np.ndarray) else value
         if part:
-            points.setdefault(name, {})[part] = value
+            inner.setdefault(name, {})[part] = value
         else:
-            fields[name] = value
-    fields |= {name: Point(**parts) for name, parts in points.items()}
-    declared = attrs.fields_dict(move.state_class)
+            fields[name] = value.copy() if isinstance(value, np.ndarray) else value
+    fields |= {name: _rebuild(_inner_class(kind, name), parts) for name, parts in inner.items()}
+    declared = attrs.fields_dict(kind)
+    return kind(**{str(declared[name].alias): value for name, value in fields.items()})
+
+
+def restore_state(move: Move, entries: dict[str, Entry]) -> object:
+    """A new state, which shares no array with ``entries``."""
     try:
-        return move.state_class(**{str(declared[k].alias): value for k, value in fields.items()})
+        return _rebuild(move.state_class, entries)
     except (KeyError, TypeError) as error:
         raise ValueError(
-            f"The stored state has the fields {sorted(fields)}, which {type(move).__name__} does "
+            f"The stored state has the fields {sorted(entries)}, which {type(move).__name__} does "
             "not take. Use the version of the move that began the run, or another checkpoint."
         ) from error

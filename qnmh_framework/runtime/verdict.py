@@ -15,6 +15,7 @@ from ..tuning.noise import PAIRS, best_effort, measure_noise
 from ..tuning.pooled import PooledDraws
 from .plan import RunPlan, side_generator
 from .records import ChainHistory, pool_draws
+from .state import restore_state
 
 MOST_R_HAT, MOST_SLOT_R_HAT, LEAST_ESS = 1.05, 1.5, 100
 SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
@@ -43,7 +44,7 @@ def _is_frozen(result: xr.Dataset) -> bool:
 def _noise_remedy(plan: RunPlan, variance: float) -> str:
     noise = f"The log-likelihood estimate has standard deviation {math.sqrt(variance):.1f}"
     estimator, setting = plan.estimator, plan.estimator.effort_setting
-    cost, effort = estimator.cost(plan.problem), estimator.stated_effort()
+    cost, effort = plan.cost, estimator.stated_effort()
     if not (cost and effort):
         return f"{noise}; make it less noisy, as with more {setting}."
     advised = max(best_effort(cost, effort, variance), 2 * effort)
@@ -113,5 +114,9 @@ def judge(
             f"This run cannot be trusted: {'; '.join(faults)}. The longest stall is "
             f"{facts['longest_stall']:.0f} rejections in a row. {remedy}"
         )
-    elif len(peaks):
+        return
+    states = [restore_state(plan.move, chain.state.move) for chain in chains if chain.state]
+    for doubt in plan.move.doubts(states):
+        warn(doubt)
+    if len(peaks):
         _report_missed_mode(plan, peaks, draws)

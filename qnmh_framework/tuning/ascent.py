@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..aliases import Array
-from ..posterior.target import Point, nudge
+from ..posterior.points import Point
+from ..posterior.target import nudge
 from .survey import Bulk
 from .terrain import Terrain, height
 
@@ -86,7 +87,7 @@ def evolve(terrain: Terrain, bulk: Bulk) -> Point:
     for _ in range(_most_steps(terrain)):
         steps = terrain.rng.multivariate_normal(0 * mean, covariance, count, check_valid="ignore")
         steps = np.clip(steps, -terrain.reach, terrain.reach)
-        points = sorted((terrain.at(mean + step) for step in steps), key=height, reverse=True)
+        points = sorted(terrain.at_each(mean + steps, mean), key=height, reverse=True)
         elite = [point for point in points[: count // ELITE_ONE_IN] if height(point) > -math.inf]
         moves = np.array([point.position - mean for point in elite] or [0 * mean])
         mean = mean + moves.mean(axis=0)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..aliases import Array
-from ..estimators import LikelihoodEstimator
+from ..estimators import Cost, LikelihoodEstimator, Problem
 from ..posterior.target import Target, nudge
 from .pooled import PooledDraws
 
@@ -30,8 +30,8 @@ CLIFF = 4.0  # nats; an unbiased estimate exceeds the truth by this in under 2% 
 TOLERATED_LOSS = 0.02  # the share of moves that cliffs may wrongly refuse
 
 
-def _log_mean(log_values: list[float]) -> float:
-    return float(logsumexp(log_values)) - math.log(len(log_values))
+def _log_means(rows: Array) -> Array:
+    return logsumexp(rows, axis=1) - math.log(rows.shape[1])
 
 
 @attrs.frozen(eq=False)
@@ -44,22 +44,24 @@ class _Audit:
     draws: PooledDraws
     rng: np.random.Generator
 
-    def _estimate(self, target: Target, position: Array) -> float:
-        found = target.evaluate(nudge(position, self.rng), self.rng, False).log_target
-        return found if found > -math.inf else -math.inf
+    def _estimate(self, target: Target, positions: Array) -> Array:
+        found = target.evaluate_batch(nudge(positions, self.rng), self.rng, False)
+        return np.fmax(found.log_targets, -np.inf)
 
-    def _estimates(self, position: Array) -> list[float]:
-        return [self._estimate(self.target, position) for _ in range(REPEATS)]
+    def _estimates(self, positions: Array) -> Array:
+        """A row of our own for each position."""
+        repeated = np.repeat(positions, REPEATS, axis=0)
+        return self._estimate(self.target, repeated).reshape(-1, REPEATS)
 
     def shortfall(self) -> str | None:
         """Compare with the rival over the posterior."""
         gaps: list[float] = []
         variances: list[float] = []
         for _ in range(MOST_ROUNDS):
-            for spot in self.rng.choice(self.draws.positions, SPOTS):
-                estimates = self._estimates(spot)
-                gaps.append(self._estimate(self.rival, spot) - _log_mean(estimates))
-                variances.append(float(np.nan_to_num(np.var(estimates), nan=0.0)))
+            spots = self.rng.choice(self.draws.positions, SPOTS)
+            estimates = self._estimates(spots)
+            gaps += list(self._estimate(self.rival, spots) - _log_means(estimates))
+            variances += list(np.nan_to_num(estimates.var(axis=1), nan=0.0))
             # Both are unbiased, so their ratio has mean 1, but for the noise in its denominator.
             excess = np.expm1(np.minimum(np.nan_to_num(gaps), LARGEST_SHORTFALL))
             excess -= min(float(np.mean(variances)), LARGEST_SHORTFALL) / REPEATS
@@ -72,12 +74,15 @@ class _Audit:
         return None
 
     def _second_opinion(self, origin: Array, probe: Array) -> float:
-        """The rival's log target, or ours with a search that began elsewhere."""
+        """The rival's log target, or ours with a search that began elsewhere: the highest."""
         prior, neighbour = map(self.target.prior.evaluate, (probe, origin))
         if not abs(prior.log_density) < math.inf:
             return -math.inf
         restarted = self.target.likelihood.estimate_from(neighbour.values, prior.values, self.rng)
-        return float(np.fmax(self._estimate(self.rival, probe), prior.log_density + restarted))
+        opinions = [prior.log_density + restarted, *self._estimate(self.rival, probe[np.newaxis])]
+        if self.target.likelihood.batch_size > 1:  # alone, it does not start from a stored path
+            opinions.append(self.target.evaluate(probe, self.rng, False).log_target)
+        return float(np.nanmax(opinions))
 
     def cliff(self) -> str | None:
         """Ask again where the estimate falls far more than the posterior's shape predicts."""
@@ -87,7 +92,7 @@ class _Audit:
         # The step of an ideal random walk: the difference of two draws has twice their variance.
         step = 2.38 / math.sqrt(2 * self.target.size)
         probes = origins + step * (positions[first] - positions[second])
-        rises = np.array([self._estimate(self.target, probe) for probe in probes]) - levels
+        rises = self._estimate(self.target, probes) - levels
         predicted = self.draws.squared_distances(origins) - self.draws.squared_distances(probes)
         predicted = np.minimum(predicted / 2, 0.0)
         suspects = [k for k in np.argsort(-predicted) if rises[k] < predicted[k] - CLIFF]
@@ -95,7 +100,7 @@ class _Audit:
         for k in suspects[:MOST_SUSPECTS]:
             other = self._second_opinion(origins[k], probes[k]) - levels[k]
             if other > rises[k] + CLIFF:  # so make sure that it was no fluke
-                rises[k] = _log_mean(self._estimates(probes[k])) - levels[k]
+                rises[k] = _log_means(self._estimates(probes[[k]])).item() - levels[k]
             if other > rises[k] + CLIFF:
                 losses[k], shortfalls[k] = math.exp(min(other, 0.0)), other - rises[k]
         if sum(losses.values()) <= TOLERATED_LOSS * np.exp(np.minimum(rises, 0.0)).sum():
@@ -106,21 +111,24 @@ class _Audit:
         return f"with {where} its log-likelihood is {shortfalls[worst]:.0f} below another filter's"
 
 
-def find_disagreement(
-    target: Target,
-    estimator: LikelihoodEstimator,
+def affordable(
     rival: LikelihoodEstimator,
-    draws: PooledDraws,
+    problem: Problem,
+    own: LikelihoodEstimator,
+    cost: Cost | None,
     passes: int,
-    rng: np.random.Generator,
+) -> LikelihoodEstimator:
+    """The rival with its share of the effort that the chains' own estimator has spent."""
+    if rival.stated_effort() is not None or not (rival_cost := rival.cost(problem)):
+        return rival
+    work = cost.overhead + (own.stated_effort() or 0) if cost else 0
+    effort = max(int(SHARE_OF_WORK * passes * work / SPOTS), LEAST_EFFORT)
+    return rival.with_effort(min(effort, rival_cost.most_effort))
+
+
+def find_disagreement(
+    target: Target, rival: Target, rival_name: str, draws: PooledDraws, rng: np.random.Generator
 ) -> str | None:
-    """How the target's estimator, which has made this many ``passes``, is seen to be wrong."""
-    problem = target.problem
-    if rival.stated_effort() is None and (rival_cost := rival.cost(problem)):
-        cost = estimator.cost(problem)
-        work = cost.overhead + (estimator.stated_effort() or 0) if cost else 0
-        effort = max(int(SHARE_OF_WORK * passes * work / SPOTS), LEAST_EFFORT)
-        rival = rival.with_effort(min(effort, rival_cost.most_effort))
-    rival_target = Target(problem, target.prior, rival.bind(problem))
-    audit = _Audit(target, rival_target, type(rival).__name__, draws, rng)
+    """How the target's estimator is seen to be wrong."""
+    audit = _Audit(target, rival, rival_name, draws, rng)
     return audit.cliff() or (None if target.likelihood.has_one_mode else audit.shortfall())

@@ -5,7 +5,7 @@ are run once beside it, and tuned only where they promise to win, since that can
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
@@ -15,7 +15,7 @@ from ..errors import NotApplicableError, warn
 from ..estimators import Cost, LikelihoodEstimator, Problem
 from ..estimators.candidates import applicable_candidates, is_exact
 from ..posterior.prior import Prior
-from ..posterior.target import NoStartError, Target
+from ..posterior.target import NoStartError, Target, TargetMaker, TargetRecipe
 from .noise import PAIRS, Noise, best_effort, measure_noise
 from .search import FLUKE_IN_NOISE_SDS, LEAST_GAIN, climb, find_starts
 from .survey import Bulk, survey
@@ -73,7 +73,7 @@ def _are_level(higher: Bulk, lower: Bulk) -> bool:
     return higher.level - lower.level < slack
 
 
-@attrs.define
+@attrs.define(kw_only=True)
 class EstimatorTuner:
     """Looks for the posterior before the chains set out, and tries the estimators there."""
 
@@ -81,7 +81,10 @@ class EstimatorTuner:
     prior: Prior
     start: Array  # NaN where the user gave no value
     searches: bool  # if not, the estimators are tried at the start
+    batches: bool  # whether the move evaluates in batches, which may cost less for each value
     rng: np.random.Generator
+    make_target: TargetMaker
+    announce: Callable[[str], None]  # is told each phase
     peaks: list[Array] = attrs.field(init=False, factory=list)  # where every climb ended
     _latest: Target | None = attrs.field(init=False, default=None)
     _tuned: dict[_Tunable, Choice] = attrs.field(init=False, factory=dict)
@@ -94,15 +97,18 @@ class EstimatorTuner:
             blamed = self._latest.blame(error) if self._latest else error
             raise blamed from blamed.__cause__
 
+    def _cost(self, estimator: LikelihoodEstimator) -> Cost | None:
+        return (estimator.batch_cost if self.batches else estimator.cost)(self.problem)
+
     def _settle(self, estimator: LikelihoodEstimator) -> Choice:
-        if estimator.stated_effort() is None and (cost := estimator.cost(self.problem)):
+        if estimator.stated_effort() is None and (cost := self._cost(estimator)):
             return self._tune(_Tunable(estimator, cost))
         return Choice(estimator, self._locate(estimator, self.start) if self.searches else None)
 
     def _among_candidates(self) -> Choice:
         tunables = []
         for candidate in applicable_candidates(self.problem):
-            if cost := candidate.cost(self.problem):
+            if cost := self._cost(candidate):
                 tunables.append(_Tunable(candidate, cost))
             elif is_exact(candidate, self.problem):
                 return self._settle(candidate)
@@ -174,18 +180,22 @@ class EstimatorTuner:
                 bulk = self._locate(tunable.estimator.with_effort(effort), bulk.centre.position)
 
     def _target(self, estimator: LikelihoodEstimator) -> Target:
-        self._latest = Target(self.problem, self.prior, estimator.bind(self.problem))
+        self._latest = self.make_target(TargetRecipe(self.problem, self.prior, estimator))
         return self._latest
 
     def _noise(self, tunable: _Tunable, effort: int, spots: Array) -> Noise:
-        return measure_noise(self._target(tunable.estimator.with_effort(effort)), spots, self.rng)
+        self.announce("Choosing a filter")
+        target = self._target(tunable.estimator.with_effort(effort))
+        target.focus(spots.mean(axis=0) if self.batches else None)
+        return measure_noise(target, spots, self.rng)
 
     def _spots(self, bulk: Bulk) -> Array:
         normals = self.rng.standard_normal((PAIRS, len(bulk.scales)))
         return bulk.centre.position + bulk.scales * normals
 
     def _locate(self, estimator: LikelihoodEstimator, start: Array) -> Bulk:
-        terrain = Terrain(self._target(estimator), self.rng)
+        self.announce("Searching")
+        terrain = Terrain(self._target(estimator), self.rng, batches=self.batches)
         starts = find_starts(terrain, start)
         if not self.searches:
             return survey(terrain, starts[0])

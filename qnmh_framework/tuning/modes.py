@@ -42,7 +42,7 @@ def _least_log_mass(bulk: Bulk) -> float:
 def _same_slope(terrain: Terrain, low: Bulk, high: Bulk) -> bool:
     """Whether no valley lies between them, so that the lower one is only a climb that stalled."""
     way = np.linspace(low.centre.position, high.centre.position, WAY_POINTS + 2)[1:-1]
-    return all(terrain.height_at(position) > low.level - valley_depth(low) for position in way)
+    return bool(np.all(terrain.heights_at(way) > low.level - valley_depth(low)))
 
 
 def _climb_from(terrain: Terrain, given: Array) -> Bulk:

@@ -10,7 +10,6 @@ from ..estimators import Cost
 from ..posterior.target import Target, nudge
 
 PAIRS = 32  # of estimates; they give a variance to within a quarter
-MULTIPLE = 16  # efforts are rounded up to this: particles then fill whole vector registers
 WIDEST_GAP = 10.0  # between two estimates; one wild spot must not decide the effort
 GAP_TO_ZERO = 4.0  # what a pair counts as if one of its estimates is zero
 VARIANCE_OF_ZEROS = 25.0  # what stands for the variance if every estimate is zero
@@ -28,12 +27,8 @@ class Noise:
 
 def measure_noise(target: Target, positions: Array, rng: np.random.Generator) -> Noise:
     """Estimate twice beside each position."""
-    pairs = np.array(
-        [
-            [target.evaluate(nudge(z, rng), rng, False).log_likelihood for _ in range(2)]
-            for z in positions
-        ]
-    )
+    twice = nudge(np.repeat(positions, 2, axis=0), rng)
+    pairs = target.evaluate_batch(twice, rng, False).log_likelihoods.reshape(-1, 2)
     pairs = np.where(np.isfinite(pairs), pairs, -np.inf)
     levels = np.logaddexp(*pairs.T) - math.log(2)
     pairs = pairs[np.isfinite(levels)]  # the rest are most likely values that the model rules out
@@ -54,4 +49,4 @@ def best_effort(cost: Cost, effort: int, variance: float) -> int:
     """
     spread = variance * effort
     best = (spread + math.sqrt(spread * spread + 4 * spread * cost.overhead)) / 2
-    return MULTIPLE * max(1, math.ceil(best / MULTIPLE))
+    return cost.multiple * max(1, math.ceil(best / cost.multiple))

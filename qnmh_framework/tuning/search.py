@@ -10,7 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..aliases import Array
-from ..posterior.target import NoStartError, Point, nudge
+from ..posterior.points import Point
+from ..posterior.target import NoStartError, nudge
 from .ascent import ascend, evolve
 from .survey import Bulk, survey
 from .terrain import FLOAT_RANGE, Terrain, height
@@ -47,12 +48,15 @@ def find_starts(terrain: Terrain, given: Array, gradient: bool = False) -> list[
         wanted, attempts = STARTS + STARTS_PER_COORDINATE * int(free.sum()), MOST_PRIOR_DRAWS
     else:
         wanted, attempts = 1, RETRIES_IN_NOISE if terrain.target.noisy else 1
-    for attempt in range(attempts):
-        point = terrain.at(np.where(free, _guess(terrain, attempt), given), gradient)
-        if height(point) > -math.inf:
-            found.append(point)
-        if len(found) == wanted:
-            break
+    attempt = 0
+    while attempt < attempts and len(found) < wanted:
+        tries = range(attempt, min(attempt + wanted - len(found), attempts))
+        guesses = np.where(free, [_guess(terrain, each) for each in tries], given)
+        points = (
+            [terrain.at(guess, True) for guess in guesses] if gradient else terrain.at_each(guesses)
+        )
+        found += [point for point in points if height(point) > -math.inf]
+        attempt = tries.stop
     if not found:
         terrain.at(np.where(free, nudge(terrain.median, terrain.rng), given))  # to be explained
         tried = f"any of {MOST_PRIOR_DRAWS} draws from the prior" if free.any() else "`initial`"
@@ -68,7 +72,7 @@ def climb(terrain: Terrain, point: Point) -> Bulk:
     rise = evolve if terrain.target.likelihood.no_gradient else ascend
     bulk = survey(terrain, point)
     for _ in range(MOST_ROUNDS):
-        before, bulk = bulk, survey(terrain, rise(terrain, bulk))
+        before, bulk = bulk, survey(terrain, rise(terrain, bulk), bulk.scales)
         gain = bulk.level - before.level
         if gain < LEAST_GAIN + bulk.noise:
             bulk = bulk if gain > -LEAST_GAIN - FLUKE_IN_NOISE_SDS * before.noise else before

@@ -3,7 +3,8 @@
 import math
 
 from ..aliases import Array
-from ..posterior.target import NoStartError, Point, nudge
+from ..posterior.points import Point
+from ..posterior.target import NoStartError, nudge
 from .search import find_starts
 from .survey import Bulk, survey
 from .terrain import Terrain, height
@@ -42,6 +43,9 @@ class FoundStart:
     def _surveyed(self) -> Bulk:
         self._bulk = self._bulk or survey(self._terrain, self.point)
         return self._bulk
+
+    def centre(self) -> Array:
+        return self._surveyed().centre.position
 
     def scales(self) -> Array:
         return self._surveyed().scales

@@ -18,9 +18,6 @@ PROBE_SHARE = 0.2  # of warm-up's iterations; 200 probes give the ceiling to abo
 FIRST_CEILING = 0.6  # what the usual tuning of a filter gives
 PROBE_WEIGHT, FIRST_CEILING_WEIGHT = 1.5, 4  # above 1, so that probes from a poor start fade
 AIM_UNDER_NOISE = 0.35  # the best share of the ceiling grows by this much as that falls to 0
-# On a Gaussian posterior, about one proposal in 1,000 has less chance than this. Many more show
-# that the posterior is far narrower in places, as in a curved tail, where a chain would stick.
-HOPELESS, MOST_HOPELESS = 1e-5, 0.01
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -31,7 +28,6 @@ class StepState:
     ceiling: float
     probes: int = 0
     mean_log_step: float = 0.0
-    hopeless: int = 0  # proposals that had no chance, once the step had settled
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -49,13 +45,6 @@ class StepTuner:
         state.probes += 1
         miss = acceptance - state.ceiling
         state.ceiling += miss * PROBE_WEIGHT / (state.probes + FIRST_CEILING_WEIGHT)
-
-    def count_hopeless(self, iteration: int, acceptance: float) -> None:
-        if iteration >= AVERAGE_FROM * self.warmup:
-            self.state.hopeless += acceptance < HOPELESS
-
-    def found_narrow_places(self) -> bool:
-        return self.state.hopeless > MOST_HOPELESS * (1 - AVERAGE_FROM) * self.warmup
 
     def adapt(self, iteration: int, acceptance: float | None) -> None:
         """``acceptance`` is None after a probe. The last iteration sets the step to its average."""

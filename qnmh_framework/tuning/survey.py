@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
-from ..posterior.target import Point, nudge
+from ..posterior.points import Point
+from ..posterior.target import nudge
 from .terrain import Terrain
 
 NOISE_SAMPLES = 5  # enough for a median, and for the noise to within a third
@@ -42,31 +43,63 @@ def _drop(level: float, left: float, right: float) -> float:
     return level - (left + right) / 2
 
 
-def survey(terrain: Terrain, point: Point) -> Bulk:
-    """Measure the noise, and find the step in each coordinate that the target notices."""
-    level, noise = point.log_target, 0.0
+@attrs.define
+class _Bracket:
+    """The search for one coordinate's step, between one that is too short and one too long."""
+
+    wanted: float  # the least drop
+    longest: float
+    step: float
+    short: float = 0.0
+    long: float = math.inf
+    scale: float = math.nan
+    straight: bool = False
+
+    def settles_at(self, drop: float) -> bool:
+        """Learn the drop at the present step, and choose the next unless this one will do."""
+        wanted, step = self.wanted, self.step
+        self.scale = step / math.sqrt(2 * min(max(drop, wanted), DROP_RANGE * wanted))
+        if wanted <= drop <= DROP_RANGE * wanted or self.long < TIGHT_BRACKET * self.short:
+            return True
+        if drop < wanted and step >= self.longest:
+            self.straight = True
+            return True
+        self.short, self.long = (step, self.long) if drop < wanted else (self.short, step)
+        if 0 < self.short < self.long < math.inf:
+            step = math.sqrt(self.short * self.long)
+        else:  # a Gaussian drops as the square of the step
+            least, most = (share * wanted for share in TRUSTED_DROPS)
+            step *= math.sqrt(AIMED_DROP * wanted / min(max(drop, least), most))
+        self.step = min(step, self.longest)
+        return False
+
+
+def survey(terrain: Terrain, point: Point, guess: Array | None = None) -> Bulk:
+    """Measure the noise, and find the step in each coordinate that the target notices.
+
+    All coordinates are probed together. ``guess`` has the scales that were found nearby.
+    """
+    level, noise, centre = point.log_target, 0.0, point.position
     if terrain.target.noisy:
-        nearby = (nudge(point.position, terrain.rng) for _ in range(NOISE_SAMPLES))
-        finite = [each for each in map(terrain.height_at, nearby) if each > -math.inf] or [level]
+        nearby = terrain.heights_at(nudge(np.tile(centre, (NOISE_SAMPLES, 1)), terrain.rng), centre)
+        finite = nearby[nearby > -math.inf].tolist() or [level]
         level, noise = float(np.median(finite)), float(np.std(finite))
     wanted = max(LEAST_DROP, DROP_IN_NOISE_SDS * noise)
-    least_trusted, most_trusted = (share * wanted for share in TRUSTED_DROPS)
-    scales, straight = np.empty(terrain.size), np.zeros(terrain.size, bool)
-    for k, direction in enumerate(np.eye(terrain.size)):
-        longest = min(terrain.reach[k], LONGEST_STEP_IN_WIDTHS * terrain.widths[k])
-        short, long, step = 0.0, math.inf, FIRST_STEP * longest
-        for _ in range(MOST_PROBES):
-            sides = (point.position + sign * step * direction for sign in (1, -1))
-            drop = _drop(level, *map(terrain.height_at, sides))
-            if wanted <= drop <= DROP_RANGE * wanted or long < TIGHT_BRACKET * short:
-                break
-            if drop < wanted and step >= longest:
-                straight[k] = True
-                break
-            short, long = (step, long) if drop < wanted else (short, step)
-            # A Gaussian drops as the square of the step.
-            factor = math.sqrt(AIMED_DROP * wanted / min(max(drop, least_trusted), most_trusted))
-            step = math.sqrt(short * long) if 0 < short < long < math.inf else step * factor
-            step = min(step, longest)
-        scales[k] = step / math.sqrt(2 * min(max(drop, wanted), DROP_RANGE * wanted))
+    longest = np.minimum(terrain.reach, LONGEST_STEP_IN_WIDTHS * terrain.widths)
+    first = FIRST_STEP * longest
+    if guess is not None:
+        first = np.minimum(math.sqrt(2 * AIMED_DROP * wanted) * guess, longest)
+    brackets = [_Bracket(wanted, *ends) for ends in zip(longest, first, strict=True)]
+    unsettled = list(range(terrain.size))
+    for _ in range(MOST_PROBES):
+        offsets = np.diag([bracket.step for bracket in brackets])[unsettled]
+        sides = terrain.heights_at(centre + np.concatenate([offsets, -offsets]), centre)
+        drops = [_drop(level, *pair) for pair in sides.reshape(2, -1).T]
+        unsettled = [
+            k for k, drop in zip(unsettled, drops, strict=True) if not brackets[k].settles_at(drop)
+        ]
+        if not unsettled:
+            break
+    scales = np.array([bracket.scale for bracket in brackets])
+    straight = np.array([bracket.straight for bracket in brackets])
     return Bulk(attrs.evolve(point, log_target=level), scales, noise, straight)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..aliases import Array
-from ..posterior.target import Point, Target
+from ..posterior.points import Point
+from ..posterior.target import Target
 
 PRIOR_DRAWS = 40  # they give the prior's middle and width to within a quarter
 RANKS_OF_WIDTH = 6, 33  # among those, one standard deviation to either side if it is Gaussian
@@ -14,6 +15,7 @@ OVERFLOWING_SHARE = 0.1  # of the draws; with more, the finite ones say nothing 
 FLOAT_RANGE = 1400.0  # of the logarithm of a positive number
 VAGUE_WIDTH = 10.0  # a transformed coordinate with a wider prior spans absurd values
 LONGEST_MOVE = 2.0  # in a transformed coordinate, where tanh saturates and exp explodes
+LEAST_FILL = 0.3  # of a block of lanes; for fewer rows, it is no faster than one at a time
 LONGEST_MOVE_IN_WIDTHS = 10.0  # in any other, where the data may lie far outside the prior
 
 
@@ -23,10 +25,13 @@ def height(point: Point) -> float:
 
 
 class Terrain:
-    """A target, the generator that its evaluations use, and the prior's extent."""
+    """A target, the generator that its evaluations use, and the prior's extent.
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self.target, self.rng, self.size = target, rng, target.size
+    With ``batches``, it evaluates many positions together where it can.
+    """
+
+    def __init__(self, target: Target, rng: np.random.Generator, *, batches: bool = False) -> None:
+        self.target, self.rng, self.size, self.batches = target, rng, target.size, batches
         draws = np.array([target.prior.draw(rng) for _ in range(PRIOR_DRAWS)])
         ranked = np.sort(np.where(np.isfinite(draws), draws, 0.0), axis=0)
         low, high = ranked[list(RANKS_OF_WIDTH)]
@@ -42,3 +47,14 @@ class Terrain:
 
     def height_at(self, position: Array) -> float:
         return height(self.at(position))
+
+    def at_each(self, positions: Array, near: Array | None = None) -> list[Point]:
+        """Together, unless that would leave most lanes idle. ``near`` is a place among them."""
+        if not self.batches or len(positions) < LEAST_FILL * self.target.likelihood.batch_size:
+            return [self.at(position) for position in positions]
+        self.target.focus(near)
+        points = self.target.evaluate_batch(positions, self.rng, False)
+        return [points.point(row) for row in range(len(points))]
+
+    def heights_at(self, positions: Array, near: Array | None = None) -> Array:
+        return np.array([height(point) for point in self.at_each(positions, near)])

@@ -79,7 +79,7 @@ class GuidedFilter(ParticleFilter):
         cost, likelihood = self.cost(problem), self.with_effort(FIRST_TUNED).bind(problem)
         if likelihood.batch_size == 1:
             return cost
-        return attrs.evolve(cost, overhead=OVERHEAD_IN_LANES * problem.calls.states)
+        return attrs.evolve(cost, overhead=OVERHEAD_IN_LANES * problem.calls.states, multiple=2)
 
     def rival(self, problem: Problem) -> LikelihoodEstimator:
         return BootstrapFilter()
@@ -217,9 +217,9 @@ class GuidedLikelihood(ParticleLikelihood):
         score = self._gradient() if gradient else None
         return Evaluation(log_likelihood, score, self.diagnostics.terms, self.diagnostics.ess)
 
-    def focus(self, values: Array) -> None:
+    def focus(self, values: Array | None) -> None:
         self.focused = False
-        if self.sweeps:
+        if self.sweeps and values is not None:
             self._search_from_data(values)
             self.focused = self.found and not self._folds()
         if self.focused:
@@ -235,14 +235,14 @@ class GuidedLikelihood(ParticleLikelihood):
         log_likelihoods, lost = np.zeros((2, len(values)))
         found = np.zeros(len(values), bool)
         seeds = rng.integers(2**64, size=(len(values), SEED_WORDS), dtype=np.uint64)
-        for place, count in blocks(values, lanes.theta):
-            found[place] = lanes.find_modes()[:count]
+        for place, used in blocks(values, lanes.theta):
+            found[place] = lanes.find_modes()[:used]
             if found[place].any():
                 lanes.run_particles(seeds[place])
-                log_likelihoods[place] = lanes.swarm.log_likelihoods[:count]
-                lost[place] = lanes.swarm.lost[:count]
+                log_likelihoods[place] = lanes.swarm.log_likelihoods[:used]
+                lost[place] = lanes.swarm.lost[:used]
             if gradient:
-                gradients[place] = lanes.gradients()[:count]
+                gradients[place] = lanes.gradients()[:used]
         for k in np.flatnonzero(~found):
             own_rng = np.random.default_rng(seeds[k])
             log_likelihoods[k] = self._filter(values[k], own_rng, self.work)
@@ -256,9 +256,9 @@ class GuidedLikelihood(ParticleLikelihood):
 
     def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:
         gradients, found = np.zeros(values.shape), np.zeros(len(values), bool)
-        for place, count in blocks(values, self._lanes.theta) if self.focused else ():
-            found[place] = self._lanes.find_modes()[:count]
-            gradients[place] = self._lanes.gradients()[:count]
+        for place, used in blocks(values, self._lanes.theta) if self.focused else ():
+            found[place] = self._lanes.find_modes()[:used]
+            gradients[place] = self._lanes.gradients()[:used]
         for k in np.flatnonzero(~found):
             self._search_from_data(values[k])
             gradients[k] = self._gradient()

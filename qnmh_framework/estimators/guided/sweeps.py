@@ -183,7 +183,9 @@ class _Writer:
         }
         guide = [entry for name in PLAIN_FIELDS for entry in fields[name].flat]
         (verdict,), signs = load("verdict", 1), load("signs", 2 * self.d**2)
-        turns = [where(t > 0, sign * entry, 0.0) for sign in (1, -1) for entry in cell.jacobian.flat]
+        turns = [
+            where(t > 0, sign * entry, 0.0) for sign in (1, -1) for entry in cell.jacobian.flat
+        ]
         return self.write(
             "complete",
             once={"signs": [0.0] * len(signs)},
@@ -195,7 +197,7 @@ class _Writer:
         )
 
     def move(self) -> Sweep:
-        """Antithetic pairs of particles. Each holds the mean of its next state, and a log weight."""
+        """Antithetic pairs of particles. Each holds its next state's mean, and a log weight."""
         d, size = self.d, self.layouts["guides"].per_time
         guide, ahead = read_guide("guides", d), read_guide("guides", d, start=size)
         noise, stored, of_model = arranged(load("noise", d)), list[Value](), list[Value]()

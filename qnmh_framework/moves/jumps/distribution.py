@@ -62,7 +62,9 @@ class JumpDistribution:
         errors = np.sinh((np.arcsinh(sources) + self.skew[:, None]) / self.lightness[:, None])
         known, slopes = np.zeros((len(FEATURES), size, count)), self.slopes.reshape(2, size, -1)
         for k in range(size):
-            location, log_scale = slopes[:, k] @ known.reshape(-1, count) + self.intercepts[:, k, None]
+            location, log_scale = (
+                slopes[:, k] @ known.reshape(-1, count) + self.intercepts[:, k, None]
+            )
             known[:, k] = features(location + np.exp(log_scale) * errors[k])
         positions = np.empty((count, size))
         positions[:, self.order] = self.centre + self.spread * known[PLAIN].T

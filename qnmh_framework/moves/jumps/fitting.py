@@ -38,10 +38,12 @@ class _Conditional:
     def _errors(self, coefficients: Array) -> tuple[Array, Array]:
         located, scaled = self.designs
         log_scale = coefficients[len(located) : -2] @ scaled
-        return (self.outcome - coefficients[: len(located)] @ located) * np.exp(-log_scale), log_scale
+        return (self.outcome - coefficients[: len(located)] @ located) * np.exp(
+            -log_scale
+        ), log_scale
 
     def judge(self, coefficients: Array) -> tuple[float, Array]:
-        """The penalised log-likelihood, and each point's slopes in its four distribution's terms."""
+        """The penalised log-likelihood, and each point's slopes in its four kinds of term."""
         (errors, log_scale), (skew, log_lightness) = self._errors(coefficients), coefficients[-2:]
         lightness, stretch = math.exp(log_lightness), 1 + errors * errors
         angle = lightness * np.arcsinh(errors)
@@ -50,7 +52,12 @@ class _Conditional:
         terms = 0.5 * (np.log(cosh * cosh / stretch) - sinh * sinh) + log_lightness - log_scale
         in_angle = sinh / cosh - sinh * cosh
         in_error = in_angle * lightness / np.sqrt(stretch) - errors / stretch
-        slopes = -in_error * np.exp(-log_scale), -in_error * errors - 1, -in_angle, in_angle * angle + 1
+        slopes = (
+            -in_error * np.exp(-log_scale),
+            -in_error * errors - 1,
+            -in_angle,
+            in_angle * angle + 1,
+        )
         return self.weights @ terms - 0.5 * self.ridge @ coefficients**2, np.array(slopes)
 
     def climb(self, coefficients: Array) -> tuple[Array, Array]:
@@ -58,7 +65,9 @@ class _Conditional:
         height, slopes = self.judge(coefficients)
         for _ in range(MOST_STEPS):
             located, scaled = self.designs
-            scores = np.concatenate([located * slopes[LOCATION], scaled * slopes[LOG_SCALE], slopes[2:]])
+            scores = np.concatenate(
+                [located * slopes[LOCATION], scaled * slopes[LOG_SCALE], slopes[2:]]
+            )
             gradient = scores @ self.weights - self.ridge * coefficients
             curvature = (scores * self.weights) @ scores.T + np.diag(self.ridge + NARROWEST)
             step = np.linalg.solve(curvature, gradient)
@@ -89,11 +98,15 @@ def _best_order(standardised: Array, weights: Array, precision: Array) -> Indice
     known = features(standardised)
     errors = precision @ standardised / np.sqrt(precision.diagonal())[:, None]
     sizes = abs(errors) - (abs(errors) @ weights / weights.sum())[:, None]
-    influence = (sizes * weights @ known[SOFT].T) ** 2 + (errors * weights @ known[SQUARED].T) ** 2 / 4
+    influence = (sizes * weights @ known[SOFT].T) ** 2 + (
+        errors * weights @ known[SQUARED].T
+    ) ** 2 / 4
     return np.argsort(influence.sum(axis=1) - influence.sum(axis=0), kind="stable")
 
 
-def _fit_coordinate(fit: JumpDistribution, k: int, known: Array, weights: Array, start: Array) -> None:
+def _fit_coordinate(
+    fit: JumpDistribution, k: int, known: Array, weights: Array, start: Array
+) -> None:
     """``start`` is the regression on the earlier coordinates, and then its log standard error."""
     chosen = np.zeros((2, len(FEATURES), k), bool)
     chosen[LOCATION, PLAIN] = True

@@ -13,7 +13,6 @@ from ...proposals import Proposal, QuasiNewton, RandomWalk
 from ...tuning.start import DEPTH, DEPTH_PER_COORDINATE, SHRINKAGE
 from ...tuning.step_size import FIRST_CEILING
 from ..base import Chain, Draws, Move, Start
-from ..metropolis import SHORT_STEP_CYCLE
 from .distribution import JumpDistribution
 from .state import JumpsState, Stage
 from .sweeps import Outcome, Sweeper
@@ -23,6 +22,9 @@ from .weights import weigh_evidence
 SLOTS_PER_COORDINATE = 10
 SLOT_MULTIPLE = 32  # each half then fills whole blocks of lanes
 WARMUP_SWEEPS, WALKING_WARMUP_SWEEPS, LEAST_WARMUP = 24, 64, 1500
+# The share of the step in each local sweep, in turn, if warm-up finds narrow places. Five full
+# sweeps come between short ones, which costs a tenth of the speed where they are not needed.
+SHORT_STEP_CYCLE = tuple(share for short in (0.4, 0.2, 0.1) for share in (short, *[1.0] * 5))
 MOST_SCATTERS = 10  # a slot that has found no place by then begins at the starting point
 
 
@@ -31,10 +33,10 @@ def _scatter(chain: Chain, start: Start, count: int, gradient: bool) -> Points:
     first, scales = start.point, start.scales()
     slots = Points(*(np.array([field] * count) for field in attrs.astuple(first, recurse=False)))
     floor = first.log_target - DEPTH - DEPTH_PER_COORDINATE * chain.size
-    rows = np.arange(count)
+    rows = np.arange(1, count)
     for attempt in range(MOST_SCATTERS):
         offsets = SHRINKAGE**attempt * scales * chain.rng.standard_normal((len(rows), chain.size))
-        new = chain.evaluate_batch(start.centre + offsets, gradient)
+        new = chain.evaluate_batch(start.centre() + offsets, gradient)
         placed = new.log_targets > floor
         slots.put(rows[placed], new.take(placed))
         if not len(rows := rows[~placed]):
@@ -57,9 +59,9 @@ class Jumps(Move[JumpsState]):
     """Local steps, interleaved with jumps from a fitted distribution; named ``jumps``.
 
     It is the default. Warm-up fits the distribution, measures what each kind of move earns for its
-    work, and fixes their shares. A jump needs no gradient and does not depend on where the chain is,
-    and half of the slots take their local step together, so the likelihood is evaluated in batches.
-    The jumps' importance weights give the result its ``log_evidence``.
+    work, and fixes their shares. A jump needs no gradient and does not depend on where the chain
+    is, and half of the slots take their local step together, so the likelihood is evaluated in
+    batches. The jumps' importance weights give the result its ``log_evidence``.
     """
 
     gradient: bool = True
@@ -91,8 +93,8 @@ class Jumps(Move[JumpsState]):
     def start(self, chain: Chain, start: Start) -> JumpsState:
         count, size = self.slots(chain.size), chain.size
         return JumpsState(
-            slots=_scatter(chain, start, count, self.gradient),
-            stale=np.zeros(count, bool),
+            slots=_scatter(chain, start, count, self.gradient and chain.gradients is None),
+            stale=np.full(count, self.gradient and chain.gradients is not None),
             covariance=np.diag(start.scales() ** 2),
             step_size=self._local.first_step_size(size),
             ceiling=FIRST_CEILING if chain.noisy else 1.0,
@@ -111,7 +113,9 @@ class Jumps(Move[JumpsState]):
         # The sweeps follow a fixed cycle, which keeps the chain exact.
         shares = SHORT_STEP_CYCLE if state.short_steps else (1.0,)
         while True:
-            cycle, turn = divmod((chain.iteration - chain.warmup) // count, state.jumps_per_step + 1)
+            cycle, turn = divmod(
+                (chain.iteration - chain.warmup) // count, state.jumps_per_step + 1
+            )
             if turn < state.jumps_per_step:
                 out, weights = sweeper.jump()
                 state.weights.add(weights.of_jumps)
@@ -148,6 +152,6 @@ class Jumps(Move[JumpsState]):
             f"The jumps miss some of the posterior: their importance weights have a heavy tail "
             f"(Pareto shape {evidence.pareto_shape:.2f}), and one holds "
             f"{evidence.largest_share:.0%} of the mass. The draws may understate a tail, and "
-            "log_evidence may be too low. Ask for a longer warmup and more draws; if the likelihood "
-            "is noisy, for more particles."
+            "log_evidence may be too low. Ask for a longer warmup and more draws; if the "
+            "likelihood is noisy, for more particles."
         ]

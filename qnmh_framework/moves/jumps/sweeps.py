@@ -67,7 +67,9 @@ class Sweeper:
         old = self.state.slots.take(rows)
         noise = self.chain.rng.standard_normal(old.positions.shape)
         new = self.chain.evaluate_batch(kernel.propose(old, step_sizes, noise), self.uses_gradient)
-        log_ratio = new.log_targets - old.log_targets + kernel.log_ratio(old, new, step_sizes, noise)
+        log_ratio = (
+            new.log_targets - old.log_targets + kernel.log_ratio(old, new, step_sizes, noise)
+        )
         self._decide(rows, new, log_ratio, out)
         out.corrected[rows] = kernel.corrected
 
@@ -85,6 +87,8 @@ class Sweeper:
             state.stale[:] = False
         halves = np.split(self.everyone, 2)
         for rows, others in halves, halves[::-1]:
-            kernel = LocalKernel.quasi_newton(slots.positions[others], slots.gradients[others], plain)
+            kernel = LocalKernel.quasi_newton(
+                slots.positions[others], slots.gradients[others], plain
+            )
             self._step(rows, kernel, step_sizes[rows], out)
         return out

@@ -13,10 +13,9 @@ from ...proposals import Proposal
 from ...tuning.step_size import (
     AIM_UNDER_NOISE,
     AVERAGE_FROM,
-    HOPELESS,
     LOWEST_CEILING,
-    MOST_HOPELESS,
     PROBE_SHARE,
+    PROBE_WEIGHT,
     STEP_RANGE,
 )
 from ..adaptation import DEPTH, DEPTH_IN_SDS, RESCUE_UNTIL, STUCK_SWEEPS
@@ -33,6 +32,11 @@ MOST_ROWS = 4096  # of each kind that a stage remembers; enough for any fit that
 PROBE_STEP = 1e-9  # of the step size: no length, but a new point
 GAIN, DECAY = 1.2, 0.6  # of the step size's rule, GAIN / sweeps ** DECAY
 COVARIANCE_RENEWAL = 0.3  # the slots' share in the covariance, after each local sweep
+FIRST_CEILING_SWEEPS = 2  # what the guess at the ceiling counts as
+WALKING_PATIENCE = 3  # a random walk is rejected this much more often
+# On a Gaussian posterior, about one proposal in 1,000 has less chance than this. Many more show
+# that the posterior is far narrower in places, as in a curved tail, where a chain would stick.
+HOPELESS, MOST_HOPELESS = 1e-5, 0.01
 LEAST_PROGRESS = 1e-4  # of a local step, so that it is never taken to be worth nothing
 
 
@@ -107,7 +111,8 @@ class WarmUp:
         state, size = self.state, self.chain.size
         state.tuned_sweeps += 1
         if len(of_probes):
-            state.ceiling += (of_probes.mean() - state.ceiling) * 1.5 / (state.tuned_sweeps + 2)
+            share = PROBE_WEIGHT / (state.tuned_sweeps + FIRST_CEILING_SWEEPS)
+            state.ceiling += share * (float(of_probes.mean()) - state.ceiling)
         aim = self.local.target_acceptance(size) * (1 + AIM_UNDER_NOISE * (1 - state.ceiling))
         gain = GAIN / state.tuned_sweeps**DECAY / max(state.ceiling, LOWEST_CEILING)
         step = state.step_size * math.exp(gain * (acceptance - aim * state.ceiling))
@@ -117,7 +122,7 @@ class WarmUp:
     def _replace_stragglers(self, sweep: int) -> None:
         state, heights = self.state, self.state.slots.log_targets
         deep = np.median(heights) - heights > DEPTH + DEPTH_IN_SDS * math.sqrt(self.chain.size / 2)
-        patience = STUCK_SWEEPS if self.sweeper.uses_gradient else 3 * STUCK_SWEEPS
+        patience = STUCK_SWEEPS * (1 if self.sweeper.uses_gradient else WALKING_PATIENCE)
         bad = deep | (sweep - state.last_moved > patience)
         if bad.any() and not bad.all():
             models = self.chain.rng.choice(np.flatnonzero(~bad), bad.sum())
