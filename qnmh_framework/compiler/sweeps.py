@@ -158,7 +158,8 @@ def write_sweep(
         }
         for written in (once, each_time, *[each_particle] * bool(each_particle))
     ]
-    roots = [value for written in stores for values in written.values() for value in values]
+    stored = (value for written in stores for values in written.values() for value in values)
+    roots = [value for value in stored if value is not None]
     if sum(1 for _ in walk(roots)) > MOST_LINES:
         raise limits.TooLargeError(TOO_LARGE)
     writer = _SweepWriter(layouts, stores)

@@ -198,8 +198,8 @@ class LikelihoodEstimator(ABC):
         """What a pass costs at any effort. None if there is no effort to tune."""
         return None
 
-    def batch_cost(self, problem: Problem) -> Cost | None:
-        """As :meth:`cost`, for one value of a batch."""
+    def batch_cost(self, problem: Problem, focus: Array) -> Cost | None:
+        """As :meth:`cost`, for one value of a batch near the values ``focus``."""
         return self.cost(problem)
 
     def stated_effort(self) -> int | None:

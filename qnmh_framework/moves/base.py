@@ -124,7 +124,7 @@ class Move(ABC, Generic[State]):
         """The state before the first iteration."""
 
     @abstractmethod
-    def steps(self, chain: Chain, state: State) -> Iterator[Draw] | Iterator[Draws]:
+    def steps(self, chain: Chain, state: State) -> Iterator[Draw | Draws]:
         """Change ``state`` and yield a draw, or several together, for ever.
 
         The sampler may drop the iterator after any draw, and call this again with a copy of the

@@ -100,7 +100,7 @@ def _iterate(
     chain, start = _context(plan, target, state.rng, state.iteration), time.perf_counter()
     steps, declared = move.steps(chain, own), move.statistics.keys()
     while chain.iteration < until and time.perf_counter() < start + seconds:
-        draw: Draw | Draws = next(steps)
+        draw = next(steps)
         if draw.statistics.keys() != declared:
             raise ValueError(
                 f"{type(move).__name__} declares the statistics {list(declared)}, but a draw has "

@@ -58,9 +58,9 @@ class RunPlan:
     @property
     def cost(self) -> Cost | None:
         """Of one evaluation, as the move makes them."""
-        return (self.estimator.batch_cost if self.move.uses_batches else self.estimator.cost)(
-            self.problem
-        )
+        if self.focus is None:
+            return self.estimator.cost(self.problem)
+        return self.estimator.batch_cost(self.problem, self.prior.evaluate(self.focus).values)
 
     @property
     def focus(self) -> Array | None:

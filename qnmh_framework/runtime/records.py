@@ -25,7 +25,7 @@ class Records:
 
     @classmethod
     def of(cls, move: Move, outcomes: Sequence[Draw | Draws]) -> "Records":
-        parts = []
+        parts: list[Records] = []
         for single, run in itertools.groupby(outcomes, lambda each: isinstance(each, Draw)):
             alike: list[Any] = list(run)
             parts += [cls._of_singles(move, alike)] if single else map(cls._of_batch, alike)

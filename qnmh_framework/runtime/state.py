@@ -29,8 +29,9 @@ class ChainState:
 
 
 def _named_parts(record: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    kind: type = type(record)
     for name, value in attrs.asdict(record, recurse=False).items():
-        if isinstance(value, Point) or _inner_class(type(record), name) is type(value):
+        if isinstance(value, Point) or _inner_class(kind, name) is type(value):
             yield from _named_parts(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value

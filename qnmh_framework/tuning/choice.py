@@ -97,18 +97,21 @@ class EstimatorTuner:
             blamed = self._latest.blame(error) if self._latest else error
             raise blamed from blamed.__cause__
 
-    def _cost(self, estimator: LikelihoodEstimator) -> Cost | None:
-        return (estimator.batch_cost if self.batches else estimator.cost)(self.problem)
+    def _forecast(self, tunable: _Tunable, effort: int, variance: float, bulk: Bulk) -> Choice:
+        """At the cost that the move will meet there."""
+        if self.batches and (cost := tunable.estimator.batch_cost(self.problem, bulk.centre.values)):
+            tunable = attrs.evolve(tunable, cost=cost)
+        return tunable.forecast(effort, variance, bulk)
 
     def _settle(self, estimator: LikelihoodEstimator) -> Choice:
-        if estimator.stated_effort() is None and (cost := self._cost(estimator)):
+        if estimator.stated_effort() is None and (cost := estimator.cost(self.problem)):
             return self._tune(_Tunable(estimator, cost))
         return Choice(estimator, self._locate(estimator, self.start) if self.searches else None)
 
     def _among_candidates(self) -> Choice:
         tunables = []
         for candidate in applicable_candidates(self.problem):
-            if cost := self._cost(candidate):
+            if cost := candidate.cost(self.problem):
                 tunables.append(_Tunable(candidate, cost))
             elif is_exact(candidate, self.problem):
                 return self._settle(candidate)
@@ -156,7 +159,7 @@ class EstimatorTuner:
         doubt = SIGMAS * bounded.std() / math.sqrt(len(bounded)) + own.variance / 2
         return _Comparison(
             leader_is_low=bool(bounded.mean() > TOLERATED_SHORTFALL + doubt),
-            other_log_work=other.forecast(other.cost.first_effort, variance, bulk).log_work,
+            other_log_work=self._forecast(other, other.cost.first_effort, variance, bulk).log_work,
         )
 
     def _tune(self, tunable: _Tunable) -> Choice:
@@ -170,7 +173,7 @@ class EstimatorTuner:
         bulk = self._locate(tunable.estimator.with_effort(effort), self.start)
         for stage in range(1, MOST_STAGES + 1):
             variance = self._noise(tunable, effort, self._spots(bulk)).variance
-            choice = tunable.forecast(effort, variance, bulk)
+            choice = self._forecast(tunable, effort, variance, bulk)
             yield choice
             best = choice.estimator.stated_effort() or effort
             if stage == MOST_STAGES or effort / SETTLED_RATIO <= best <= effort * SETTLED_RATIO:

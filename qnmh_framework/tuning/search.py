@@ -43,7 +43,7 @@ def _guess(terrain: Terrain, attempt: int) -> Array:
 
 def find_starts(terrain: Terrain, given: Array, gradient: bool = False) -> list[Point]:
     """Some draws from the prior, the highest first. Where ``given`` is not NaN, it is used."""
-    free, found = np.isnan(given), []
+    free, found = np.isnan(given), list[Point]()
     if free.any():
         wanted, attempts = STARTS + STARTS_PER_COORDINATE * int(free.sum()), MOST_PRIOR_DRAWS
     else:

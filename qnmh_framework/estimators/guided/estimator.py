@@ -75,16 +75,17 @@ class GuidedFilter(ParticleFilter):
             most_effort=most_tuned_particles(problem),
         )
 
-    def batch_cost(self, problem: Problem) -> Cost:
+    def batch_cost(self, problem: Problem, focus: Array) -> Cost:
         cost, likelihood = self.cost(problem), self.with_effort(FIRST_TUNED).bind(problem)
-        if likelihood.batch_size == 1:
+        likelihood.focus(focus)
+        if not likelihood.focused:
             return cost
         return attrs.evolve(cost, overhead=OVERHEAD_IN_LANES * problem.calls.states, multiple=2)
 
     def rival(self, problem: Problem) -> LikelihoodEstimator:
         return BootstrapFilter()
 
-    def bind(self, problem: Problem) -> Likelihood:
+    def bind(self, problem: Problem) -> "GuidedLikelihood":
         self.require_applicable(problem)
         trace = problem.traced()
         assert trace is not None

@@ -118,12 +118,12 @@ class _Writer:
         """Backwards: each guide, for the present path."""
         d, carried = self.d, load("carried", self.d * (self.d + 1))
         A, b = arranged(carried[: d * d], d, d), arranged(carried[d * d :])
-        twist, J = _Twist.of(self.Q, A), arranged(jacobian(self.mean, self.x), d, d)
+        twist, J = _Twist.of(self.Q, A), arranged(jacobian(self.mean, self.z[:d]), d, d)
         cell = _Cell(A, b, symmetrised(A @ twist.gain), twist.gain.T @ b, self.mean, J)
         own = -arranged(self.hessian, 2 * d, 2 * d)[:d, :d]
         curvature = symmetrised(own + J.T @ cell.passed_curvature @ J)
         handed = cell.passed_slope - cell.passed_curvature @ (self.mean - self.next_x)
-        slope = arranged(gradient(self.log_g, self.x)) + J.T @ handed
+        slope = arranged(gradient(self.log_g, self.z[:d])) + J.T @ handed
         (verdict,) = load("verdict", 1)
         verdict += _flag(abs(self.log_g) < np.inf)
         for i, pivot in enumerate(twist.pivots):

@@ -70,7 +70,7 @@ class KalmanLikelihood(Likelihood):
 
     @functools.cached_property
     def _lanes(self) -> KalmanLanes | None:
-        return self.sweeps and KalmanLanes(self.sweeps, self.trace, self.rows)
+        return KalmanLanes(self.sweeps, self.trace, self.rows) if self.sweeps else None
 
     def _filter_roots(self, start: int, end: int) -> float:
         if (lacking := end - len(self.records)) > 0:

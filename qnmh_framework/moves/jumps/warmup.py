@@ -135,8 +135,8 @@ class WarmUp:
         progress = stage.travel / max(stage.steps, 1) / (2 * visits.var(axis=0))
         progress = float(np.clip(np.nan_to_num(progress).min(), LEAST_PROGRESS, 1.0))
         if len(stage.jumps):
-            weights = stage.slot_log_weights, stage.log_weights
-            state.jumps_per_step = best_jumps_per_step(*weights, progress, self.sweeper.defers)
+            offers = stage.slot_log_weights, stage.log_weights
+            state.jumps_per_step = best_jumps_per_step(*offers, progress, self.sweeper.defers)
         state.pool = np.concatenate([state.pool, stage.jumps])
         state.pool_weights = np.concatenate([state.pool_weights, _importance(stage.log_weights)])
         # The slots are independent of each other, and their later visits add what steps renewed.
