@@ -217,7 +217,9 @@ CALLS = itertools.count()
 
 
 @pytest.mark.parametrize(
-    "estimator", [Altered(), BootstrapFilter(particles=20), GuidedFilter(particles=8)], ids=lambda estimator: type(estimator).__name__
+    "estimator",
+    [Altered(), BootstrapFilter(particles=20), GuidedFilter(particles=8)],
+    ids=lambda estimator: type(estimator).__name__,
 )
 def test_no_paths_or_few_particles_are_no_fault(estimator):
     check_estimator(estimator)

@@ -99,7 +99,9 @@ class EstimatorTuner:
 
     def _forecast(self, tunable: _Tunable, effort: int, variance: float, bulk: Bulk) -> Choice:
         """At the cost that the move will meet there."""
-        if self.batches and (cost := tunable.estimator.batch_cost(self.problem, bulk.centre.values)):
+        if self.batches and (
+            cost := tunable.estimator.batch_cost(self.problem, bulk.centre.values)
+        ):
             tunable = attrs.evolve(tunable, cost=cost)
         return tunable.forecast(effort, variance, bulk)
 

@@ -234,21 +234,23 @@ class GuidedLikelihood(ParticleLikelihood):
             return super().evaluate_batch(values, rng, gradient)
         lanes, gradients = self._lanes, np.zeros(values.shape)
         log_likelihoods, lost = np.zeros((2, len(values)))
-        found = np.zeros(len(values), bool)
+        found, guided = np.zeros((2, len(values)), bool)
         seeds = rng.integers(2**64, size=(len(values), SEED_WORDS), dtype=np.uint64)
         for place, used in blocks(values, lanes.theta):
             found[place] = lanes.find_modes()[:used]
-            if found[place].any():
+            if gradient:
+                gradients[place] = lanes.gradients()[:used]
+            guided[place] = found[place] & lanes.fill_guides()[:used]
+            if guided[place].any():
                 lanes.run_particles(seeds[place])
                 log_likelihoods[place] = lanes.swarm.log_likelihoods[:used]
                 lost[place] = lanes.swarm.lost[:used]
-            if gradient:
-                gradients[place] = lanes.gradients()[:used]
-        for k in np.flatnonzero(~found):
+        for k in np.flatnonzero(~guided):
             own_rng = np.random.default_rng(seeds[k])
             log_likelihoods[k] = self._filter(values[k], own_rng, self.work)
             lost[k] = self.diagnostics.lost.sum()
-            gradients[k] = self._gradient() if gradient else 0.0
+            if gradient and not found[k]:
+                gradients[k] = self._gradient()
         return Evaluations(
             log_likelihoods=log_likelihoods,
             gradients=gradients if gradient else None,

@@ -116,7 +116,7 @@ class GuidedLanes:
         widths |= dict.fromkeys(("theta", "score"), len(trace.theta))
         searching = sweeps.expand, sweeps.advance, sweeps.complete
         self.memory = memory = {
-            **lanes.spare_memory([*searching, sweeps.move, *sweeps.gradient]),
+            **lanes.spare_memory([*searching, *sweeps.average, sweeps.move, *sweeps.gradient]),
             **{name: buffer(width, LANES) for name, width in widths.items()},
             **{
                 name: buffer(cells + 1, layout.per_time, LANES)
@@ -129,6 +129,7 @@ class GuidedLanes:
         (self.verdict,), (self.active,) = memory["verdict"], memory["active"]
         self.start = np.zeros((cells + 1, 2 * d, 1))
         self.expand, self.advance = (sweep.bound(cells, memory) for sweep in searching[:2])
+        self.average = [sweep.bound(cells, memory) for sweep in sweeps.average]
         self.complete = sweeps.complete.bound(cells - 1, memory)
         self.gradient_sweeps = [sweep.bound(cells, memory) for sweep in sweeps.gradient]
         self.swarm = Swarm(
@@ -145,7 +146,7 @@ class GuidedLanes:
         )
 
     def find_modes(self) -> NDArray[np.bool_]:
-        """Fill the guides for ``theta``. Return the lanes in which that went well.
+        """Find the paths for ``theta``. Return the lanes in which that went well.
 
         A lane that has settled is left alone, so its result does not depend on the others.
         """
@@ -159,13 +160,18 @@ class GuidedLanes:
             self.expand()
             if not self.active.any():
                 break
-        self.complete()
         rises, falls = self.memory["signs"].reshape(2, -1, LANES)
         folds = (rises * falls).any(axis=0)
         return np.isfinite(self.verdict) & (self.active == 0) & ~folds
 
+    def fill_guides(self) -> NDArray[np.bool_]:
+        """After ``find_modes`` and any ``gradients``. Return the lanes in which that went well."""
+        for sweep in (*self.average, self.complete):
+            sweep()
+        return np.isfinite(self.verdict)
+
     def run_particles(self, seeds: NDArray[np.uint64]) -> None:
-        """After ``find_modes``. Lane ``i`` draws from ``seeds[i]`` alone."""
+        """After ``fill_guides``. Lane ``i`` draws from ``seeds[i]`` alone."""
         swarm, memory, d = self.swarm, self.memory, self.d
         words = swarm.streams.view(np.uint64).reshape(SEED_WORDS, LANES)
         words[:, : len(seeds)], words[:, len(seeds) :] = seeds.T, seeds[0, :, np.newaxis]

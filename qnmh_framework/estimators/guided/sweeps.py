@@ -7,6 +7,7 @@ either is marked with a NaN, and goes to those routines instead.
 """
 
 import functools
+import math
 
 import attrs
 import numpy as np
@@ -114,28 +115,61 @@ class _Writer:
         of_model = [self.log_g, *mean, *covariance]
         self.write = functools.partial(write_sweep, layouts=self.layouts, of_model=of_model)
 
-    def expand(self) -> Sweep:
-        """Backwards: each guide, for the present path."""
+    def _averages(self) -> tuple[Matrix, Matrix, Matrix]:
+        """What averaging over the state's spread adds to the slope, curvature and next mean.
+
+        The nodes match the variance, which is all that the leading term needs.
+        """
+        d, x = self.d, self.z[: self.d]
+        V = arranged(load("variances", d * d), d, d)
+        root = arranged((entry for row in cholesky(V.tolist()) for entry in row), d, d)
+        curvature = -arranged(self.hessian, 2 * d, 2 * d)[:d, :d]
+        at_mode = arranged([*self.slopes[:d], *curvature.flat, *self.mean])
+        nodes = [self.x + sign * math.sqrt(d) * column for column in root.T for sign in (1, -1)]
+        gains = sum(arranged(substitute(at_mode, x, node)) - at_mode for node in nodes) / len(nodes)
+        squared = gains[:d] @ (V @ gains[:d])
+        share = where(squared > MOST_SKEWNESS**2, np.divide(MOST_SKEWNESS**2, squared), 1.0)
+        usable = abs(gains.sum()) < np.inf  # a node may lie outside the model's domain
+        gains = arranged(where(usable, share * gain, 0.0) for gain in gains)
+        return gains[:d], gains[d:-d].reshape(d, d), gains[-d:]
+
+    def spreads(self) -> Sweep:
+        """Forwards: each state's variance, as the guides have it."""
+        d = self.d
+        _, next_variance = self._spread(arranged(load("variances", d * d), d, d))
+        variances = lanes.later(list(next_variance.flat), d * d)
+        return self.write("spreads", each_time={"variances": variances})
+
+    def expand(self, *, averaged: bool = False) -> Sweep:
+        """Backwards: each guide, for the present path.
+
+        An ``averaged`` one fits the model over the state's spread, and not at the mode alone. That
+        takes most of the skewness out of the weights.
+        """
         d, carried = self.d, load("carried", self.d * (self.d + 1))
         A, b = arranged(carried[: d * d], d, d), arranged(carried[d * d :])
         twist, J = _Twist.of(self.Q, A), arranged(jacobian(self.mean, self.z[:d]), d, d)
         cell = _Cell(A, b, symmetrised(A @ twist.gain), twist.gain.T @ b, self.mean, J)
-        own = -arranged(self.hessian, 2 * d, 2 * d)[:d, :d]
+        more_slope, more_curvature, more_mean = self._averages() if averaged else (0.0, 0.0, 0.0)
+        own = more_curvature - arranged(self.hessian, 2 * d, 2 * d)[:d, :d]
         curvature = symmetrised(own + J.T @ cell.passed_curvature @ J)
-        handed = cell.passed_slope - cell.passed_curvature @ (self.mean - self.next_x)
-        slope = arranged(gradient(self.log_g, self.z[:d])) + J.T @ handed
+        handed = cell.passed_slope - cell.passed_curvature @ (self.mean + more_mean - self.next_x)
+        slope = arranged(gradient(self.log_g, self.z[:d])) + more_slope + J.T @ handed
         (verdict,) = load("verdict", 1)
         verdict += _flag(abs(self.log_g) < np.inf)
         for i, pivot in enumerate(twist.pivots):
             resolved = A[i, i] * self.next_x[i] ** 2 < FINEST**-2
             verdict += _flag((pivot > LEAST_PRECISION) & (pivot < SHARPEST) & resolved)
+        signs, t = load("signs", 2 * d * d), self.next_row[self.trace.fields.t]
+        turns = [where(t > 0, sign * entry, 0.0) for sign in (1, -1) for entry in J.flat]
         return self.write(
             "expand",
-            once={"carried": [0.0] * len(carried), "verdict": [0.0]},
+            once={"carried": [0.0] * len(carried), "verdict": [0.0], "signs": [0.0] * len(signs)},
             each_time={
                 "cells": cell.entries(),
                 "carried": [*curvature.flat, *slope],
                 "verdict": [verdict],
+                "signs": [where(new > 0, 1.0, old) for new, old in zip(turns, signs, strict=True)],
             },
             backward=True,
         )
@@ -182,17 +216,12 @@ class _Writer:
             "root": twist.rows.T * scales,
         }
         guide = [entry for name in PLAIN_FIELDS for entry in fields[name].flat]
-        (verdict,), signs = load("verdict", 1), load("signs", 2 * self.d**2)
-        turns = [
-            where(t > 0, sign * entry, 0.0) for sign in (1, -1) for entry in cell.jacobian.flat
-        ]
+        (verdict,) = load("verdict", 1)
         return self.write(
             "complete",
-            once={"signs": [0.0] * len(signs)},
             each_time={
                 "guides": guide,
                 "verdict": [verdict + constant + where(t == 0, at_start, 0.0)],
-                "signs": [where(new > 0, 1.0, old) for new, old in zip(turns, signs, strict=True)],
             },
         )
 
@@ -271,6 +300,7 @@ class GuidedSweeps:
 
     expand: Sweep
     advance: Sweep
+    average: tuple[Sweep, ...]  # to be run in turn
     complete: Sweep
     move: Sweep
     gradient: tuple[Sweep, ...]  # to be run in turn
@@ -285,6 +315,7 @@ def _write(trace: TracedModel) -> GuidedSweeps:
     return GuidedSweeps(
         expand=writer.expand(),
         advance=writer.advance(),
+        average=(writer.spreads(), writer.expand(averaged=True)),
         complete=writer.complete(),
         move=writer.move(),
         gradient=(writer.sensitivity(), writer.respond(), writer.score()),
