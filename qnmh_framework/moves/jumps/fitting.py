@@ -143,9 +143,13 @@ def fit_distribution(positions: Array, weights: Array) -> JumpDistribution | Non
     spread = np.sqrt(weights @ (positions - centre) ** 2 / total)
     if not (total > size and np.all((spread > 0) & (spread < np.inf))):
         return None
+    if not np.ptp(positions[weights > 0], axis=0).all():  # rounding gives a constant some spread
+        return None
     standardised = np.ascontiguousarray(((positions - centre) / spread).T)
     correlation = (standardised * weights) @ standardised.T / total + NARROWEST * np.eye(size)
     try:
+        if np.linalg.eigvalsh(correlation)[0] < 2 * NARROWEST:
+            return None
         order = _best_order(standardised, weights, np.linalg.inv(correlation))
         whitener = np.linalg.inv(np.linalg.cholesky(correlation[np.ix_(order, order)]))
         fit = attrs.evolve(
