@@ -1,6 +1,6 @@
 """Recognising expressions that are free of the state, affine in it, or exponentials."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -102,3 +102,29 @@ def straightened(roots: Sequence[Value], symbols: Sequence[Expr], most: int) -> 
     with np.errstate(all="ignore"):
         simpler = substitute(roots, symbols, symbols, rebuild)
     return simpler if degree(simpler, symbols) <= most else roots
+
+
+def _key(value: Term) -> Hashable:
+    """Expressions compare by building another."""
+    return id(value) if isinstance(value, Expr) else (value,)
+
+
+def _without_sign(value: Term) -> tuple[Hashable, bool]:
+    """A key that ``-(x / 2)`` and ``(-x) / 2`` share, and whether the value is its negative."""
+    if has_op(value, "negative"):
+        key, negated = _without_sign(value.operand)
+        return key, not negated
+    if has_op(value, "multiply", "divide"):
+        signs = [has_op(arg, "negative") for arg in value.args]
+        bare = [id(arg.operand) if has_op(arg, "negative") else _key(arg) for arg in value.args]
+        return (value.op, *bare), sum(signs) % 2 == 1
+    return _key(value), False
+
+
+def share_exponentials(roots: list[Term]) -> list[Value]:
+    """Let a density use the exponential that the model computes anyway, and not one of its own."""
+    exprs = list(walk(roots))
+    full = {_without_sign(expr.operand): expr for expr in exprs if expr.op == "exp"}
+    coarse = {expr: _without_sign(expr.operand) for expr in exprs if expr.op == "coarse_exp"}
+    shared = {expr: full[key] for expr, key in coarse.items() if key in full}
+    return substitute(roots, shared, shared.values())

@@ -64,11 +64,14 @@ def _check_batch(likelihood: Likelihood, case: Case, rng: np.random.Generator) -
     """The default is a loop over ``evaluate``, which has been checked already."""
     if type(likelihood).evaluate_batch is Likelihood.evaluate_batch:
         return
-    with np.errstate(all="ignore"):
-        found = likelihood.evaluate_batch(np.array([*WILD, *[case.values] * PASSES]), rng, False)
-    ratios = np.exp(found.log_likelihoods[len(WILD) :] - case.log_likelihood(case.values))
-    error = ratios.std() / math.sqrt(PASSES) + QUADRATURE_ERROR
-    require_near(ratios.mean(), error, 1.0, "A batch is biased: the mean of estimate / truth")
+    rows = np.array([*WILD, *[case.values] * PASSES])
+    for focus in None, case.values:
+        with np.errstate(all="ignore"):
+            likelihood.focus(focus)
+            found = likelihood.evaluate_batch(rows.copy(), rng, False)
+        ratios = np.exp(found.log_likelihoods[len(WILD) :] - case.log_likelihood(case.values))
+        error = ratios.std() / math.sqrt(PASSES) + QUADRATURE_ERROR
+        require_near(ratios.mean(), error, 1.0, "A batch is biased: the mean of estimate / truth")
 
 
 def _check_paths(likelihood: Likelihood, case: Case, rng: np.random.Generator, sd: float) -> None:

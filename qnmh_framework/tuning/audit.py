@@ -26,6 +26,7 @@ SIGMAS = 3.5  # a sound filter fails about one run in 10,000, given the toleranc
 LARGEST_SHORTFALL = 2.0  # that one spot can contribute; larger ones are the other check's
 # The check for cliffs, at random-walk proposals from draws
 PROBES, MOST_SUSPECTS = 256, 24
+FIRST_SUSPECTS = 10  # the likeliest; the rest are tried only if one of these shows any shortfall
 CLIFF = 4.0  # nats; an unbiased estimate exceeds the truth by this in under 2% of passes
 TOLERATED_LOSS = 0.02  # the share of moves that cliffs may wrongly refuse
 
@@ -97,7 +98,9 @@ class _Audit:
         predicted = np.minimum(predicted / 2, 0.0)
         suspects = [k for k in np.argsort(-predicted) if rises[k] < predicted[k] - CLIFF]
         losses, shortfalls = {}, {}
-        for k in suspects[:MOST_SUSPECTS]:
+        for tried, k in enumerate(suspects[:MOST_SUSPECTS]):
+            if tried == FIRST_SUSPECTS and not losses:
+                break
             other = self._second_opinion(origins[k], probes[k]) - levels[k]
             if other > rises[k] + CLIFF:  # so make sure that it was no fluke
                 rises[k] = _log_means(self._estimates(probes[[k]])).item() - levels[k]

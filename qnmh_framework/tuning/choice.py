@@ -87,6 +87,9 @@ class EstimatorTuner:
     announce: Callable[[str], None]  # is told each phase
     peaks: list[Array] = attrs.field(init=False, factory=list)  # where every climb ended
     _latest: Target | None = attrs.field(init=False, default=None)
+    _compared: dict[tuple[_Tunable, _Tunable, Bulk], _Comparison] = attrs.field(
+        init=False, factory=dict
+    )
     _tuned: dict[_Tunable, Choice] = attrs.field(init=False, factory=dict)
 
     def choose(self, stated: LikelihoodEstimator | None) -> Choice:
@@ -139,7 +142,9 @@ class EstimatorTuner:
 
     def _is_beaten(self, leader: _Tunable, choice: Choice, other: _Tunable) -> bool:
         assert choice.bulk is not None
-        comparison = self._compare(leader, other, choice.bulk)
+        if (key := (leader, other, choice.bulk)) not in self._compared:
+            self._compared[key] = self._compare(*key)
+        comparison = self._compared[key]
         promising = comparison.other_log_work < choice.log_work
         return comparison.leader_is_low or (
             promising and self._tune(other).log_work < choice.log_work

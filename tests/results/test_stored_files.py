@@ -139,7 +139,8 @@ def contents(path):
         if file.attrs["format_version"] == 1:
             return decisions, fields
         move = chain["move"]
-        fields |= json.loads(move.attrs["numbers"]) | {"log_targets": move["log_targets"][...]}
+        heights = move["log_targets" if "log_targets" in move else "slots.log_targets"][...]
+        fields |= json.loads(move.attrs["numbers"]) | {"log_targets": heights}
         fields["records"] = fields.get("values", np.empty((0, 1)))
         return decisions | {"particles": decisions["effort"]}, fields
 
@@ -150,7 +151,7 @@ def contents(path):
 def test_a_checkpoint_goes_on_as_it_began_to_the_right_posterior(tmp_path, version, name):
     run, path = RUNS[name], copy(tmp_path, version, name)
     decisions, chain = contents(path)
-    assert chain["iteration"] == run.stop
+    assert run.stop <= chain["iteration"] < run.stop + len(chain["log_targets"])
     result = run.start(path, draws=2500)
 
     posterior = persistent_posterior if name in ("kalman", "warming") else herd_posterior
@@ -163,6 +164,8 @@ def test_a_checkpoint_goes_on_as_it_began_to_the_right_posterior(tmp_path, versi
     estimator, proposal = BEGUN_WITH[name]
     assert result.attrs["estimator"].startswith(estimator)
     assert result.attrs["proposal"].startswith(proposal)
+    jumps = version > 1 and run.proposal is None
+    assert result.attrs["move"].startswith("Jumps(" if jumps else "Metropolis(")
     particles = decisions["particles"] or getattr(run.estimator, "particles", None)
     assert result.attrs.get("particles") == particles
     assert result.attrs["memory"] == len(chain["log_targets"])
@@ -171,7 +174,7 @@ def test_a_checkpoint_goes_on_as_it_began_to_the_right_posterior(tmp_path, versi
     assert run.start(path, draws=2500).equals(result)  # now from the current format
     if version == 1:
         saved, _ = contents(path)
-        assert not (saved["short_steps"] or saved["may_change_estimator"])
+        assert not (saved["jumps"] or saved["may_change_estimator"])
 
 
 CHANGES = {

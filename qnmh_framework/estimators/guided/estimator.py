@@ -12,7 +12,7 @@ from ...models.tracing import TracedModel
 from ...native.memory import LANES, buffer
 from ...native.streams import noise_buffer, seed_streams
 from ...settings import count
-from ..base import Cost, Evaluation, Evaluations, Likelihood, LikelihoodEstimator
+from ..base import Cost, Evaluation, Evaluations, LikelihoodEstimator
 from ..bootstrap.estimator import BootstrapFilter
 from ..lanes import blocks
 from ..limits import require_memory
@@ -33,7 +33,8 @@ from .sweeps import guided_sweeps
 
 DEFAULT_PARTICLES, FIRST_TUNED = 64, 32
 OVERHEAD_PER_STATE = 150.0  # the search for the path, measured in particles
-OVERHEAD_IN_LANES = 24.0  # likewise, with a share of what a run spends before its draws
+# Likewise, with a share of a run's fixed costs. Noise harms jumps more than it does local steps.
+OVERHEAD_IN_LANES = 48.0
 LEAST_POOL = 1024  # normals that are drawn at once
 CHORDS = 1000  # along which concavity is tried
 CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path

@@ -16,6 +16,7 @@ from ...aliases import Value
 from ...compiler.derivatives import gradient, jacobian, pull_back
 from ...compiler.graph import load, substitute, where
 from ...compiler.matrices import Matrix, arranged, eliminate, identity, reciprocals, symmetrised
+from ...compiler.structure import share_exponentials
 from ...compiler.sweeps import Layout, Sweep, write_sweep
 from ...compiler.tracers.linalg import cholesky
 from ...models.tracing import TracedModel
@@ -82,6 +83,11 @@ def _flag(holds: Value) -> Value:
     return where(holds, 0.0, np.nan)
 
 
+def _trusted_share(squared: Value) -> Value:
+    """Of a correction that would move a state by so many standard deviations, squared."""
+    return MOST_SKEWNESS**2 / where(squared > MOST_SKEWNESS**2, squared, MOST_SKEWNESS**2)
+
+
 class _Writer:
     """One cell's expressions, and the sweeps that are made of them."""
 
@@ -128,7 +134,7 @@ class _Writer:
         nodes = [self.x + sign * math.sqrt(d) * column for column in root.T for sign in (1, -1)]
         gains = sum(arranged(substitute(at_mode, x, node)) - at_mode for node in nodes) / len(nodes)
         squared = gains[:d] @ (V @ gains[:d])
-        share = where(squared > MOST_SKEWNESS**2, np.divide(MOST_SKEWNESS**2, squared), 1.0)
+        share = _trusted_share(squared)
         usable = abs(gains.sum()) < np.inf  # a node may lie outside the model's domain
         gains = arranged(where(usable, share * gain, 0.0) for gain in gains)
         return gains[:d], gains[d:-d].reshape(d, d), gains[-d:]
@@ -235,6 +241,8 @@ class _Writer:
             moved = propose(self.trace, self.next_row, guide, ahead, mean, own_noise, carried)
             stored += [*moved.mean, moved.log_weight]
             of_model += [*moved.mean, moved.log_g]
+        shared = share_exponentials([*stored, *of_model])
+        stored, of_model = shared[: len(stored)], shared[len(stored) :]
         layouts = {name: self.layouts[name] for name in ("theta", "row", "guides")} | {
             "noise": Layout(per_particle=d, particles_per_time=True),
             "particles": Layout(per_particle=len(stored)),
@@ -258,7 +266,7 @@ class _Writer:
         halves, next_variance = self._spread(V)
         pull = arranged(pull_back(zip(self.hessian, halves, strict=True), self.z))
         squared = pull[:d] @ (V @ pull[:d])
-        share = where(squared > MOST_SKEWNESS**2, np.divide(MOST_SKEWNESS**2, squared), 1.0)
+        share = _trusted_share(squared)
         variances = lanes.later(list(next_variance.flat), d * d)
         return self.write(
             "sensitivity",

@@ -88,7 +88,7 @@ RUNS = {
 def write(name):
     run, advance = RUNS[name], execution.advance
 
-    def advance_then_stop(plan, chain, state, until, seconds):
+    def advance_then_stop(plan, chain, state, until, seconds, spread):
         if state is not None:
             raise KeyboardInterrupt
         return advance(plan, chain, state, run.stop, math.inf)
