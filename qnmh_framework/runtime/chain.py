@@ -8,8 +8,8 @@ import numpy as np
 
 from ..estimators.failures import locate_loss
 from ..moves import Chain, Draw, Draws
-from ..posterior.target import Spread, Target, nudge
-from ..tuning.modes import own_bulk
+from ..posterior.target import Spread, Target
+from ..tuning.modes import bulk_at, own_bulk
 from ..tuning.start import FoundStart
 from ..tuning.terrain import Terrain
 from .plan import RunPlan, chain_generator
@@ -45,9 +45,10 @@ def _start(plan: RunPlan, target: Target, number: int) -> ChainState:
     """The first chain begins at the best place that is known, and the others search."""
     rng, stated, bulk = chain_generator(plan.seed, number), plan.starts[number], None
     terrain = Terrain(target, rng, batches=plan.move.uses_batches)
-    if plan.searches:
-        origin = stated if number else nudge(plan.best_position, rng)
-        bulk = own_bulk(terrain, origin, plan.best_position)
+    if plan.searches and number:
+        bulk = own_bulk(terrain, stated, plan.best_position)
+    elif plan.searches:
+        bulk = bulk_at(terrain, plan.best_position)
     start = FoundStart(terrain, bulk, stated, plan.move.uses_gradient)
     target.focus(plan.focus)  # the search has moved it
     state = plan.move.start(_context(plan, target, rng, 0), start)

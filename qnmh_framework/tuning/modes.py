@@ -12,7 +12,7 @@ from ..aliases import Array
 from ..posterior.target import NoStartError, Target, nudge
 from .pooled import PooledDraws
 from .search import FLUKE_IN_NOISE_SDS, climb, find_starts, valley_depth
-from .survey import Bulk
+from .survey import Bulk, survey
 from .terrain import Terrain
 
 FAR_LOWER = 6.0  # in log target; a chain that is less far below the best place stays as it is
@@ -48,6 +48,12 @@ def _same_slope(terrain: Terrain, low: Bulk, high: Bulk) -> bool:
 def _climb_from(terrain: Terrain, given: Array) -> Bulk:
     best, *_ = find_starts(terrain, given)
     return climb(terrain, best)
+
+
+def bulk_at(terrain: Terrain, peak: Array) -> Bulk:
+    """Around a place that a search has found already."""
+    (point,) = find_starts(terrain, nudge(peak, terrain.rng))
+    return survey(terrain, point)
 
 
 def own_bulk(terrain: Terrain, start: Array, best_known: Array) -> Bulk:

@@ -17,9 +17,10 @@ from distributed import Client, LocalCluster
 import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
 from qnmh_framework.estimators import BootstrapFilter
-from qnmh_framework.runtime import execution
+from qnmh_framework.runtime import execution, workers
 from tests.support import checks, zoo
 
+pytestmark = pytest.mark.slow
 Y = zoo.CASES["linear"].data(30)[0]
 
 
@@ -86,14 +87,14 @@ def raising(error):
         (loky.ProcessPoolExecutor, "__init__", raising(PermissionError("/dev/shm"))),
         (loky.ProcessPoolExecutor, "_adjust_process_count", raising(BlockingIOError("fork"))),
         (loky.ProcessPoolExecutor, "submit", raising(BrokenProcessPool())),
-        (execution, "_follow_parent", os.getppid),  # raises in the worker, which then exits
+        (workers, "_follow_parent", os.getppid),  # raises in the worker, which then exits
         (sys, "frozen", True),
     ],
     ids=["no semaphores", "no shared memory", "no fork", "broken", "workers exit", "frozen"],
 )
 @pytest.mark.usefixtures("eager")
 def test_a_pool_that_cannot_start_gives_way_to_threads(monkeypatch, owner, name, replacement):
-    sampler, threads, advance = qn.Sampler("lgss"), set(), execution.advance
+    sampler, threads, advance = qn.Sampler("lgss", proposal="qn"), set(), execution.advance
     with ThreadPoolExecutor(1) as one:
         expected = checks.brief(sampler, Y, executor=one)
 
@@ -105,7 +106,7 @@ def test_a_pool_that_cannot_start_gives_way_to_threads(monkeypatch, owner, name,
     monkeypatch.setattr(owner, name, replacement, raising=False)
     assert checks.brief(sampler, Y).equals(expected)
     assert len(threads) > 1
-    monkeypatch.setattr(execution, "_processes", raising(OSError()))
+    monkeypatch.setattr(execution, "processes", raising(OSError()))
     monkeypatch.setattr(ThreadPoolExecutor, "submit", raising(RuntimeError("no new thread")))
     assert checks.brief(sampler, Y).equals(expected)
 
@@ -122,9 +123,9 @@ def test_a_pool_that_breaks_later_stops_the_run_and_keeps_the_draws(monkeypatch)
             return super().submit(*arguments)
 
     monkeypatch.setattr(execution, "SEGMENT_SECONDS", 0.01)
-    monkeypatch.setattr(execution, "_processes", Breaking)
+    monkeypatch.setattr(execution, "processes", Breaking)
     with pytest.raises(qn.SamplingError, match="a worker was killed") as stopped:
-        checks.brief(qn.Sampler("lgss"), Y, warmup=0, draws=100_000)
+        checks.brief(qn.Sampler("lgss", proposal="qn"), Y, warmup=0, draws=100_000)
     assert stopped.value.result.sizes["draw"] > 0
 
 
@@ -138,7 +139,7 @@ def stay_busy():
     os.write(os.open("alive", os.O_WRONLY), b"started")
     time.sleep(100)
 
-with execution._processes(1) as pool:
+with execution.processes(1) as pool:
     pool.submit(stay_busy).result()
 """
 
@@ -184,11 +185,9 @@ def test_dask_survives_a_worker_that_dies(tmp_path, monkeypatch):
 
 PROGRAM = """
 import os
-import select
 import qnmh_framework as qn
 from qnmh_framework.runtime import execution
 
-pytestmark = pytest.mark.slow
 execution.WORTH_PROCESSES, execution.TRIAL_SECONDS = 0, 0.001
 
 class Mine(qn.models.LinearGaussian):
@@ -197,7 +196,7 @@ class Mine(qn.models.LinearGaussian):
             print(os.getpid(), file=pids)
         return super().initial(theta)
 
-result = qn.Sampler(Mine()).run([0.3, 1.0, -0.2, 0.4, 0.5, 1.5], draws=4000, seed=1)
+result = qn.Sampler(Mine(), proposal='qn').run([0.3, 1.0, -0.2, 0.4, 0.5, 1.5], draws=4000, seed=1)
 print(result.sizes["draw"], len(set(open("pids"))) > 1)
 """
 SEVERAL_CORES = pytest.mark.skipif(os.cpu_count() < 2, reason="there is one core")

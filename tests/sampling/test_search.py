@@ -9,7 +9,7 @@ from scipy import stats
 import qnmh_framework as qn
 from qnmh_framework.distributions import InverseGamma, Normal
 from qnmh_framework.models import LinearGaussian
-from qnmh_framework.runtime import forewarning
+from qnmh_framework.runtime import forewarning, run
 from tests.support import checks, reference, zoo
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
@@ -125,7 +125,7 @@ def test_hopeless_noise_gets_a_warning_first_and_no_absurd_advice():
 
 @pytest.mark.filterwarnings("error")
 def test_a_long_run_says_so_before_it_starts(monkeypatch):
-    monkeypatch.setattr(forewarning, "_seconds_for_a_pass", lambda plan: 2.0)
-    with pytest.raises(UserWarning, match=r"about 12 hours.*21,200 passes") as stop:
+    monkeypatch.setattr(run, "measure_pace", lambda plan: forewarning.Pace(2.0, True))
+    with pytest.raises(UserWarning, match=r"about 13 hours.*23,216 passes") as stop:
         qn.Sampler("lgss").run(Y, seed=1)
     assert not hasattr(stop.value, "result")

@@ -13,13 +13,13 @@ from ...native.jit import call, helper, inlined, routine
 from ...native.memory import LANES, buffer
 from ...native.streams import GENERATORS, fill_normal, lane_uniform, new_streams
 from .. import lanes
-from .filter import DEGENERATE
 from .sweeps import GuidedSweeps
 
 MOST_IN_LANES = 1024  # particles; with more, they alone fill the vectors as well
 MOST_SWEEPS = 12  # from a good start three or four will do; a value that needs more is odd
 SETTLED = 0.05  # squared length, in standard deviations, of a step that is the last
-STRETCH = 4  # times between two looks at the weights, each of which costs a third of a time
+STRETCH = 8  # times between two looks at the weights, each of which costs as much as a time
+DEGENERATE = 0.9  # of the particles, an ESS that calls for resampling; with few, early is best
 SEED_WORDS = 4 * GENERATORS // LANES  # that each lane's generators take
 
 
