@@ -5,7 +5,7 @@ import warnings
 
 import qnmh_framework as qn
 
-from . import passes, runs
+from . import passes, published, runs, suite
 
 SECTIONS = {
     "peers": passes.peers,
@@ -16,6 +16,7 @@ SECTIONS = {
     "guided": runs.guided,
     "cores": runs.cores,
     "startup": runs.startup,
+    "published": suite.beside_numpyro,
 }
 
 parser = argparse.ArgumentParser()
@@ -23,6 +24,13 @@ parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)};
 parser.add_argument("--particles-python", help="a Python that has the `particles` package")
 parser.add_argument(
     "--baseline", help="a script with linear_gaussian(y) and leverage(y), to compare"
+)
+parser.add_argument(
+    "--cases",
+    nargs="+",
+    choices=published.CASES,
+    default=list(published.CASES),
+    help="the models of the section `published`; by default all",
 )
 options = parser.parse_args()
 options.hand_written = None
