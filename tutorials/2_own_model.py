@@ -87,8 +87,8 @@ class Epidemic(qn.StateSpaceModel):
 
 
 # %%
-# It is compiled all the same. Without a density there is no gradient, so the sampler would take
-# a random walk, and say so; here we ask for it by name.
+# It is compiled all the same. Without a density there is no gradient, so the local steps between
+# jumps are a random walk. The sampler would say so; here we ask for it.
 cases = Epidemic().simulate({"contact": 2.0, "recovery": 0.5}, 14, seed=1)["observed"]
-result = qn.Sampler(Epidemic(), proposal="pmh0").run(cases, seed=1)
+result = qn.Sampler(Epidemic(), move=qn.moves.Jumps(gradient=False)).run(cases, seed=1)
 print(qn.summary(result).round(3).to_string())

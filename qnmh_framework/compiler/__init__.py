@@ -23,6 +23,7 @@ array([[ 0.5,  0. , -0.5]])
 # 3. ``derivatives`` differentiates a graph, and ``structure`` recognises its linear parts. With
 #    them each estimator's ``codegen.py`` works out what its routines need.
 # 4. ``loops``, with ``bulk`` for large arrays, writes that as source, and ``native`` compiles it.
+#    ``sweeps`` writes whole recursions over time, whose algebra is done with ``matrices``.
 
 from .expressions import depends_on, gradient, jacobian, substitute, symbols
 from .function import Function

@@ -4,7 +4,8 @@
 # likelihood that holds working memory; ``base`` has both classes. ``candidates`` lists those that a
 # sampler may choose, ``recall`` rebuilds one from a stored file, and ``failures`` explains a
 # likelihood that is not finite. Each filter has a folder with its settings, its generated code and
-# its loops, and ``particles`` has what the two particle filters share.
+# its loops, and ``particles`` has what the two particle filters share. ``lanes`` has what
+# those share that evaluate a batch of values together.
 
 from ..data.rows import RowFields
 from ..models.tracing import Law, TracedModel

@@ -7,7 +7,8 @@ are under ``estimators``. Neither kind allocates: callers pass their working mem
 - Compiling. ``jit`` has the decorators, and the call into a generated loop. It is sped up by
   ``internals``, the one file that touches Numba's private parts, and works without it. That keeps
   machine code in the ``cache`` on disk, under a ``digest`` of all that went into it.
-  ``requirements`` refuses a Numba that cannot work at all.
+  ``requirements`` refuses a Numba that cannot work at all. ``lowering`` writes a plain generated
+  loop straight as LLVM instructions, which is much quicker than Numba's own way.
 - Memory. ``memory`` makes buffers, and divides them up inside routines.
 - Numbers. ``arithmetic`` has single instructions that Numba lacks. On them ``elementary`` and
   ``special`` build functions that vectorise, which are the code of the compiler's primitives.

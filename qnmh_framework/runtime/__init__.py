@@ -1,8 +1,9 @@
 """Carrying a run out: it knows estimators and moves by their interfaces, and none by name.
 
 ``planning`` turns the user's request into the ``plan``, and ``run`` sees that through. A ``chain``
-advances its ``state`` in segments, each of which adds to its ``records``; ``execution`` runs the
-segments here or on workers, and ``progress`` shows them. ``checkpoint`` keeps all that in a file,
-through ``storage`` and ``migration``; ``identity`` tells whether a file or a worker has the same
-model. ``assembly`` makes the result. ``forewarning`` speaks before a run, and ``verdict`` after it.
+advances its ``state`` in segments, each of which adds to its ``records``, and ``progress`` shows
+them. ``execution`` runs the segments here or on ``workers``, or has ``spreading`` share out their
+batches; the model travels in ``parcels``. ``checkpoint`` keeps all that in a file, through
+``storage`` and ``migration``; ``identity`` tells whether a file or a worker has the same model.
+``assembly`` makes the result. ``forewarning`` speaks before a run, and ``verdict`` after it.
 """

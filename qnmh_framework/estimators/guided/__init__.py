@@ -7,4 +7,7 @@ runs the particles through the shared time loop.
 
 ``codegen`` writes the model's derivatives as the loops that these call, ``memory`` lays out their
 arrays, and ``estimator`` has the settings and the order of the stages.
+
+For a batch of values, ``sweeps`` writes the last three stages out for one model, and ``lanes`` runs
+them. A value that needs more care goes through the four stages alone.
 """

@@ -2,5 +2,6 @@
 
 ``codegen`` reads the model's matrices off its expressions. ``filter`` has the recursions over time,
 and ``square_root`` a slower form of them that keeps its precision while the state is vague.
+``lanes`` has them for a batch of values, written out for one model.
 ``estimator`` has the settings, and hands the series from one form to the other.
 """
