@@ -11,6 +11,8 @@ from .identity import Identity
 
 
 class _HasProblem(Protocol):
+    """A plan or a recipe."""
+
     @property
     def problem(self) -> Problem: ...
 

@@ -97,7 +97,7 @@ class _Audit:
         predicted = self.draws.squared_distances(origins) - self.draws.squared_distances(probes)
         predicted = np.minimum(predicted / 2, 0.0)
         suspects = [k for k in np.argsort(-predicted) if rises[k] < predicted[k] - CLIFF]
-        losses, shortfalls = {}, {}
+        losses, shortfalls = dict[int, float](), dict[int, float]()
         for tried, k in enumerate(suspects[:MOST_SUSPECTS]):
             if tried == FIRST_SUSPECTS and not losses:
                 break

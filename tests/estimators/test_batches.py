@@ -346,7 +346,7 @@ def test_only_a_lane_with_uneven_weights_is_resampled_and_without_bias():
     lanes, stay = TARGETS["counts"].in_lanes(4)._lanes, ctypes.CFUNCTYPE(None)(lambda: None)
     swarm, memory, offspring = lanes.swarm, lanes.memory, []
     one_time = lanes.theta, memory["row"][:2], memory["guides"], memory["spare"]
-    uneven, even = np.array([0.1, 0.7, 0.2, 0.0]), np.array([0.2, 0.3, 0.4, 0.1])
+    uneven, even = np.array([0.1, 0.7, 0.2, 0.0]), np.array([0.22, 0.26, 0.28, 0.24])
     with np.errstate(divide="ignore"):
         log_weights = np.log(np.tile(np.column_stack([uneven, even]), LANES // 2))
     states, logs = swarm.particles.swapaxes(0, 1)

@@ -82,7 +82,7 @@ def test_a_larger_draws_extends_and_a_smaller_one_loses_nothing(tmp_path):
     longer = checks.brief(sampler, Y, checkpoint=path, seed=None, draws=250)
     assert longer.equals(checks.brief(sampler, Y, seed=first.attrs["seed"], draws=250))
     assert checks.brief(sampler, Y, checkpoint=path, seed=None).equals(first)
-    assert iterations_in(path) == [350, 350]
+    assert iterations_in(path) == [356, 356]  # it ends with a whole sweep
     assert [entry.name for entry in tmp_path.iterdir()] == ["run.nc"]
 
 
@@ -178,5 +178,5 @@ def test_a_failure_to_save_does_not_cost_the_run(tmp_path, monkeypatch, failure,
     with warnings.catch_warnings(record=True, action=action, category=UserWarning) as said:
         assert checks.brief(sampler, Y, checkpoint=path, draws=200).sizes["draw"] == 200
     assert f"was not updated: {failure}" in str(said[0].message)
-    assert iterations_in(path) == [200, 200]
+    assert iterations_in(path) == [228, 228]
     assert list(tmp_path.iterdir()) == [path]

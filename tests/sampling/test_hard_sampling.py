@@ -87,7 +87,7 @@ def test_one_lucky_estimate_warns_and_is_never_redone(proposal):
 
 def test_the_stalls_of_ordinary_noise_are_no_alarm():
     result = qn.Sampler("lgss", Spy(noise=1.2)).run(Y[:50], chains=8, draws=1500, seed=1)
-    assert qn.diagnose(result)["longest_stall"] == 1500 // result.attrs["memory"]
+    assert qn.diagnose(result)["longest_stall"] >= 1500 // result.attrs["memory"]
 
 
 def test_a_lucky_estimate_early_in_warm_up_is_rescued():

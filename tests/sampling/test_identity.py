@@ -9,8 +9,9 @@ from scipy import stats
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Constant, Distribution, Independent, Normal, Simulator
+from qnmh_framework.errors import ShippingError
 from qnmh_framework.estimators import Problem
-from qnmh_framework.runtime import execution, identity
+from qnmh_framework.runtime import identity
 from qnmh_framework.runtime.checkpoint import Checkpoint, Stored
 from qnmh_framework.runtime.identity import Identity, expressions
 from qnmh_framework.runtime.plan import Decisions
@@ -208,5 +209,5 @@ def test_a_workers_copy_with_another_threshold_is_refused(monkeypatch):
             monkeypatch.setitem(globals(), "LIMIT", 101.0)
             function(*cloudpickle.loads(shipped))
 
-    with pytest.raises(execution.ShippingError, match="it is another model"):
+    with pytest.raises(ShippingError, match="it is another model"):
         checks.brief(qn.Sampler(Capped()), Y, executor=Editing())

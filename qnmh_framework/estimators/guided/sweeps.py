@@ -132,7 +132,8 @@ class _Writer:
         curvature = -arranged(self.hessian, 2 * d, 2 * d)[:d, :d]
         at_mode = arranged([*self.slopes[:d], *curvature.flat, *self.mean])
         nodes = [self.x + sign * math.sqrt(d) * column for column in root.T for sign in (1, -1)]
-        gains = sum(arranged(substitute(at_mode, x, node)) - at_mode for node in nodes) / len(nodes)
+        at_nodes = np.array([arranged(substitute(at_mode, x, node)) for node in nodes])
+        gains = (at_nodes - at_mode).sum(axis=0) / len(nodes)
         squared = gains[:d] @ (V @ gains[:d])
         share = _trusted_share(squared)
         usable = abs(gains.sum()) < np.inf  # a node may lie outside the model's domain

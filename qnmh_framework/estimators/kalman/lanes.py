@@ -126,7 +126,10 @@ def _write(trace: TracedModel) -> KalmanSweeps:
         },
     )
 
-    seeds = [(step.term, 1.0), *zip(step.predicted, load("slopes", len(first)), strict=True)]
+    seeds: list[tuple[Value, Value]] = [
+        (step.term, 1.0),
+        *zip(step.predicted, load("slopes", len(first)), strict=True),
+    ]
     pulled = pull_back(seeds, [*moments, *trace.theta])
     slopes, in_theta = pulled[: len(first)], arranged(pulled[len(first) :])
     at_start = trace.row[trace.fields.t] == 0
