@@ -27,6 +27,8 @@ class Chain:
     """The gradients alone, at rows whose log target is finite; None if they are noisy."""
     size: int
     """The number of coordinates in a position."""
+    batch_size: int = 1
+    """How many rows the likelihood evaluates together. Above 1, each is cheap."""
     noisy: bool
     """Whether two evaluations at one position differ."""
     rng: np.random.Generator

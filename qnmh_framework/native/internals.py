@@ -90,7 +90,7 @@ class DiskCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            target_context.refresh()
+            # Numba's own cache refreshes the context here, which only compiling needs.
             payload = cache.read(self._key(sig, target_context.codegen()))
             if payload is not None:
                 return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))

@@ -1,5 +1,7 @@
 """Positions with what an evaluation found there: one, or many."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +54,11 @@ class Points:
     def take(self, rows: Indices | NDArray[np.bool_]) -> "Points":
         """A copy of the rows that an array of numbers or flags selects."""
         return Points(*(column[rows] for column in _columns(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Points"]) -> "Points":
+        """The rows of all, in order."""
+        return cls(*map(np.concatenate, zip(*map(_columns, parts), strict=True)))
 
     def put(self, rows: Indices | NDArray[np.bool_], new: "Points") -> None:
         """Replace those rows."""

@@ -34,6 +34,7 @@ def _context(plan: RunPlan, target: Target, rng: np.random.Generator, iteration:
         evaluate_batch=lambda positions, wanted: target.evaluate_batch(positions, rng, wanted),
         gradients=(lambda positions: target.gradients(positions, rng)) if repeatable else None,
         size=target.size,
+        batch_size=likelihood.batch_size,
         noisy=target.noisy,
         rng=rng,
         warmup=plan.warmup,

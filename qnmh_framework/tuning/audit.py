@@ -26,7 +26,7 @@ SIGMAS = 3.5  # a sound filter fails about one run in 10,000, given the toleranc
 LARGEST_SHORTFALL = 2.0  # that one spot can contribute; larger ones are the other check's
 # The check for cliffs, at random-walk proposals from draws
 PROBES, MOST_SUSPECTS = 256, 24
-FIRST_SUSPECTS = 10  # the likeliest; the rest are tried only if one of these shows any shortfall
+SUSPECTS_IF_ONE_MODE = 10  # where the search cannot end at a false mode, cliffs are rare
 CLIFF = 4.0  # nats; an unbiased estimate exceeds the truth by this in under 2% of passes
 TOLERATED_LOSS = 0.02  # the share of moves that cliffs may wrongly refuse
 
@@ -99,7 +99,7 @@ class _Audit:
         suspects = [k for k in np.argsort(-predicted) if rises[k] < predicted[k] - CLIFF]
         losses, shortfalls = dict[int, float](), dict[int, float]()
         for tried, k in enumerate(suspects[:MOST_SUSPECTS]):
-            if tried == FIRST_SUSPECTS and not losses:
+            if self.target.likelihood.has_one_mode and tried == SUSPECTS_IF_ONE_MODE and not losses:
                 break
             other = self._second_opinion(origins[k], probes[k]) - levels[k]
             if other > rises[k] + CLIFF:  # so make sure that it was no fluke

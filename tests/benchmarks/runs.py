@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 
 import numpy as np
 
@@ -50,50 +51,54 @@ def guided(_):
     compare_filters("spy", zoo.Leverage(mu=Normal(0, 10)), 2500)
 
 
-def cores(_):
-    sampler, y = qn.Sampler(zoo.Leverage()), series("bitcoin")
-    checks.brief(sampler, y)
-
-    def run():
-        sampler.run(y, chains=2, draws=40_000, seed=1)
-
-    for _ in range(2):
+def _one_core_and_all(name, run):
+    for _ in range(3):
         with one_core():
             alone = seconds(run)
         together = seconds(run)
-        print(f"one core {alone:.1f} s, two {together:.1f} s: {alone / together:.2f} x")
+        print(f"{name}: one core {alone:.1f} s, all {together:.1f} s: {alone / together:.2f} x")
 
 
-FIRST_DRAW = """
-import sys, warnings
+def cores(_):
+    leverage, y = qn.Sampler(zoo.Leverage()), series("bitcoin")
+    checks.brief(leverage, y)
+    _one_core_and_all("two chains", lambda: leverage.run(y, chains=2, draws=40_000, seed=1))
+    epidemic, in_bed = qn.Sampler(zoo.Influenza()), series("influenza")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The model has no gradient")
+        checks.brief(epidemic, in_bed)
+        _one_core_and_all("one epidemic chain", lambda: epidemic.run(in_bed, chains=1, seed=1))
+
+
+WHOLE_FIT = """
+import sys
 import numpy as np
 import qnmh_framework as qn
-from tests.support import zoo
 
-warnings.simplefilter("ignore")
-qn.Sampler(zoo.Leverage()).run(np.load(sys.argv[1]), draws=1, chains=1, seed=1)
+print(qn.summary(qn.Sampler("sv").run(np.load(sys.argv[1]), seed=1)))
 """
 
 
 def startup(options):
-    """A new process, to the first draw after a full warm-up."""
+    """A new process, to the summary of a default fit to 500 returns."""
     with tempfile.TemporaryDirectory() as folder:
-        np.save(data := f"{folder}/y.npy", series("bitcoin"))
+        np.save(data := f"{folder}/y.npy", np.asarray(series("sterling"))[:500])
 
-        def process(*arguments):
-            environment = os.environ | {"QNMH_CACHE_DIR": folder}
+        def process(*arguments, cache):
+            environment = os.environ | {"QNMH_CACHE_DIR": f"{folder}/{cache}"}
             command = sys.executable, *arguments
             return seconds(
                 lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
             )
 
-        cold, cached = (
-            process("-c", FIRST_DRAW, data),
-            [process("-c", FIRST_DRAW, data) for _ in "123"],
-        )
-        print(f"empty cache {cold:.1f} s, cached {np.median(cached):.1f} s")
-        if options.baseline:
-            unit = np.median([process(options.baseline) for _ in "123"])
-            print(
-                f"baseline {unit:.1f} s: {cold / unit:.2f} x and {np.median(cached) / unit:.2f} x"
-            )
+        rounds = [
+            [
+                *(process("-c", WHOLE_FIT, data, cache=cache) for _ in ("cold", "cached")),
+                process(options.baseline, cache=cache) if options.baseline else np.nan,
+            ]
+            for cache in "abc"
+        ]
+    cold, cached, unit = np.median(rounds, axis=0)
+    print(f"empty cache {cold:.1f} s, cached {cached:.1f} s")
+    if options.baseline:
+        print(f"baseline {unit:.1f} s: {cold / unit:.2f} x and {cached / unit:.2f} x")

@@ -46,6 +46,7 @@ def series(name):
         "sterling": ("leverage", 945),
         "spy": ("leverage", 3522),
         "polio": ("Poisson", 168),
+        "influenza": ("SIR", 14),
     }[name]
     if os.environ.get("QNMH_REFERENCE_DATA"):
         return getattr(reference, name)()

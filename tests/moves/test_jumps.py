@@ -121,12 +121,12 @@ def sweeper_in_equilibrium(shape, fit, noise, gradient, count=20_000):
 )
 def test_sweeps_leave_the_target_unchanged(shape, fit, noise, gradient):
     sweeper = sweeper_in_equilibrium(SHAPES[shape], FITS[fit], noise, gradient)
-    slots = sweeper.state.slots
-    before = slots.positions.copy()
+    before = sweeper.state.slots.positions.copy()
     with np.errstate(all="ignore"):
-        for _ in range(8):
-            sweeper.jump()
-            sweeper.step(np.full(len(slots), 1.2))
+        for turn in range(8):
+            sweeper.jump(1 + turn % 2 * 2)
+            sweeper.step(np.full(len(before), 1.2))
+    slots = sweeper.state.slots
     assert (slots.positions != before).any(axis=1).mean() > 0.7
     u, v = SHAPES[shape].to_normals(*slots.positions.T)
     for values in u, v, (u + v) / np.sqrt(2):

@@ -61,7 +61,7 @@ def test_a_sound_filter_raises_no_alarm(seed):
 def test_a_state_whose_sign_is_hidden_gets_the_bootstrap_filter():
     kitagawa = MAPS["Kitagawa"]
     y = kitagawa.data(20)
-    result = checks.brief(qn.Sampler(kitagawa.model), y, chains=1)
+    result = qn.Sampler(kitagawa.model).run(y, chains=1, seed=1)
     assert result.attrs["estimator"].startswith("BootstrapFilter")
     means = {name: result[name].mean().item() for name in kitagawa.params}
     assert np.median(result["log_likelihood_estimate"]) > kitagawa.log_likelihood(y, **means) - 4

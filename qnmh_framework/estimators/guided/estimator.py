@@ -225,7 +225,7 @@ class GuidedLikelihood(ParticleLikelihood):
             self._search_from_data(values)
             self.focused = self.found and not self._folds()
         if self.focused:
-            self._lanes.start[:, :, 0] = self.search.path.T
+            self._lanes.start[:] = self.search.path.T
 
     def evaluate_batch(
         self, values: Array, rng: np.random.Generator, gradient: bool

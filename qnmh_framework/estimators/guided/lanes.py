@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...aliases import Array
+from ...compiler.sweeps import SPARE
 from ...models.tracing import TracedModel
 from ...native.arithmetic import select
 from ...native.elementary import exp, log
@@ -20,6 +21,7 @@ MOST_SWEEPS = 12  # from a good start three or four will do; a value that needs 
 SETTLED = 0.05  # squared length, in standard deviations, of a step that is the last
 STRETCH = 8  # times between two looks at the weights, each of which costs as much as a time
 DEGENERATE = 0.9  # of the particles, an ESS that calls for resampling; with few, early is best
+FAILED = -1.0  # in place of a lane's flag that it is active
 SEED_WORDS = 4 * GENERATORS // LANES  # that each lane's generators take
 
 
@@ -103,6 +105,40 @@ def run_swarm(
                 _resample(swarm, lane)
 
 
+@routine
+def settle(
+    expand: int,
+    advance: int,
+    arrays: tuple[Array, ...],
+    start: Array,
+    path: Array,
+    verdict: Array,
+    active: Array,
+) -> None:
+    """Newton's method from ``start``. A lane's ``active`` ends as 0 only if it has settled.
+
+    One that has settled is left alone, so its result does not depend on the others.
+    """
+    cells = len(path) - 1
+    for t in range(cells + 1):
+        for k in range(path.shape[1]):
+            for lane in range(LANES):
+                path[t, k, lane] = start[t, k]
+    for lane in range(LANES):
+        active[lane] = 1.0
+    call(expand, cells, 0, arrays)
+    for _ in range(MOST_SWEEPS):
+        call(advance, cells, 0, arrays)
+        hopeful = False
+        for lane in range(LANES):
+            if active[lane] > 0 and not verdict[lane] > SETTLED:
+                active[lane] = 0.0 if verdict[lane] <= SETTLED else FAILED
+            hopeful |= active[lane] > 0
+        call(expand, cells, 0, arrays)
+        if not hopeful:
+            return
+
+
 class GuidedLanes:
     """Every search sets out from ``start``, the path that is stored there."""
 
@@ -127,10 +163,10 @@ class GuidedLanes:
         }
         self.theta, self.score = memory["theta"], memory["score"]
         (self.verdict,), (self.active,) = memory["verdict"], memory["active"]
-        self.start = np.zeros((cells + 1, 2 * d, 1))
-        self.expand, self.advance = (sweep.bound(cells, memory) for sweep in searching[:2])
-        self.average = [sweep.bound(cells, memory) for sweep in sweeps.average]
-        self.complete = sweeps.complete.bound(cells - 1, memory)
+        self.start = np.zeros((cells + 1, 2 * d))
+        self.arrays = tuple(memory[name].ravel() for name in (*sweeps.expand.arrays, SPARE))
+        self.guide_sweeps = [sweep.bound(cells, memory) for sweep in sweeps.average]
+        self.guide_sweeps.append(sweeps.complete.bound(cells - 1, memory))
         self.gradient_sweeps = [sweep.bound(cells, memory) for sweep in sweeps.gradient]
         self.swarm = Swarm(
             particles=buffer(count, d + 1, LANES),
@@ -146,27 +182,16 @@ class GuidedLanes:
         )
 
     def find_modes(self) -> NDArray[np.bool_]:
-        """Find the paths for ``theta``. Return the lanes in which that went well.
-
-        A lane that has settled is left alone, so its result does not depend on the others.
-        """
-        self.memory["path"][:], self.active[:] = self.start, 1.0
-        self.expand()
-        for _ in range(MOST_SWEEPS):
-            self.advance()
-            failed = np.isnan(self.verdict) & (self.active > 0)
-            self.memory["path"][:, :, failed] = np.nan
-            self.active *= self.verdict > SETTLED
-            self.expand()
-            if not self.active.any():
-                break
+        """Find the paths for ``theta``. Return the lanes in which that went well."""
+        loops = self.sweeps.expand.loop.address, self.sweeps.advance.loop.address
+        settle(*loops, self.arrays, self.start, self.memory["path"], self.verdict, self.active)
         rises, falls = self.memory["signs"].reshape(2, -1, LANES)
         folds = (rises * falls).any(axis=0)
         return np.isfinite(self.verdict) & (self.active == 0) & ~folds
 
     def fill_guides(self) -> NDArray[np.bool_]:
         """After ``find_modes`` and any ``gradients``. Return the lanes in which that went well."""
-        for sweep in (*self.average, self.complete):
+        for sweep in self.guide_sweeps:
             sweep()
         return np.isfinite(self.verdict)
 

@@ -44,9 +44,9 @@ def _scatter(chain: Chain, start: Start, count: int, gradient: bool) -> Points:
     return slots
 
 
-def _as_draws(state: JumpsState, out: Outcome, count: int) -> Draws:
+def _as_draws(out: Outcome, count: int) -> Draws:
     return Draws(
-        points=state.slots.take(np.arange(count)),
+        points=out.points.take(np.arange(count)),
         accepted=out.accepted[:count],
         acceptance_rates=out.acceptance[:count],
         invalid=out.invalid[:count],
@@ -109,7 +109,7 @@ class Jumps(Move[JumpsState]):
         sweeper, count = Sweeper(chain, state, self.gradient), len(state.slots)
         warm_up = WarmUp(sweeper, self._local)
         while chain.warming:
-            yield _as_draws(state, warm_up.sweep(), min(count, chain.warmup - chain.iteration))
+            yield _as_draws(warm_up.sweep(), min(count, chain.warmup - chain.iteration))
         # The sweeps follow a fixed cycle, which keeps the chain exact.
         shares = SHORT_STEP_CYCLE if state.short_steps else (1.0,)
         while True:
@@ -117,12 +117,13 @@ class Jumps(Move[JumpsState]):
                 (chain.iteration - chain.warmup) // count, state.jumps_per_step + 1
             )
             if turn < state.jumps_per_step:
-                out, weights = sweeper.jump()
+                # Dear evaluations go a sweep at a time, so that a run can stop and save often.
+                out, weights = sweeper.jump(state.jumps_per_step if chain.batch_size > 1 else 1)
                 state.weights.add(weights.of_jumps)
                 state.accepted_jumps += int(out.accepted.sum())
             else:
                 out = sweeper.step(np.full(count, state.step_size * shares[cycle % len(shares)]))
-            yield _as_draws(state, out, count)
+            yield _as_draws(out, len(out.points))
 
     def attributes(self, states: Sequence[JumpsState]) -> dict[str, str | float | list[float]]:
         found: dict[str, str | float | list[float]] = {"proposal": repr(self._local)}

@@ -13,8 +13,9 @@ from .state import JumpsState
 
 @attrs.frozen(eq=False)
 class Outcome:
-    """Of a sweep, with an entry for each slot."""
+    """Of some sweeps, with an entry for each slot in each."""
 
+    points: Points  # where the slot then was
     proposed: Array  # positions
     acceptance: Array
     accepted: NDArray[np.bool_]
@@ -22,8 +23,10 @@ class Outcome:
     corrected: NDArray[np.bool_]
 
     @classmethod
-    def blank(cls, count: int, size: int) -> "Outcome":
-        return cls(np.empty((count, size)), np.empty(count), *np.zeros((3, count), bool))
+    def blank(cls, slots: Points) -> "Outcome":
+        """For one sweep, which changes these slots."""
+        flags = np.zeros((3, len(slots)), bool)
+        return cls(slots, np.empty(slots.positions.shape), np.empty(len(slots)), *flags)
 
 
 @attrs.frozen(eq=False)
@@ -32,6 +35,11 @@ class Weights:
 
     of_slots: Array
     of_jumps: Array
+
+
+def _acceptance(log_ratio: Array) -> Array:
+    """0 for a NaN."""
+    return np.fmax(np.exp(np.minimum(log_ratio, 0.0)), 0.0)
 
 
 class Sweeper:
@@ -45,23 +53,36 @@ class Sweeper:
     def _decide(self, rows: Indices, new: Points, log_ratio: Array, out: Outcome) -> None:
         log_ratio = np.where(new.log_targets == -np.inf, -np.inf, log_ratio)
         out.proposed[rows], out.invalid[rows] = new.positions, np.isnan(log_ratio)
-        out.acceptance[rows] = acceptance = np.fmax(np.exp(np.minimum(log_ratio, 0.0)), 0.0)
+        out.acceptance[rows] = acceptance = _acceptance(log_ratio)
         out.accepted[rows] = accepted = self.chain.rng.random(len(rows)) < acceptance
         self.state.slots.put(rows[accepted], new.take(accepted))
 
-    def jump(self) -> tuple[Outcome, Weights]:
-        """Offer each slot an independent draw."""
-        state, slots, count = self.state, self.state.slots, len(self.everyone)
-        positions = state.distribution.draw(count, self.chain.rng)
+    def jump(self, sweeps: int = 1) -> tuple[Outcome, Weights]:
+        """Offer each slot so many independent draws in turn. All are evaluated in one batch."""
+        state, count = self.state, len(self.everyone)
+        positions = state.distribution.draw(sweeps * count, self.chain.rng)
         new = self.chain.evaluate_batch(positions, self.uses_gradient and not self.defers)
-        densities = state.distribution.log_density(np.concatenate([slots.positions, positions]))
+        pool = Points.joined([state.slots, new])
         # A slot beyond the distribution's reach has an infinite weight, and stays.
-        of_slots = np.fmin(slots.log_targets - densities[:count], np.inf)
-        of_jumps = new.log_targets - densities[count:]
-        out = Outcome.blank(*positions.shape)
-        self._decide(self.everyone, new, of_jumps - of_slots, out)
-        state.stale |= out.accepted & self.defers
-        return out, Weights(of_slots, np.fmax(of_jumps, -np.inf))
+        weights = pool.log_targets - state.distribution.log_density(pool.positions)
+        weights = np.append(np.fmin(weights[:count], np.inf), np.fmax(weights[count:], -np.inf))
+        offered = np.arange(count, len(pool)).reshape(sweeps, count)
+        bars = weights[offered] + self.chain.rng.standard_exponential(offered.shape)
+        held = np.vstack([self.everyone, offered])  # each slot's row of the pool, sweep by sweep
+        for k in range(sweeps):
+            held[k + 1] = np.where(bars[k] > weights[held[k]], offered[k], held[k])
+        of_slots, of_jumps = weights[held[:-1].ravel()], weights[count:]
+        state.slots = pool.take(held[-1])
+        state.stale |= (held[-1] >= count) & self.defers
+        out = Outcome(
+            points=pool.take(held[1:].ravel()),
+            proposed=positions,
+            acceptance=_acceptance(of_jumps - of_slots),
+            accepted=(held[1:] == offered).ravel(),
+            invalid=np.isnan(new.log_targets),
+            corrected=np.zeros(len(new), bool),
+        )
+        return out, Weights(of_slots, of_jumps)
 
     def _step(self, rows: Indices, kernel: LocalKernel, step_sizes: Array, out: Outcome) -> None:
         old = self.state.slots.take(rows)
@@ -76,7 +97,7 @@ class Sweeper:
     def step(self, step_sizes: Array) -> Outcome:
         """Move half of the slots with the curvature of the other half, and then the reverse."""
         state, slots = self.state, self.state.slots
-        out, plain = Outcome.blank(*slots.positions.shape), root_of(state.covariance)
+        out, plain = Outcome.blank(slots), root_of(state.covariance)
         if plain is None:
             plain = np.diag(np.sqrt(state.covariance.diagonal()))
         if not self.uses_gradient:
