@@ -1,5 +1,6 @@
 """The cost of whole runs, with the search and warm-up counted."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -81,6 +82,7 @@ print(qn.summary(qn.Sampler("sv").run(np.load(sys.argv[1]), seed=1)))
 
 def startup(options):
     """A new process, to the summary of a default fit to 500 returns."""
+    compileall.compile_dir(qn.__path__[0], quiet=1)  # as installing a wheel does
     with tempfile.TemporaryDirectory() as folder:
         np.save(data := f"{folder}/y.npy", np.asarray(series("sterling"))[:500])
 

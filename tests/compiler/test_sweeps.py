@@ -225,7 +225,7 @@ def sweeps_of(estimator, name):
     found = checks.bind(estimator, case.model, *case.data(5)).sweeps
     if isinstance(estimator, Kalman):
         return [found.forward, found.backward]
-    return [found.expand, found.advance, found.complete, found.move, *found.gradient]
+    return [found.expand, found.advance, *found.guides, found.move, *found.gradient]
 
 
 @pytest.mark.parametrize(

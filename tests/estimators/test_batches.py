@@ -16,6 +16,7 @@ import qnmh_framework as qn
 from qnmh_framework.distributions import HalfNormal, MultivariateNormal, Normal, Poisson, StudentT
 from qnmh_framework.estimators import Evaluation, GuidedFilter, Kalman
 from qnmh_framework.estimators.guided.lanes import run_swarm
+from qnmh_framework.native.jit import routine
 from qnmh_framework.native.memory import LANES
 from qnmh_framework.native.streams import seed_streams
 from tests.support import checks, oracles, zoo
@@ -344,8 +345,9 @@ def test_guided_lanes_are_unbiased(name, place, particles):
 def test_only_a_lane_with_uneven_weights_is_resampled_and_without_bias():
     """Good guides so seldom need resampling that the estimates above would not show a fault."""
     lanes, stay = TARGETS["counts"].in_lanes(4)._lanes, ctypes.CFUNCTYPE(None)(lambda: None)
-    swarm, memory, offspring = lanes.swarm, lanes.memory, []
-    one_time = lanes.theta, memory["row"][:2], memory["guides"], memory["spare"]
+    swarm, block, offspring = lanes.swarm, lanes.block, []
+    one_time = block.theta, block.rows[:2], block.guides, block.spare
+    run = routine(run_swarm.py_func)
     uneven, even = np.array([0.1, 0.7, 0.2, 0.0]), np.array([0.22, 0.26, 0.28, 0.24])
     with np.errstate(divide="ignore"):
         log_weights = np.log(np.tile(np.column_stack([uneven, even]), LANES // 2))
@@ -353,7 +355,7 @@ def test_only_a_lane_with_uneven_weights_is_resampled_and_without_bias():
     seed_streams(swarm.streams, np.random.default_rng(0))
     for _ in range(300):
         states[:], logs[:], swarm.log_likelihoods[:] = np.arange(4)[:, None], log_weights - 900, 0
-        run_swarm(ctypes.cast(stay, ctypes.c_void_p).value, *one_time, swarm)
+        run(ctypes.cast(stay, ctypes.c_void_p).value, *one_time, swarm)
         offspring += [np.bincount(lane.astype(int), minlength=4) for lane in states.T[::2]]
     checks.assert_mean(offspring, 4 * uneven)
     np.testing.assert_array_equal(logs[:, ::2], 0)

@@ -28,7 +28,7 @@ from ..problem import Problem
 from . import defence, first_path, laplace, memory
 from .codegen import guided_loops, mover, obstacle
 from .filter import Pass, complete_guides, run_filter
-from .lanes import MOST_IN_LANES, SEED_WORDS, GuidedLanes
+from .lanes import FOUND, GUIDED, MOST_IN_LANES, SEED_WORDS, GuidedLanes
 from .sweeps import guided_sweeps
 
 DEFAULT_PARTICLES, FIRST_TUNED = 64, 32
@@ -234,23 +234,19 @@ class GuidedLikelihood(ParticleLikelihood):
         if not self.focused:
             return super().evaluate_batch(values, rng, gradient)
         lanes, gradients = self._lanes, np.zeros(values.shape)
-        log_likelihoods, lost = np.zeros((2, len(values)))
-        found, guided = np.zeros((2, len(values)), bool)
+        log_likelihoods, lost, stages = np.zeros((3, len(values)))
         seeds = rng.integers(2**64, size=(len(values), SEED_WORDS), dtype=np.uint64)
         for place, used in blocks(values, lanes.theta):
-            found[place] = lanes.find_modes()[:used]
-            if gradient:
-                gradients[place] = lanes.gradients()[:used]
-            guided[place] = found[place] & lanes.fill_guides()[:used]
-            if guided[place].any():
-                lanes.run_particles(seeds[place])
-                log_likelihoods[place] = lanes.swarm.log_likelihoods[:used]
-                lost[place] = lanes.swarm.lost[:used]
-        for k in np.flatnonzero(~guided):
+            lanes.run(seeds[place], gradient)
+            stages[place], gradients[place] = lanes.stages[:used], lanes.score.T[:used]
+            log_likelihoods[place] = lanes.swarm.log_likelihoods[:used]
+            lost[place] = lanes.swarm.lost[:used]
+        log_likelihoods[(log_likelihoods == -np.inf) & (lost > 0)] = np.nan
+        for k in np.flatnonzero(stages < GUIDED):
             own_rng = np.random.default_rng(seeds[k])
             log_likelihoods[k] = self._filter(values[k], own_rng, self.work)
             lost[k] = self.diagnostics.lost.sum()
-            if gradient and not found[k]:
+            if gradient and stages[k] < FOUND:
                 gradients[k] = self._gradient()
         return Evaluations(
             log_likelihoods=log_likelihoods,
@@ -261,8 +257,9 @@ class GuidedLikelihood(ParticleLikelihood):
     def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:
         gradients, found = np.zeros(values.shape), np.zeros(len(values), bool)
         for place, used in blocks(values, self._lanes.theta) if self.focused else ():
-            found[place] = self._lanes.find_modes()[:used]
-            gradients[place] = self._lanes.gradients()[:used]
+            self._lanes.run(None, gradient=True)
+            found[place] = self._lanes.stages[:used] >= FOUND
+            gradients[place] = self._lanes.score.T[:used]
         for k in np.flatnonzero(~found):
             self._search_from_data(values[k])
             gradients[k] = self._gradient()

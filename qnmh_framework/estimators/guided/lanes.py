@@ -22,6 +22,7 @@ SETTLED = 0.05  # squared length, in standard deviations, of a step that is the 
 STRETCH = 8  # times between two looks at the weights, each of which costs as much as a time
 DEGENERATE = 0.9  # of the particles, an ESS that calls for resampling; with few, early is best
 FAILED = -1.0  # in place of a lane's flag that it is active
+NOT_FOUND, FOUND, GUIDED = 0.0, 1.0, 2.0  # a lane's path, and then its guides too
 SEED_WORDS = 4 * GENERATORS // LANES  # that each lane's generators take
 
 
@@ -89,7 +90,7 @@ def _resample(swarm: Swarm, lane: int) -> None:
         left += gap
 
 
-@routine
+@helper
 def run_swarm(
     move: int, theta: Array, rows: Array, guides: Array, spare: Array, swarm: Swarm
 ) -> None:
@@ -105,38 +106,80 @@ def run_swarm(
                 _resample(swarm, lane)
 
 
-@routine
-def settle(
-    expand: int,
-    advance: int,
-    arrays: tuple[Array, ...],
-    start: Array,
-    path: Array,
-    verdict: Array,
-    active: Array,
-) -> None:
-    """Newton's method from ``start``. A lane's ``active`` ends as 0 only if it has settled.
+class Block(NamedTuple):
+    """The sweeps' addresses and arrays, with names for those that are read between sweeps."""
 
-    One that has settled is left alone, so its result does not depend on the others.
-    """
-    cells = len(path) - 1
+    expand: int
+    advance: int
+    guide_sweeps: tuple[int, ...]  # the last has one cell less
+    gradient_sweeps: tuple[int, ...]
+    move: int
+    arrays: tuple[Array, ...]  # the arguments of all sweeps but ``move``
+    start: Array
+    path: Array
+    verdict: Array
+    active: Array
+    signs: Array
+    first_mean: Array
+    theta: Array
+    rows: Array
+    guides: Array
+    spare: Array
+    stages: Array  # how far each lane has come
+
+
+@inlined
+def _settle(block: Block) -> None:
+    """Newton's method. A lane that has settled is left alone, so it depends on no other."""
+    path, verdict, active, cells = block.path, block.verdict, block.active, len(block.path) - 1
     for t in range(cells + 1):
         for k in range(path.shape[1]):
             for lane in range(LANES):
-                path[t, k, lane] = start[t, k]
+                path[t, k, lane] = block.start[t, k]
     for lane in range(LANES):
         active[lane] = 1.0
-    call(expand, cells, 0, arrays)
+    call(block.expand, cells, 0, block.arrays)
     for _ in range(MOST_SWEEPS):
-        call(advance, cells, 0, arrays)
+        call(block.advance, cells, 0, block.arrays)
         hopeful = False
         for lane in range(LANES):
             if active[lane] > 0 and not verdict[lane] > SETTLED:
                 active[lane] = 0.0 if verdict[lane] <= SETTLED else FAILED
             hopeful |= active[lane] > 0
-        call(expand, cells, 0, arrays)
+        call(block.expand, cells, 0, block.arrays)
         if not hopeful:
-            return
+            break
+    for lane in range(LANES):
+        found = active[lane] == 0 and abs(verdict[lane]) < np.inf
+        for k in range(block.signs.shape[1]):  # a mean that both rises and falls
+            found &= block.signs[0, k, lane] * block.signs[1, k, lane] == 0
+        block.stages[lane] = FOUND if found else NOT_FOUND
+
+
+@routine
+def run_block(block: Block, swarm: Swarm, gradient: bool, particles: bool) -> None:
+    """All in one call, since threads wait for each other whenever they return to Python."""
+    cells, (count, fields, _) = len(block.path) - 1, swarm.particles.shape
+    _settle(block)
+    if gradient:
+        for sweep in block.gradient_sweeps:
+            call(sweep, cells, 0, block.arrays)
+    if not particles:
+        return
+    spreads, average, complete = block.guide_sweeps
+    call(spreads, cells, 0, block.arrays)
+    call(average, cells, 0, block.arrays)
+    call(complete, cells - 1, 0, block.arrays)
+    guided = False
+    for lane in range(LANES):
+        if block.stages[lane] == FOUND and abs(block.verdict[lane]) < np.inf:
+            block.stages[lane], guided = GUIDED, True
+        swarm.log_likelihoods[lane], swarm.lost[lane] = block.verdict[lane], 0.0
+        for j in range(count):
+            for k in range(fields):
+                swarm.particles[j, k, lane] = block.first_mean[k, lane] if k < fields - 1 else 0.0
+    if guided:
+        run_swarm(block.move, block.theta, block.rows, block.guides, block.spare, swarm)
 
 
 class GuidedLanes:
@@ -147,12 +190,11 @@ class GuidedLanes:
     ) -> None:
         """``rows`` has a blank before the first time and after the last."""
         d, cells, count = len(trace.states), len(rows) - 1, particles + particles % 2
-        self.sweeps, self.d = sweeps, d
         widths = {"carried": d * (d + 1), "active": 1, "verdict": 1, "signs": 2 * d * d}
         widths |= dict.fromkeys(("theta", "score"), len(trace.theta))
-        searching = sweeps.expand, sweeps.advance, sweeps.complete
-        self.memory = memory = {
-            **lanes.spare_memory([*searching, *sweeps.average, sweeps.move, *sweeps.gradient]),
+        every = sweeps.expand, sweeps.advance, *sweeps.guides, sweeps.move, *sweeps.gradient
+        memory = {
+            **lanes.spare_memory(every),
             **{name: buffer(width, LANES) for name, width in widths.items()},
             **{
                 name: buffer(cells + 1, layout.per_time, LANES)
@@ -162,12 +204,26 @@ class GuidedLanes:
             "row": rows,
         }
         self.theta, self.score = memory["theta"], memory["score"]
-        (self.verdict,), (self.active,) = memory["verdict"], memory["active"]
-        self.start = np.zeros((cells + 1, 2 * d))
-        self.arrays = tuple(memory[name].ravel() for name in (*sweeps.expand.arrays, SPARE))
-        self.guide_sweeps = [sweep.bound(cells, memory) for sweep in sweeps.average]
-        self.guide_sweeps.append(sweeps.complete.bound(cells - 1, memory))
-        self.gradient_sweeps = [sweep.bound(cells, memory) for sweep in sweeps.gradient]
+        self.start, self.stages = np.zeros((cells + 1, 2 * d)), buffer(LANES)
+        self.block = Block(
+            expand=sweeps.expand.loop.address,
+            advance=sweeps.advance.loop.address,
+            guide_sweeps=tuple(sweep.loop.address for sweep in sweeps.guides),
+            gradient_sweeps=tuple(sweep.loop.address for sweep in sweeps.gradient),
+            move=sweeps.move.loop.address,
+            arrays=tuple(memory[name].ravel() for name in (*sweeps.expand.arrays, SPARE)),
+            start=self.start,
+            path=memory["path"],
+            verdict=memory["verdict"].ravel(),
+            active=memory["active"].ravel(),
+            signs=memory["signs"].reshape(2, d * d, LANES),
+            first_mean=memory["cells"][0, sweeps.mean_in_cell],
+            theta=self.theta,
+            rows=rows[1:],
+            guides=memory["guides"],
+            spare=memory[SPARE],
+            stages=self.stages,
+        )
         self.swarm = Swarm(
             particles=buffer(count, d + 1, LANES),
             copies=buffer(count, d),
@@ -181,34 +237,9 @@ class GuidedLanes:
             lost=buffer(LANES),
         )
 
-    def find_modes(self) -> NDArray[np.bool_]:
-        """Find the paths for ``theta``. Return the lanes in which that went well."""
-        loops = self.sweeps.expand.loop.address, self.sweeps.advance.loop.address
-        settle(*loops, self.arrays, self.start, self.memory["path"], self.verdict, self.active)
-        rises, falls = self.memory["signs"].reshape(2, -1, LANES)
-        folds = (rises * falls).any(axis=0)
-        return np.isfinite(self.verdict) & (self.active == 0) & ~folds
-
-    def fill_guides(self) -> NDArray[np.bool_]:
-        """After ``find_modes`` and any ``gradients``. Return the lanes in which that went well."""
-        for sweep in self.guide_sweeps:
-            sweep()
-        return np.isfinite(self.verdict)
-
-    def run_particles(self, seeds: NDArray[np.uint64]) -> None:
-        """After ``fill_guides``. Lane ``i`` draws from ``seeds[i]`` alone."""
-        swarm, memory, d = self.swarm, self.memory, self.d
-        words = swarm.streams.view(np.uint64).reshape(SEED_WORDS, LANES)
-        words[:, : len(seeds)], words[:, len(seeds) :] = seeds.T, seeds[0, :, np.newaxis]
-        swarm.particles[:, :d] = memory["cells"][0, self.sweeps.mean_in_cell]
-        swarm.particles[:, d] = swarm.lost[:] = 0.0
-        swarm.log_likelihoods[:] = self.verdict
-        given = self.theta, memory["row"][1:], memory["guides"], memory["spare"]
-        run_swarm(self.sweeps.move.loop.address, *given, swarm)
-        swarm.log_likelihoods[(swarm.log_likelihoods == -np.inf) & (swarm.lost > 0)] = np.nan
-
-    def gradients(self) -> Array:
-        """After ``find_modes``; a row for each lane."""
-        for sweep in self.gradient_sweeps:
-            sweep()
-        return self.score.T
+    def run(self, seeds: NDArray[np.uint64] | None, gradient: bool) -> None:
+        """For ``theta``. Lane ``i`` draws from ``seeds[i]`` alone, if there are any."""
+        if seeds is not None:
+            words = self.swarm.streams.view(np.uint64).reshape(SEED_WORDS, LANES)
+            words[:, : len(seeds)], words[:, len(seeds) :] = seeds.T, seeds[0, :, np.newaxis]
+        run_block(self.block, self.swarm, bool(gradient), seeds is not None)

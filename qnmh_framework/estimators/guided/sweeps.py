@@ -309,8 +309,7 @@ class GuidedSweeps:
 
     expand: Sweep
     advance: Sweep
-    average: tuple[Sweep, ...]  # to be run in turn
-    complete: Sweep
+    guides: tuple[Sweep, ...]  # to be run in turn
     move: Sweep
     gradient: tuple[Sweep, ...]  # to be run in turn
     layouts: dict[str, Layout]
@@ -324,8 +323,7 @@ def _write(trace: TracedModel) -> GuidedSweeps:
     return GuidedSweeps(
         expand=writer.expand(),
         advance=writer.advance(),
-        average=(writer.spreads(), writer.expand(averaged=True)),
-        complete=writer.complete(),
+        guides=(writer.spreads(), writer.expand(averaged=True), writer.complete()),
         move=writer.move(),
         gradient=(writer.sensitivity(), writer.respond(), writer.score()),
         layouts=writer.layouts,
