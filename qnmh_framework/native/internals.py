@@ -3,6 +3,7 @@
 Importing this raises an ImportError on a Numba that lacks them; ``jit.py`` then does without.
 """
 
+import gc
 import pickle
 from collections.abc import Callable
 from typing import Any
@@ -28,6 +29,7 @@ NEEDED = (
     "numba.core.codegen:CPUCodeLibrary._optimize_final_module",
     "numba.core.codegen:CPUCodeLibrary.enable_object_caching",
     "numba.core.compiler:Compiler",
+    "numba.core.compiler:Compiler.compile_extra",
     "numba.core.compiler:CompileResult._rebuild",
     "numba.core.compiler:CompileResult._reduce",
     "numba.core.dispatcher:Dispatcher.get_call_template",
@@ -72,6 +74,16 @@ class _SelfContained(compiler.Compiler):
 
         library._optimize_final_module = hide_and_optimise
         super().__init__(typing, target, library, *rest, **named)
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        """Looking for garbage among the compiler's many objects would take a tenth of the time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 class DiskCache(NullCache):

@@ -24,8 +24,8 @@ Initial: TypeAlias = Mapping[str, Value] | Sequence[Mapping[str, Value]] | None
 
 WARMUP, WARMUP_PER_SLOT = 1000, 30
 DRAWS, DRAWS_IF_DEAR, DRAWS_PER_SLOT = 4000, 2500, 60
-# Draws from vector lanes are so cheap that a run takes this many in all, within this most a chain.
-CHEAP_DRAWS, MOST_CHEAP_DRAWS = 16_000, 10_000
+# Draws from vector lanes are so cheap that a run takes this many in all, within a range a chain.
+CHEAP_DRAWS, CHEAP_RANGE = 12_000, (3000, 10_000)
 DEAR_PRICE = 2.0  # a filter whose particles cost this much also needs many of them
 
 
@@ -72,7 +72,8 @@ def default_draws(plan: RunPlan) -> int:
     dear = not plan.move.uses_gradient or (cost is not None and cost.price >= DEAR_PRICE)
     draws = (DRAWS_IF_DEAR if dear else DRAWS) * _slowness(plan.move, plan.prior.size)
     if plan.move.uses_batches and plan.estimator.bind(plan.problem).batch_size > 1:
-        draws = max(draws, min(CHEAP_DRAWS // len(plan.starts), MOST_CHEAP_DRAWS))
+        cheap = int(np.clip(CHEAP_DRAWS // len(plan.starts), *CHEAP_RANGE))
+        draws = cheap if plan.move.uses_gradient else max(draws, cheap)
     return max(draws, DRAWS_PER_SLOT * plan.slots)
 
 

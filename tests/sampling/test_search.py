@@ -126,6 +126,6 @@ def test_hopeless_noise_gets_a_warning_first_and_no_absurd_advice():
 @pytest.mark.filterwarnings("error")
 def test_a_long_run_says_so_before_it_starts(monkeypatch):
     monkeypatch.setattr(run, "measure_pace", lambda plan: forewarning.Pace(2.0, True))
-    with pytest.raises(UserWarning, match=r"about 13 hours.*23,216 passes") as stop:
+    with pytest.raises(UserWarning, match=r"about 11 hours.*19,216 passes") as stop:
         qn.Sampler("lgss").run(Y, seed=1)
     assert not hasattr(stop.value, "result")
