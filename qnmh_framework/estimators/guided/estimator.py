@@ -34,7 +34,7 @@ from .sweeps import guided_sweeps
 DEFAULT_PARTICLES, FIRST_TUNED = 64, 32
 OVERHEAD_PER_STATE = 150.0  # the search for the path, measured in particles
 # Likewise, with a share of a run's fixed costs. Noise harms jumps more than it does local steps.
-OVERHEAD_IN_LANES = 48.0
+OVERHEAD_IN_LANES = 110.0
 LEAST_POOL = 1024  # normals that are drawn at once
 CHORDS = 1000  # along which concavity is tried
 CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
