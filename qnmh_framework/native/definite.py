@@ -1,4 +1,7 @@
-"""Matrix steps that must survive curvature of the wrong sign, and variances of any size."""
+"""Matrix steps that must survive curvature of the wrong sign, and variances of any size.
+
+A ``size`` of None stands for 1. Numba then drops the general branch without compiling it.
+"""
 
 import math
 
@@ -38,9 +41,9 @@ def _rebuild(a: Array, rest: Array, size: int, flipped: float) -> None:
 
 
 @inlined
-def make_semidefinite(a: Array, spare: Array, size: int, flipped: float) -> None:
+def make_semidefinite(a: Array, spare: Array, size: int | None, flipped: float) -> None:
     """Write ``a`` as a sum of signed squares, and scale the negative ones by ``-flipped``."""
-    if size > 1:
+    if size is not None:
         _rebuild(a, spare, size, flipped)
     elif a[0, 0] < 0:
         a[0, 0] *= -flipped
@@ -88,15 +91,16 @@ def _invert_balanced(out: Array, a: Array, size: int) -> float:
 
 @inlined
 def invert_shifted(
-    out: Array, scale: float, variance: Array, curvature: Array, spare: Array, size: int
+    out: Array, scale: float, variance: Array, curvature: Array, spare: Array, size: int | None
 ) -> float:
     """``out = inv(I + scale * variance @ curvature)``.
 
     Return the log determinant of what was inverted; NaN if it is negative, or lost to rounding.
     """
+    if size is None:
+        shifted = 1 + scale * variance[0, 0] * curvature[0, 0]
+        out[0, 0] = 1 / shifted
+        return log(shifted)
     identity(spare, size)
     add_product(spare, scale, variance, curvature, size, size, size)
-    if size > 1:
-        return _invert_balanced(out, spare, size)
-    out[0, 0] = 1 / spare[0, 0]
-    return log(spare[0, 0])
+    return _invert_balanced(out, spare, size)

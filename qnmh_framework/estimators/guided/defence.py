@@ -132,7 +132,7 @@ def set_floors(
         product(slope, passed, offset, d, d, 1)
         for i in range(d):
             slope[i, 0] = guides.passed_slope[t, i, 0] - slope[i, 0]
-        widening = -invert_shifted(inverse, -1.0, carried, passed, spare, d)
+        widening = -invert_shifted(inverse, -1.0, carried, passed, spare, size)
         product(spare, carried, slope, d, d, 1)
         headroom = HEADROOM + HEADROOM_SDS * math.sqrt(abs(dot(slope, spare, d)))
         guides.ceiling[t, 0, 0] = guides.floor[t, 0, 0] + headroom

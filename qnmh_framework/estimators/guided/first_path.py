@@ -180,9 +180,9 @@ def follow_data(
         solved = False
         for _ in range(MOST_STEPS if height > -math.inf else 0):
             copy(C, seen.curvature[lane], d, d)
-            make_semidefinite(C, spare, d, 1.0)  # flipped, it gives a heavy tail the right step
+            make_semidefinite(C, spare, size, 1.0)  # flipped, it gives a heavy tail the right step
             height += _limit_vagueness(P, C, trial, d)
-            solved = not np.isnan(invert_shifted(G, 1.0, P, C, spare, d))
+            solved = not np.isnan(invert_shifted(G, 1.0, P, C, spare, size))
             if not solved:
                 break
             copy(slope, seen.slope[lane], d, 1)

@@ -52,9 +52,11 @@ def _penalty(search: Search, out: Expansion) -> float:
 
 
 @inlined
-def _leaves_precision(A: Array, Q: Array, root: Array, left: Array, both: Array, d: int) -> bool:
+def _leaves_precision(
+    A: Array, Q: Array, root: Array, left: Array, both: Array, d: int | None
+) -> bool:
     """Whether the transition times psi is still a density, and not much wider than the former."""
-    if d == 1:
+    if d is None:
         return bool(Q[0, 0] * A[0, 0] > LEAST_PRECISION - 1)
     if cholesky(root, A, d) >= 0:
         return True
@@ -79,9 +81,9 @@ def _sweep_curvature(size: int | None, search: Search, out: Expansion, guides: G
         product(spare, passed, J, d, d, d)
         add_product(A, 1.0, J.T, spare, d, d, d)
         symmetrise(A, d)
-        if not _leaves_precision(A, out.covariance[t], G, spare, pad[4], d):
-            make_semidefinite(A, spare, d, 0.0)
-        search.log_determinants[t] = invert_shifted(G, 1.0, out.covariance[t], A, spare, d)
+        if not _leaves_precision(A, out.covariance[t], G, spare, pad[4], size):
+            make_semidefinite(A, spare, size, 0.0)
+        search.log_determinants[t] = invert_shifted(G, 1.0, out.covariance[t], A, spare, size)
         total += search.log_determinants[t]
         product(passed, A, G, d, d, d)
         copy(guides.curvature[t], A, d, d)
