@@ -24,11 +24,12 @@ def test_the_papers_series_with_kalman(proposal):
 
 
 def test_the_papers_series_with_particles():
-    result = qn.Sampler("lgss", BootstrapFilter(particles=1000), DAMPED).run(
-        reference.paper_series(), seed=1
-    )
-    checks.assert_posterior(result, reference.PAPER_POSTERIOR)
-    assert qn.diagnose(result)["inefficiency"] < 12
+    """One long stall decides a run's inefficiency, so it is judged by the median of three."""
+    sampler = qn.Sampler("lgss", BootstrapFilter(particles=1000), DAMPED)
+    results = [sampler.run(reference.paper_series(), seed=seed) for seed in (1, 2, 3)]
+    for result in results:
+        checks.assert_posterior(result, reference.PAPER_POSTERIOR)
+    assert np.median([qn.diagnose(result)["inefficiency"] for result in results]) < 12
 
 
 def test_bitcoin():

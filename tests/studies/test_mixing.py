@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import qnmh_framework as qn
+from qnmh_framework.distributions import Normal
 from qnmh_framework.estimators import BootstrapFilter
 from qnmh_framework.hessians import DampedLBFGS
 from qnmh_framework.proposals import QuasiNewton
@@ -58,29 +59,50 @@ def test_curvatures(problem, pool):
     assert table.loc["damped-lbfgs", "r_hat"] < 1.02
 
 
-@pytest.mark.parametrize(
-    ("estimator", "proposal", "length"),
-    [
-        ("kalman", QuasiNewton(), 500),
-        ("kalman", QuasiNewton(memory=20, step_size=0.5), 500),
-        (BootstrapFilter(particles=100), QuasiNewton(), 50),
-    ],
-    ids=["default", "the paper's step", "noisy"],
-)
-def test_reported_ess_is_the_true_one(estimator, proposal, length, pool):
+class Funnel(qn.StateSpaceModel):
+    """The data put the product near zero, so the effect's sd falls twentyfold along the scale."""
+
+    log_scale = qn.parameter(Normal(0, 1))
+    effect = qn.parameter(Normal(0, 1))
+
+    def initial(self, theta):
+        return Normal(0, 0.5)
+
+    def transition(self, theta, x, step):
+        return Normal(0, 0.5)
+
+    def observation(self, theta, x, step):
+        return Normal(theta.effect * np.exp(theta.log_scale) + x, 0.5)
+
+
+NOISY = BootstrapFilter(particles=100)
+REPLICATED = {
+    "default": lambda: (qn.Sampler("lgss"), reference.paper_series()),
+    "default, noisy": lambda: (qn.Sampler("lgss", NOISY), reference.paper_series()[:50]),
+    "default, funnel": lambda: (qn.Sampler(Funnel()), np.zeros(100)),
+    "quasi-Newton": lambda: (qn.Sampler("lgss", proposal="qn"), reference.paper_series()),
+    "the paper's step": lambda: (
+        qn.Sampler("lgss", proposal=QuasiNewton(memory=20, step_size=0.5)),
+        reference.paper_series(),
+    ),
+    "quasi-Newton, noisy": lambda: (qn.Sampler("lgss", NOISY, "qn"), reference.paper_series()[:50]),
+}
+
+
+@pytest.mark.parametrize("name", REPLICATED)
+def test_reported_ess_is_the_true_one(name, pool):
     """The true ESS is the posterior's variance over that of the replicates' means."""
-    y, replicates = reference.paper_series()[:length], 400
+    (sampler, y), replicates = REPLICATED[name](), 400
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qn.SamplingWarning)
-        result = qn.Sampler("lgss", estimator, proposal).run(
-            y, chains=replicates, draws=3000, seed=1, executor=pool
-        )
+        result = sampler.run(y, chains=replicates, draws=3000, seed=1, executor=pool)
     true = (result.var() / result.mean("draw").var(ddof=1)).to_pandas()
     runs = [result.isel(chain=[k]) for k in range(replicates)]
     ours = pd.DataFrame([qn.summary(run)["ess"] for run in runs]).median()
     theirs = pd.DataFrame(
         [{k: arviz.ess(run[k].values) for k in true.index} for run in runs]
     ).median()
-    print(f"\n{pd.DataFrame({'true': true, 'ours': ours / true, 'ArviZ': theirs / true}).round(2)}")
+    table = pd.DataFrame({"true": true, "ours": ours / true, "ArviZ": theirs / true})
+    print(f"\n{name}\n{table.round(2)}")
     assert np.all(abs(ours / true - 1) < 0.3)
     assert np.all(abs(theirs / true - 1) < 0.3)
