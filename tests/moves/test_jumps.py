@@ -134,6 +134,17 @@ def test_sweeps_leave_the_target_unchanged(shape, fit, noise, gradient):
         assert stats.kstest(values, "norm").pvalue > 1e-4
 
 
+def test_a_slot_has_no_say_in_the_curvature_of_its_own_half():
+    """That would bias a few slots, but by too little to show among the thousands above."""
+    proposals = []
+    for shift in 0.0, 1.0:
+        sweeper = sweeper_in_equilibrium(SHAPES["skewed"], FITS["rough"], 0, "repeatable", count=32)
+        sweeper.state.slots.positions[0] += shift
+        proposals.append(sweeper.step(np.full(32, 1.2)).proposed)
+    changed = (proposals[0] != proposals[1]).any(axis=1)
+    assert changed.tolist() == [True] + 15 * [False] + 16 * [True]
+
+
 @pytest.mark.parametrize(
     ("move", "noise"), [("jumps", 0.0), ("jumps", 1.0), (Jumps(gradient=False), 0.5)]
 )
