@@ -26,6 +26,7 @@ NEEDED = (
     "numba.core.base:BaseContext.get_function",
     "numba.core.codegen:CPUCodegen.create_library",
     "numba.core.codegen:CPUCodegen.magic_tuple",
+    "numba.core.codegen:CPUCodeLibrary._get_module_for_linking",
     "numba.core.codegen:CPUCodeLibrary._optimize_final_module",
     "numba.core.codegen:CPUCodeLibrary.enable_object_caching",
     "numba.core.compiler:Compiler",
@@ -44,13 +45,29 @@ if absent := missing(NEEDED):
     raise ImportError(f"it lacks {absent}")
 
 
+def _relink(module: llvm.ModuleRef, old: llvm.Linkage, new: llvm.Linkage) -> None:
+    """Change the linkage of the functions that the module defines."""
+    for function in module.functions:
+        if function.linkage == old and not function.is_declaration:
+            function.linkage = new
+
+
 class _Unoptimised(compiler.Compiler):
     """Leaves LLVM's work to the callers, which would only do it again."""
 
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any, **named: Any) -> None:
         library = target.codegen().create_library("helper")
         library.enable_object_caching()
-        library._optimize_final_module = lambda: None
+
+        def keep_for_linking_only() -> None:
+            """No machine code is made of a function that is said to be available elsewhere."""
+            shared = library._final_module.clone()
+            _relink(shared, llvm.Linkage.external, llvm.Linkage.linkonce_odr)
+            library._get_module_for_linking = lambda: shared
+            for linkage in llvm.Linkage.external, llvm.Linkage.linkonce_odr, llvm.Linkage.internal:
+                _relink(library._final_module, linkage, llvm.Linkage.available_externally)
+
+        library._optimize_final_module = keep_for_linking_only
         super().__init__(typing, target, library, *rest, **named)
 
 
@@ -67,9 +84,7 @@ class _SelfContained(compiler.Compiler):
         optimise = library._optimize_final_module
 
         def hide_and_optimise() -> None:
-            for function in library._final_module.functions:
-                if function.linkage == llvm.Linkage.linkonce_odr:
-                    function.linkage = llvm.Linkage.internal
+            _relink(library._final_module, llvm.Linkage.linkonce_odr, llvm.Linkage.internal)
             optimise()
 
         library._optimize_final_module = hide_and_optimise
