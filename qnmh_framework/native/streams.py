@@ -26,7 +26,11 @@ def new_streams() -> Array:
 
 
 def seed_streams(streams: Array, rng: np.random.Generator) -> None:
-    streams.view(np.uint64)[:] = rng.integers(2**64, size=4 * GENERATORS, dtype=np.uint64)
+    words, count = streams.view(np.uint64), 4 * GENERATORS
+    if isinstance(rng.bit_generator, np.random.PCG64):  # the same words, holding the GIL less
+        words[:] = rng.bit_generator.random_raw(count)
+    else:
+        words[:] = rng.integers(2**64, size=count, dtype=np.uint64)
 
 
 def noise_buffer(least: int) -> Array:

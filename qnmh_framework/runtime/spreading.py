@@ -75,9 +75,12 @@ class Spreader:
         if len(parts) > 1:
             futures: list[concurrent.futures.Future] = []
             try:
-                for part in parts:
+                # This thread is as good as one of our own, and need not be woken.
+                kept = 1 if self.workers.ours and self.workers.threads else 0
+                for part in parts[kept:]:
                     futures.append(self.workers.executor.submit(_run_part, self.parcel, part))
-                return [future.result() for future in futures]
+                done_here = [_timed(target, part) for part in parts[:kept]]
+                return done_here + [future.result() for future in futures]
             except Exception as error:
                 # Workers that break later may have been killed by the model, as we would be.
                 if isinstance(error, SamplingError) or self.proven or not self.workers.ours:

@@ -52,23 +52,24 @@ def guided(_):
     compare_filters("spy", zoo.Leverage(mu=Normal(0, 10)), 2500)
 
 
-def _one_core_and_all(name, run):
-    for _ in range(3):
+def _one_core_and_all(name, rounds, run):
+    gains = []
+    for _ in range(rounds):
         with one_core():
             alone = seconds(run)
-        together = seconds(run)
-        print(f"{name}: one core {alone:.1f} s, all {together:.1f} s: {alone / together:.2f} x")
+        gains.append(alone / seconds(run))
+    print(f"{name}: {np.median(gains):.2f} x, from {min(gains):.2f} to {max(gains):.2f}")
 
 
 def cores(_):
     leverage, y = qn.Sampler(zoo.Leverage()), series("bitcoin")
     checks.brief(leverage, y)
-    _one_core_and_all("two chains", lambda: leverage.run(y, chains=2, draws=40_000, seed=1))
+    _one_core_and_all("two chains", 3, lambda: leverage.run(y, chains=2, draws=40_000, seed=1))
     epidemic, in_bed = qn.Sampler(zoo.Influenza()), series("influenza")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The model has no gradient")
         checks.brief(epidemic, in_bed)
-        _one_core_and_all("one epidemic chain", lambda: epidemic.run(in_bed, chains=1, seed=1))
+        _one_core_and_all("one epidemic chain", 9, lambda: epidemic.run(in_bed, chains=1, seed=1))
 
 
 WHOLE_FIT = """
