@@ -16,7 +16,7 @@ from ..estimators import Cost, LikelihoodEstimator, Problem
 from ..posterior.target import Target, nudge
 from .pooled import PooledDraws
 
-SHARE_OF_WORK = 0.05  # of the chains' effort, that the rival may spend on each round of a check
+SHARE_OF_WORK = 0.1  # of the chains' work, that the rival may spend on each round of a check
 LEAST_EFFORT = 1024  # in a pass of the rival, however short the run
 # The check of the level, at draws
 SPOTS, REPEATS = 32, 8  # our own estimate is a mean of several, to take its noise out
@@ -121,11 +121,11 @@ def affordable(
     cost: Cost | None,
     passes: int,
 ) -> LikelihoodEstimator:
-    """The rival with its share of the effort that the chains' own estimator has spent."""
+    """The rival with its share of the work that the chains' own estimator has spent."""
     if rival.stated_effort() is not None or not (rival_cost := rival.cost(problem)):
         return rival
-    work = cost.overhead + (own.stated_effort() or 0) if cost else 0
-    effort = max(int(SHARE_OF_WORK * passes * work / SPOTS), LEAST_EFFORT)
+    work = cost.price * (cost.overhead + (own.stated_effort() or 0)) if cost else 0
+    effort = max(int(SHARE_OF_WORK * passes * work / (SPOTS * rival_cost.price)), LEAST_EFFORT)
     return rival.with_effort(min(effort, rival_cost.most_effort))
 
 

@@ -35,6 +35,7 @@ DEFAULT_PARTICLES, FIRST_TUNED = 64, 32
 OVERHEAD_PER_STATE = 150.0  # the search for the path, measured in particles
 # Likewise, with a share of a run's fixed costs. Noise harms jumps more than it does local steps.
 OVERHEAD_IN_LANES = 110.0
+PRICE_IN_LANES = 0.6  # of a particle, as measured
 LEAST_POOL = 1024  # normals that are drawn at once
 CHORDS = 1000  # along which concavity is tried
 CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
@@ -81,7 +82,8 @@ class GuidedFilter(ParticleFilter):
         likelihood.focus(focus)
         if not likelihood.focused:
             return cost
-        return attrs.evolve(cost, overhead=OVERHEAD_IN_LANES * problem.calls.states, multiple=2)
+        overhead = OVERHEAD_IN_LANES * problem.calls.states
+        return attrs.evolve(cost, price=PRICE_IN_LANES, overhead=overhead, multiple=2)
 
     def rival(self, problem: Problem) -> LikelihoodEstimator:
         return BootstrapFilter()
