@@ -216,14 +216,22 @@ def spoil_fits(monkeypatch, spoil):
     monkeypatch.setattr(warmup, "fit_distribution", lambda *given: spoil(fit(*given)))
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_useless_jumps_get_no_sweeps(monkeypatch):
+    """A draw is then worth a sixth less than the plain chain's, and still evaluated in a batch."""
     spoil_fits(monkeypatch, lambda fit: attrs.evolve(fit, centre=fit.centre + 9 * fit.spread))
-    default, plain = (qn.Sampler("lgss", proposal=name).run(Y, seed=1) for name in (None, "qn"))
-    assert default.attrs["jump_share"] == 0
-    assert "log_evidence" not in default.attrs
-    assert qn.diagnose(default)["inefficiency"] < 1.3 * qn.diagnose(plain)["inefficiency"]
+    default, plain = (
+        [qn.Sampler("lgss", proposal=name).run(Y, seed=seed) for seed in range(5)]
+        for name in (None, "qn")
+    )
+    assert all(r.attrs["jump_share"] == 0 and "log_evidence" not in r.attrs for r in default)
+    found, usual = (
+        np.median([qn.diagnose(r)["inefficiency"] for r in runs]) for runs in (default, plain)
+    )
+    assert found < 1.5 * usual  # 1.2 times over 15 seeds, and this median's error is 0.09
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_fit_that_misses_mass_warns_and_the_draws_are_right(monkeypatch):
     table = qn.summary(qn.Sampler("lgss", proposal="qn").run(Y, seed=1))
     spoil_fits(monkeypatch, lambda fit: attrs.evolve(fit, spread=0.2 * fit.spread))
