@@ -1,5 +1,6 @@
 """Finding the posterior, and what is said before the chains set out."""
 
+import collections
 import re
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 import qnmh_framework as qn
 from qnmh_framework.distributions import InverseGamma, Normal
 from qnmh_framework.models import LinearGaussian
+from qnmh_framework.moves.jumps.sweeps import Sweeper
 from qnmh_framework.runtime import forewarning, run
 from tests.support import checks, reference, zoo
 
@@ -94,16 +96,23 @@ def test_a_mode_that_the_search_saw_and_no_chain_visited():
 
 
 @pytest.mark.slow
-def test_short_steps_free_a_slot_in_a_curved_tail_and_keep_the_chain_exact():
+@pytest.mark.usefixtures("in_this_process")
+def test_a_curved_tail_gets_short_steps_and_the_chain_stays_exact(monkeypatch):
+    sizes, step = collections.defaultdict(set), Sweeper.step
+
+    def spy(sweeper, step_sizes):
+        if not sweeper.chain.warming:
+            sizes[sweeper.state.step_size].update(step_sizes)
+        return step(sweeper, step_sizes)
+
+    monkeypatch.setattr(Sweeper, "step", spy)
+    result = checks.brief(qn.Sampler(Banana()), [0.0], draws=40_000, warmup=2000, chains=4)
     along = np.linspace(-6, 6, 2001)
     weights = stats.norm.pdf(along) * stats.norm(0, np.hypot(1, 0.4)).pdf(0.5 * along**2)
-    default, plain = (
-        checks.brief(qn.Sampler(Banana(), proposal=name), [0.0], draws=40_000, warmup=2000)
-        for name in (None, "qn")
-    )
     sd = np.sqrt(np.average(along**2, weights=weights))
-    checks.assert_posterior(default, {"along": (0, sd)}, 0.08, 0.05)
-    assert qn.diagnose(default)["longest_stall"] < qn.diagnose(plain)["longest_stall"] / 2
+    checks.assert_posterior(result, {"along": (0, sd)}, 0.08, 0.05)
+    shares = {round(size / tuned, 3) for tuned, used in sizes.items() for size in used}
+    assert shares == {1.0, 0.4, 0.2, 0.1}
 
 
 def test_a_default_run_that_is_nearly_long_enough_goes_on():
