@@ -11,15 +11,21 @@ Component = TypeVar("Component")
 
 DISTRIBUTION = "qnmh-framework"
 # As in pyproject.toml. A vendored or frozen copy has no metadata to read them from.
+ESTIMATORS = {  # from the most specialised to the most general
+    "kalman": "Kalman",
+    "discrete": "DiscreteFilter",
+    "guided": "GuidedFilter",
+    "marginal": "MarginalFilter",
+    "bootstrap": "BootstrapFilter",
+}
 BUILT_IN = {
     "models": {
         "lgss": "LinearGaussian",
         "sv": "StochasticVolatility",
         "sv-leverage": "LeverageVolatility",
     },
-    "estimators": {"kalman": "Kalman", "bootstrap": "BootstrapFilter", "guided": "GuidedFilter"},
-    # Those that a sampler may choose by itself, from the most specialised to the most general
-    "candidates": {"kalman": "Kalman", "guided": "GuidedFilter", "bootstrap": "BootstrapFilter"},
+    "estimators": ESTIMATORS,
+    "candidates": ESTIMATORS,  # those that a sampler may choose by itself
     "hessians": {
         "damped-lbfgs": "DampedLBFGS",
         "bfgs": "BFGS",

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from qnmh_framework import registry
+from qnmh_framework.compiler import loops
 from qnmh_framework.runtime import execution
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -28,6 +29,13 @@ def in_this_process(monkeypatch):
 def short_segments(monkeypatch, in_this_process):
     monkeypatch.setattr(execution, "SEGMENT_SECONDS", 0.002)
     monkeypatch.setattr(execution, "TRIAL_SECONDS", 0.002)
+
+
+@pytest.fixture(params=["source", "tape"])
+def either_form(request, monkeypatch):
+    """Of a generated loop. Only for loops that no cache remembers."""
+    if request.param == "tape":
+        monkeypatch.setattr(loops, "MOST_LINES", 0)
 
 
 @pytest.fixture

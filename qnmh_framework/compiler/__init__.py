@@ -22,8 +22,9 @@ array([[ 0.5,  0. , -0.5]])
 #    table of value, code and derivative. ``rewrites`` has NumPy's other functions in terms of them.
 # 3. ``derivatives`` differentiates a graph, and ``structure`` recognises its linear parts. With
 #    them each estimator's ``codegen.py`` works out what its routines need.
-# 4. ``loops``, with ``bulk`` for large arrays, writes that as source, and ``native`` compiles it.
-#    ``sweeps`` writes whole recursions over time, whose algebra is done with ``matrices``.
+# 4. ``loops`` writes that as ``source``, which ``native`` compiles, or as one of the ``tapes``.
+#    ``sweeps`` writes whole recursions over time, whose algebra is done with ``matrices``. Both
+#    describe their arrays with ``layouts``.
 
 from .expressions import depends_on, gradient, jacobian, substitute, symbols
 from .function import Function

@@ -23,7 +23,7 @@ ROWS_AT_ONCE = 100_000  # bounds the memory, which is a column for each expressi
 def _checks(roots: Sequence[Term], *, of_rows: bool) -> list[Expr]:
     """The checks that depend on the row alone, or the others."""
     found = [expr for expr in walk(roots) if expr.op in CHECKS]
-    others = dependents(found, lambda e: e.op == "draw" or array_of(e) not in (None, "row"))
+    others = dependents(found, lambda e: e.op not in PRIMITIVES and array_of(e) != "row")
     return [check for check in found if (check not in others) == of_rows]
 
 

@@ -10,12 +10,13 @@ Anywhere else such a point has probability zero.
 """
 
 import functools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
 
 from ..aliases import Value
+from .blocks import block_arguments, pull_through
 from .graph import Expr, Term, dependents, has_op, node, varying, walk, where
 from .primitives import PRIMITIVES, Slope, build
 from .tracers import limits
@@ -73,6 +74,22 @@ def _pull(expr: Expr, adjoint: _Adjoint, index: int, active: Collection[Expr]) -
     return _Adjoint(adjoint.guard, adjoint.value * partial)
 
 
+def _pull_block(
+    block: Expr, of_parts: Mapping[int, _Adjoint], active: Collection[Expr]
+) -> Iterator[tuple[Expr, _Adjoint]]:
+    """What the adjoints of a block's parts pass on to its entries."""
+    guards = {id(adjoint.guard): adjoint.guard for adjoint in of_parts.values()}
+    guard = functools.reduce(functools.partial(build, "logical_or"), guards.values())
+    slopes = {
+        k: each.value if each.guard is guard else each.or_zero() for k, each in of_parts.items()
+    }
+    entries = block_arguments(block)
+    wanted = [isinstance(entry, Expr) and entry in active for entry in entries]
+    for entry, slope in zip(entries, pull_through(block, slopes, wanted), strict=True):
+        if isinstance(entry, Expr) and entry in active:
+            yield entry, _Adjoint(guard, slope)
+
+
 @limits.allowing(limits.MOST_EXPRESSIONS, TOO_LARGE)
 def pull_back(
     seeds: Iterable[tuple[Term, Term]],
@@ -94,6 +111,7 @@ def pull_back(
     in_loop = varying(roots, lanes) if lanes is not None else set()
     adjoints: dict[Expr, list[_Adjoint]] = {}
     from_loop: dict[Expr, list[_Adjoint]] = {}  # these are still to be summed over the lanes
+    of_parts: dict[Expr, dict[int, _Adjoint]] = {}  # by their blocks
 
     def send(target: Expr, adjoint: _Adjoint | None, *, per_lane: bool) -> None:
         if adjoint is not None and adjoint.guard is not False:
@@ -107,11 +125,18 @@ def pull_back(
         if expr in from_loop:
             total = node("total", _merge(from_loop[expr]).or_zero())
             adjoints.setdefault(expr, []).append(_Adjoint(total != 0, total))
+        if expr in of_parts:
+            for entry, passed in _pull_block(expr, of_parts[expr], active):
+                send(entry, passed, per_lane=expr in in_loop)
         if expr not in adjoints or expr not in active:
             continue
         adjoint = _merge(adjoints[expr])
         if expr in wanted:
             found[expr] = adjoint.or_zero()
+            continue
+        if expr.op == "part":
+            block, index = expr.args
+            of_parts.setdefault(block, {})[index] = adjoint
             continue
         for index, arg in enumerate(expr.args):
             if isinstance(arg, Expr) and arg in active:

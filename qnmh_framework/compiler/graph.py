@@ -2,11 +2,12 @@
 
 A value in a graph is a float or a condition. ``scalars`` adds NumPy's kinds of number on top.
 
-An expression's operation is one of the ``primitives``, or one of four that are no function:
+An expression's operation is one of the ``primitives``, or one of these that are no function:
 
 - ``load(array, index)`` is a symbol: an element of one of a loop's arguments.
 - ``draw(kind, serial, *arguments)`` is a random number. The serial keeps two draws apart.
 - ``total(term)`` is a sum over a loop's lanes.
+- ``block`` and ``part`` are a large matrix function and its entries; see ``blocks.py``.
 - ``group(*parts)`` is never computed. It lets many expressions be compared as one.
 """
 
@@ -19,6 +20,7 @@ import numpy as np
 import scipy.special
 
 from ..aliases import Value
+from .matrices import Matrix, arranged
 from .primitives import PRIMITIVES, Entries, Operand, build, names_where
 from .rewrites import REWRITES
 from .tracers.base import BOOL, FLOAT
@@ -75,6 +77,10 @@ class Expr(Operand):
     def choose(cls, condition: Value, if_true: Value, if_false: Value) -> Value:
         return where(condition, if_true, if_false)
 
+    @classmethod
+    def matrix_function(cls, kind: str, *matrices: Value) -> Value:
+        return matrix_function(kind, *matrices)
+
     def converted(self, kind: np.dtype[Any]) -> Value:
         if kind not in (BOOL, FLOAT):
             raise UntraceableError(f"a number cannot be converted to {kind} here")
@@ -119,6 +125,19 @@ def node(op: str, *args: object) -> Expr:
 def load(array: str, count: int, start: int = 0) -> list[Expr]:
     """Symbols for elements of one of a loop's arguments."""
     return [node("load", array, index) for index in range(start, start + count)]
+
+
+def parts_of(block: Expr) -> Matrix:
+    kind, rows, _inner, columns = block.args[:4]
+    lower, places = kind.endswith("cholesky"), np.ndindex(rows, columns)
+    entries = (0.0 if lower and j > i else node("part", block, i * columns + j) for i, j in places)
+    return arranged(entries, rows, columns)
+
+
+def matrix_function(kind: str, *matrices: Matrix) -> Matrix:
+    """One of the kernels of ``native/large_matrices.py``, on matrices of expressions."""
+    entries = (number(entry) for matrix in matrices for entry in matrix.flat)
+    return parts_of(node("block", kind, *matrices[0].shape, matrices[-1].shape[1], *entries))
 
 
 def array_of(expr: Expr) -> str | None:
@@ -259,5 +278,5 @@ def substitute(
     for expr in walk(roots):
         if expr not in new and any(isinstance(arg, Expr) and arg in new for arg in expr.args):
             args = [new.get(arg, arg) if isinstance(arg, Expr) else arg for arg in expr.args]
-            new[expr] = (node if expr.op == "draw" else rebuild)(expr.op, *args)
+            new[expr] = (rebuild if expr.op in PRIMITIVES else node)(expr.op, *args)
     return [new.get(root, root) if isinstance(root, Expr) else root for root in roots]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..aliases import Value
 from .forks import fork
 from .graph import Expr, Term, condition, equals, number, operation, where
+from .matrices import arranged
 from .primitives import Entries, build, names_where
 from .structure import SHORTCUTS
 from .tracers.base import BOOL, FLOAT, INTEGER, StandIn, common_kind, flatten, kind_of
@@ -67,6 +68,11 @@ class Symbol(StandIn):
         kind = _require_supported(common_kind(if_true, if_false))
         chosen = where(*map(expression, (test, if_true, if_false)))
         return _wrapped(chosen, kind, _is_finite(if_true) and _is_finite(if_false))
+
+    @classmethod
+    def matrix_function(cls, kind: str, *matrices: Value) -> Value:
+        found = Expr.matrix_function(kind, *map(np.frompyfunc(expression, 1, 1), matrices))
+        return arranged((_wrapped(entry, FLOAT) for entry in found.flat), *found.shape)
 
     def converted(self, kind: np.dtype[Any]) -> Value:
         if _require_supported(kind).kind in "iu" and self.kind != BOOL:

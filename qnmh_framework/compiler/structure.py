@@ -1,12 +1,12 @@
 """Recognising expressions that are free of the state, affine in it, or exponentials."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from ..aliases import Value
-from .graph import Expr, Term, equals, has_op, substitute, walk
+from .graph import Expr, Term, array_of, equals, has_op, substitute, walk
 from .primitives import PRIMITIVES, build
 
 FREE, AFFINE, OTHER = 0, 1, 2  # degrees in some symbols; those of two factors add up
@@ -32,6 +32,25 @@ def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
         else:
             degrees[expr] = OTHER
     return max(of(roots), default=FREE)
+
+
+def summands(
+    total: Term, is_whole: Callable[[Term], bool] = lambda _: False
+) -> Iterator[tuple[float, Term]]:
+    """Constant factors and terms whose products add up to the total. A whole term is not split."""
+    left = [(1.0, total)]
+    while left:
+        factor, term = left.pop()
+        constants = [a for a in getattr(term, "args", ()) if isinstance(a, float)]
+        if is_whole(term) or not isinstance(term, Expr):
+            yield factor, term
+        elif term.op in ("add", "subtract", "negative"):
+            signs = {"add": (1, 1), "subtract": (1, -1), "negative": (-1,)}[term.op]
+            left += reversed([(factor * s, a) for s, a in zip(signs, term.args, strict=True)])
+        elif term.op == "multiply" and constants:
+            left += [(factor * constants[0], a) for a in term.args if isinstance(a, Expr)]
+        else:
+            yield factor, term
 
 
 @attrs.frozen(eq=False)
@@ -85,14 +104,8 @@ SHORTCUTS: dict[str, Callable[[Expr], Term]] = {
 }
 
 
-def straightened(roots: Sequence[Value], symbols: Sequence[Expr], most: int) -> Sequence[Value]:
-    """The roots as on paper, if that brings their degree down to ``most``; else as they are.
-
-    On paper ``log(a * exp(x))`` is affine and ``0 * exp(x)`` is 0. They differ from NumPy's
-    values only where those overflow, and a Gaussian with such moments is never evaluated there.
-    """
-    if not any(expr.op in ("log", "zero_times") for expr in walk(roots)):
-        return roots
+def on_paper(roots: Sequence[Value], symbols: Sequence[Expr]) -> list[Value]:
+    """With ``log(a * exp(x))`` as ``log(a) + x``, and ``0 * exp(x)`` as 0, for these symbols."""
 
     def rebuild(op: str, *arguments: Value) -> Value:
         if op == "zero_times":
@@ -100,8 +113,31 @@ def straightened(roots: Sequence[Value], symbols: Sequence[Expr], most: int) -> 
         return _log(*arguments) if op == "log" else build(op, *arguments)
 
     with np.errstate(all="ignore"):
-        simpler = substitute(roots, symbols, symbols, rebuild)
+        return substitute(roots, symbols, symbols, rebuild)
+
+
+def straightened(roots: Sequence[Value], symbols: Sequence[Expr], most: int) -> Sequence[Value]:
+    """The roots as on paper, if that brings their degree down to ``most``; else as they are.
+
+    They differ from NumPy's values only where those overflow, and a Gaussian with such moments is
+    never evaluated there.
+    """
+    if not any(expr.op in ("log", "zero_times") for expr in walk(roots)):
+        return roots
+    simpler = on_paper(roots, symbols)
     return simpler if degree(simpler, symbols) <= most else roots
+
+
+def without_zero_products(terms: Sequence[Term]) -> list[Term]:
+    """Those of a state with 0, as a sparse matrix has them, which would tie all states together."""
+    products = [
+        expr
+        for expr in walk(terms)
+        if expr.op == "zero_times"
+        and isinstance(expr.operand, Expr)
+        and array_of(expr.operand) in ("parents", "states")
+    ]
+    return substitute(terms, products, [0.0] * len(products)) if products else list(terms)
 
 
 def _key(value: Term) -> Hashable:

@@ -12,37 +12,13 @@ import attrs
 
 from ..aliases import Array
 from ..native.memory import LANES
-from .graph import Expr, Term, array_of, is_condition, number, walk
-from .loops import NOTHING, Loop, Stores, Writer, finish_loop
-from .tracers import limits
+from .graph import Expr, Term, array_of, is_condition, walk
+from .layouts import NOTHING, Layout, Store, Stores, array_depths, listed
+from .loops import Loop, needs_tape
+from .source import Writer, finish_source, rounded_as_numpy
+from .tapes import EVERY_TURN, sweep_tape
 
-MOST_LINES = 6000  # a few seconds' compiling; a model that needs more goes one value at a time
-TOO_LARGE = "A sweep would take too long to compile."
 SPARE = "spare"  # the last array; it takes a lane's numbers from an outer loop to an inner one
-ONCE, EACH_TIME, EACH_PARTICLE = range(3)  # depths, in the nest of loops
-
-
-@attrs.frozen
-class Layout:
-    """How far an array's symbols move on with each loop. ``load(array, k)`` may reach beyond.
-
-    With ``lanes``, each element is a row of ``LANES`` numbers.
-    """
-
-    lanes: bool = True
-    per_time: int = 0
-    per_particle: int = 0
-    particles_per_time: bool = False  # whether each time has a row of particles to itself
-
-    def offset(self) -> list[str]:
-        scale = LANES if self.lanes else 1
-        particle = "(t * stride + j)" if self.particles_per_time else "j"
-        steps = {"t": self.per_time, particle: self.per_particle}
-        return [f"{index} * {step * scale}" for index, step in steps.items() if step]
-
-    @property
-    def depth(self) -> int:
-        return EACH_PARTICLE if self.per_particle else EACH_TIME if self.per_time else ONCE
 
 
 @attrs.frozen
@@ -64,13 +40,10 @@ class Sweep:
 class _SweepWriter(Writer):
     """The lines at each depth: those that all lanes share, and those of the loop over the lanes."""
 
-    def __init__(self, layouts: Mapping[str, Layout], stores: Sequence[Stores]) -> None:
+    def __init__(self, layouts: Mapping[str, Layout], stores: Sequence[list[Store]]) -> None:
         super().__init__([array for array, layout in layouts.items() if layout.lanes])
         self.layouts, self.stores = layouts, stores
-        self.array_depths = {array: layout.depth for array, layout in layouts.items()}
-        for depth, written in enumerate(stores):
-            for array in written:
-                self.array_depths[array] = max(depth, self.array_depths[array])
+        self.array_depths = array_depths(layouts, stores)
         self.depths: dict[Expr, int] = {}
         self.in_lanes: set[Expr] = set()
         self.spares: dict[Expr, str] = {}
@@ -116,13 +89,11 @@ class _SweepWriter(Writer):
         for expr in walk(roots):
             self.place(expr)
         for depth, written in enumerate(self.stores):
-            for array, values in written.items():
-                self.fetch(values, depth)
-                self.each_lane[depth] += [
-                    f"{self.element(array, index)} = {self.spell(value)}"
-                    for index, value in enumerate(values)
-                    if value is not None
-                ]
+            self.fetch((store.value for store in written), depth)
+            self.each_lane[depth] += [
+                f"{self.element(store.array, store.index)} = {self.spell(store.value)}"
+                for store in written
+            ]
 
     def lines(self, *, backward: bool) -> Iterator[str]:
         times = ["for s in range(n):", f"    t = {'n - 1 - s' if backward else 's'}"]
@@ -136,35 +107,45 @@ class _SweepWriter(Writer):
                 yield from (f"{margin}    {line}" for line in self.each_lane[depth])
 
 
-def write_sweep(
-    name: str,
-    layouts: Mapping[str, Layout],
-    *,
-    of_model: Sequence[Term],
-    each_time: Stores,
-    once: Stores = NOTHING,
-    each_particle: Stores = NOTHING,
-    backward: bool = False,
-) -> Sweep:
-    """Write the stores that are made first, at each time, and for each particle at each time.
+@attrs.frozen(eq=False, kw_only=True)
+class Recursion:
+    """The stores that are made first, at each time, and for each particle at each time.
 
-    They are to arrays with lanes, and None leaves an element as it is. ``of_model`` are the model's
-    own expressions among them, whose steps and edges round as NumPy's do.
+    They are to arrays with lanes. ``of_model`` are the model's own expressions among them, whose
+    steps and edges round as NumPy's do.
     """
-    stores = [
-        {
-            array: [None if value is None else number(value) for value in values]
-            for array, values in written.items()
-        }
-        for written in (once, each_time, *[each_particle] * bool(each_particle))
-    ]
-    stored = (value for written in stores for values in written.values() for value in values)
-    roots = [value for value in stored if value is not None]
-    if sum(1 for _ in walk(roots)) > MOST_LINES:
-        raise limits.TooLargeError(TOO_LARGE)
+
+    of_model: Sequence[Term]
+    each_time: Stores
+    once: Stores = NOTHING
+    each_particle: Stores = NOTHING
+    backward: bool = False
+
+    def by_depth(self, *, begins: bool = True) -> list[list[Store]]:
+        depths = self.once if begins else NOTHING, self.each_time, self.each_particle
+        return [listed(stores) for stores in depths[: 2 + bool(self.each_particle)]]
+
+
+def write_sweep(
+    name: str, layouts: Mapping[str, Layout], recursion: Recursion, first: Recursion | None = None
+) -> Sweep:
+    """``first``, if it is given, takes the place of the recursion at time 0."""
+    backward, stores = (
+        recursion.backward,
+        recursion.by_depth(begins=not first or recursion.backward),
+    )
+    roots = [store.value for written in stores for store in written]
+    rounded = rounded_as_numpy([*recursion.of_model, *(first.of_model if first else ())])
+    if first or needs_tape(roots):
+        passes = {EVERY_TURN: stores}
+        if first:
+            both = [(range(1), first.by_depth(begins=not backward)), (EVERY_TURN[1:], stores)]
+            passes = dict(reversed(both) if backward else both)
+        tape = sweep_tape(name, {**layouts, SPARE: Layout()}, passes, rounded, backward=backward)
+        return Sweep(tape, tuple(layouts), 0)
     writer = _SweepWriter(layouts, stores)
-    writer.round_as_numpy(of_model)
+    writer.as_numpy |= rounded
     writer.write(roots)
     lines = list(writer.lines(backward=backward))
-    loop = finish_loop(name, [*layouts, SPARE], lines, writer.tables)
-    return Sweep(loop, tuple(layouts), len(writer.spares))
+    source = finish_source(name, [*layouts, SPARE], lines, writer.tables)
+    return Sweep(source, tuple(layouts), len(writer.spares))

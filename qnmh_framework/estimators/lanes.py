@@ -7,26 +7,28 @@ from typing import TypeVar
 import numpy as np
 
 from ..aliases import Array, Value
-from ..compiler.sweeps import MOST_LINES, SPARE, TOO_LARGE, Layout, Sweep
+from ..compiler.layouts import Layout
+from ..compiler.sweeps import SPARE, Sweep
 from ..compiler.tracers import limits
 from ..models.tracing import TracedModel
 from ..native.memory import LANES, buffer
 
 MOST_STORED = 50_000_000  # numbers in all lanes; a longer series goes one value at a time
-EXPRESSIONS_PER_LINE = 20  # built, in all of a filter's sweeps, for each that the longest may keep
+MOST_EXPRESSIONS = 250_000  # built, in all of a filter's sweeps; a few seconds' work
 
+Model = TypeVar("Model", bound=TracedModel)
 Sweeps = TypeVar("Sweeps")
 
 
 def unless_too_large(
-    write: Callable[[TracedModel], Sweeps],
-) -> Callable[[TracedModel], Sweeps | None]:
+    write: Callable[[Model], Sweeps],
+) -> Callable[[Model], Sweeps | None]:
     """Remember a model's sweeps, or that it is too large for them."""
 
     @functools.lru_cache(maxsize=64)
-    def written(trace: TracedModel) -> Sweeps | None:
+    def written(trace: Model) -> Sweeps | None:
         try:
-            with limits.allowing(EXPRESSIONS_PER_LINE * MOST_LINES, TOO_LARGE):
+            with limits.allowing(MOST_EXPRESSIONS, "The sweeps would take too long to write."):
                 return write(trace)
         except limits.TooLargeError:
             return None

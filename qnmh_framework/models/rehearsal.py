@@ -12,7 +12,7 @@ import numpy as np
 
 from ..aliases import Array, Value
 from ..compiler.tracers import limits
-from ..compiler.tracers.base import as_value, flatten
+from ..compiler.tracers.base import INTEGER, as_value, cast, flatten
 from ..compiler.tracers.batch import Batch
 from ..compiler.tracers.draws import COUNTS, Draws, StandInGenerator
 from ..compiler.tracers.lenient import is_library
@@ -45,8 +45,13 @@ class _SteadyDraws(Draws):
         fraction = self.wrap(self.count * GOLDEN_RATIO % 1)
         if kind == "share" or not arguments:
             return 4 * fraction - 2 if kind == "standard_normal" else fraction
+        if kind == "integers":
+            return self.counted(fraction * arguments[0])
         mean = arguments[0] * (arguments[1] if kind == "binomial" else 1)
         return (mean + fraction).astype(int) if kind in COUNTS else mean * (0.5 + fraction)
+
+    def counted(self, value: Value) -> Value:
+        return cast(value, INTEGER)
 
 
 def _typical_draw(distribution: Distribution, rng: Value) -> list[Value]:

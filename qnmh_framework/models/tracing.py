@@ -103,6 +103,11 @@ class SymbolicDraws(Draws):
         draw = node("draw", kind, self.others, *terms(arguments))
         return Symbol(draw, INTEGER if kind in COUNTS else FLOAT, finite=kind == "random")
 
+    def counted(self, value: Value) -> Value:
+        if isinstance(value, Symbol):
+            return Symbol(value.expr, INTEGER)
+        return value if np.isnan(value) else np.int64(value)
+
 
 def terms(values: Iterable[Value]) -> Terms:
     """The graph's numbers for what a model has computed from symbols."""
@@ -170,9 +175,10 @@ def _trace(calls: ModelCalls, traits: ModelTraits, *, forks: bool) -> TracedMode
         return calls.log_weight(distribution, known)
 
     state = None if traits.no_state_density else of_state
+    first = of_state if traits.first_is_continuous else state
     seen = None if traits.no_observation_density else of_observation
     law = functools.partial(_law, forks=forks)
-    initial = law(lambda: calls.initial(values), [], state, draws=True)
+    initial = law(lambda: calls.initial(values), [], first, draws=True)
     transition = law(lambda: calls.transition(values, before, known), parents, state, draws=True)
     observation = law(lambda: calls.observation(values, now, known), states, seen, draws=False)
     return TracedModel(initial, transition, observation, theta, row, parents, states, fields)

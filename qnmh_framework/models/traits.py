@@ -63,6 +63,10 @@ class ModelTraits:
     """For each series: the lower end of its support."""
     pure_noise: bool
     """Whether the state moves the observation's spread but not its location."""
+    first_is_continuous: bool = False
+    """Whether the first state has a density, and no element that is a whole number."""
+    first_lowest: Array | float = -math.inf
+    """For each element of the first state: the lower end of its support, if that is fixed."""
 
 
 @attrs.frozen(eq=False)
@@ -210,6 +214,8 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
     if pure_noise:
         moved = calls.observation(typical, x + 1, row)
         pure_noise = _same(location, getattr(moved, "loc", np.inf))
+    firsts = base.initial, shifted.initial
+    first_ends = [each.support[0] for each in firsts]
     return ModelTraits(
         calls=calls,
         no_state_density=not all(map(has_density, base.of_states + shifted.of_states)),
@@ -224,6 +230,8 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
         counts=np.broadcast_to(observation.discrete, series),
         lowest=np.broadcast_to(lowest, series),
         pure_noise=pure_noise,
+        first_is_continuous=all(map(has_density, firsts)) and not np.any(base.initial.discrete),
+        first_lowest=np.where(np.equal(*first_ends), first_ends[0], -math.inf),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..aliases import Array
 from .elementary import log
 from .jit import helper, inlined
-from .matrices import add_product, copy, fill, identity
+from .matrices import add_sparse_product, copy, fill, identity
 
 LEAST_PIVOT = 1e-13  # relative to its column; a smaller one has under three digits left
 
@@ -102,5 +102,5 @@ def invert_shifted(
         out[0, 0] = 1 / shifted
         return log(shifted)
     identity(spare, size)
-    add_product(spare, scale, variance, curvature, size, size, size)
+    add_sparse_product(spare, scale, variance, curvature, size)
     return _invert_balanced(out, spare, size)

@@ -163,9 +163,10 @@ def helper(function: Callable[..., Any], options: dict[str, Any], *, inline: boo
 
 
 def callback(
-    function: Callable[..., None], source: str, arguments: Any, options: dict[str, Any]
+    function: Callable[..., None], source: str | None, arguments: Any, options: dict[str, Any]
 ) -> Any:
-    signature, shell = (arguments, numba.types.void), lowering.lowered(source, function.__globals__)
+    signature = arguments, numba.types.void
+    shell = lowering.lowered(source, function.__globals__) if source else function
     compiled: Any = CFunc(shell, signature, {}, options | NO_ALLOCATION, _SelfContained)
     compiled._cache = DiskCache(function, options)
     compiled.compile()

@@ -90,6 +90,15 @@ def compile_callback(function: Callable[..., None], pointers: int, source: str) 
     return numba.cfunc(types.void(*arguments), **OPTIONS)(function)
 
 
+def compile_by_hand(function: Callable[..., None], pointers: int, element: type) -> Callback:
+    """As :func:`compile_callback`, for a function of our own whose pointers are to ``element``s."""
+    pointer = types.CPointer(types.int64 if element is int else types.float64)
+    arguments = (types.int64, types.int64, *[pointer] * pointers)
+    if _internals:
+        return _internals.callback(function, None, arguments, OPTIONS)
+    return numba.cfunc(types.void(*arguments), **OPTIONS)(function)
+
+
 @intrinsic
 def call(
     _: Context, address: types.Type, n: types.Type, stride: types.Type, arrays: types.BaseTuple

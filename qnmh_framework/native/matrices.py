@@ -6,9 +6,10 @@ Sizes are explicit arguments: where they are the constant 1, the loops fold away
 import math
 
 from ..aliases import Array
-from .jit import inlined
+from .jit import helper, inlined
 
 ROUNDING = 1e-12  # a pivot this small, relative to its diagonal entry, counts as zero
+LARGEST_DENSE = 3  # a matrix this small is multiplied faster than its zeros are found
 
 
 @inlined
@@ -64,6 +65,44 @@ def add_product(
             out[i, j] = total
 
 
+@helper
+def _add_skipping_zeros(out: Array, scale: float, a: Array, b: Array, size: int) -> None:
+    if size <= LARGEST_DENSE:
+        add_product(out, scale, a, b, size, size, size)
+        return
+    for k in range(size):
+        filled = 0
+        for j in range(size):
+            filled += b[k, j] != 0
+        if filled:
+            for i in range(size):
+                factor = scale * a[i, k]
+                if factor != 0:
+                    for j in range(size):
+                        out[i, j] += factor * b[k, j]
+
+
+@inlined
+def add_sparse_product(out: Array, scale: float, a: Array, b: Array, size: int | None) -> None:
+    """``out += scale * a @ b`` for squares, skipping ``a``'s zeros and ``b``'s zero rows.
+
+    A size of None stands for 1. Numba then drops the general branch without compiling it.
+    """
+    if size is None:
+        out[0, 0] += scale * a[0, 0] * b[0, 0]
+    else:
+        _add_skipping_zeros(out, scale, a, b, size)
+
+
+@inlined
+def sparse_product(out: Array, a: Array, b: Array, size: int | None) -> None:
+    if size is None:
+        out[0, 0] = a[0, 0] * b[0, 0]
+    else:
+        fill(out, 0.0, size, size)
+        _add_skipping_zeros(out, 1.0, a, b, size)
+
+
 @inlined
 def dot(a: Array, b: Array, size: int) -> float:
     total = 0.0
@@ -84,18 +123,19 @@ def cholesky(out: Array, a: Array, size: int) -> int:
     """Factor a semi-definite matrix. Return its rank, or -1 if it is not one."""
     rank, valid = 0, True
     for j in range(size):
-        pivot = a[j, j]
+        for i in range(j, size):
+            out[i, j] = a[i, j]
         for k in range(j):
-            pivot -= out[j, k] * out[j, k]
             out[k, j] = 0.0
+            for i in range(j, size if out[j, k] != 0 else 0):
+                out[i, j] -= out[i, k] * out[j, k]
+        pivot = out[j, j]
         positive = pivot > ROUNDING * a[j, j] and pivot > 0
         valid &= -1e3 * ROUNDING * a[j, j] <= pivot < math.inf
         rank += positive
         out[j, j] = math.sqrt(pivot) if positive else 0.0
         for i in range(j + 1, size):
-            entry = a[i, j]
-            for k in range(j):
-                entry -= out[i, k] * out[j, k]
+            entry = out[i, j]
             out[i, j] = entry / out[j, j] if positive else 0.0
             valid &= positive or entry * entry <= 1e3 * ROUNDING * a[i, i] * a[j, j]
     return rank if valid else -1

@@ -20,6 +20,7 @@ ALIGNMENT = 64  # bytes, in the widest vector
 PADDING = 64  # elements; more than an unrolled vector loop takes in one turn
 FLOAT_BYTES = 8
 SPARE_MATRICES = 8  # in the memory that `scratch` is given
+STACK_ROWS, LONGEST_ROW = 8, 128  # of `stack_rows`; no row of a tape is longer
 
 
 def buffer(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -72,6 +73,52 @@ def scratch(_: Context, sizes: types.Type, memory: types.Array) -> Lowering:
         return _emit_view(context, builder, memory, data, sides, strides)
 
     return memory(sizes, memory), emit
+
+
+@intrinsic
+def stack_rows(_: Context) -> Lowering:
+    """Spare rows on the stack. The compiler knows their length, and so that they do not overlap."""
+    kind = types.Array(types.float64, 2, "C")
+
+    def emit(context: Context, builder: ir.IRBuilder, *_: object) -> ir.Value:
+        data = cgutils.alloca_once(builder, DOUBLE, size=STACK_ROWS * LONGEST_ROW)
+        data.align = ALIGNMENT
+        numbers = STACK_ROWS, LONGEST_ROW, LONGEST_ROW * FLOAT_BYTES, FLOAT_BYTES
+        shape = [context.get_constant(types.intp, number) for number in numbers]
+        return _emit_view(context, builder, kind, data, shape[:2], shape[2:])
+
+    return kind(), emit
+
+
+@intrinsic
+def rows_at(_: Context, pointer: types.Type, count: types.Type, length: types.Type) -> Lowering:
+    """The floats at a pointer, as an array of ``count`` rows."""
+    kind = types.Array(types.float64, 2, "C")
+
+    def emit(
+        context: Context, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        data, *sides = values
+        width = sides[1].type(FLOAT_BYTES)
+        return _emit_view(
+            context, builder, kind, data, sides, [builder.mul(sides[1], width), width]
+        )
+
+    return kind(pointer, types.int64, types.int64), emit
+
+
+@intrinsic
+def flattened(_: Context, column: types.Array) -> Lowering:
+    """A contiguous column as a vector, over which loops vectorise."""
+    kind = types.Array(types.float64, 1, "C")
+
+    def emit(
+        context: Context, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        given = context.make_array(column)(context, builder, *values)
+        return _emit_view(context, builder, kind, given.data, [given.nitems], [given.itemsize])
+
+    return kind(column), emit
 
 
 @intrinsic

@@ -71,6 +71,14 @@ def uniform(streams: Array) -> float:
     return lane_uniform(streams, 0)
 
 
+@inlined
+def fill_uniform(streams: Array, out: Array) -> None:
+    for start in range(0, len(out), GENERATORS):
+        block = out[start:]
+        for lane in range(min(GENERATORS, len(block))):
+            block[lane] = lane_uniform(streams, lane)
+
+
 @routine
 def fill_normal(streams: Array, noise: Array) -> None:
     """Box-Muller. The angle is drawn within a quadrant, and two spare bits pick the quadrant."""

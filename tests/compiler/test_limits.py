@@ -92,8 +92,8 @@ def test_a_default_run_passes_over_a_filter_that_is_too_large(monkeypatch):
         def observation(self, theta, x, step):
             return Poisson(np.exp(x[0]))
 
-    monkeypatch.setattr(limits, "MOST_LINES", 100)
-    with pytest.raises(qn.NotApplicableError, match=r"lines in one loop.*BootstrapFilter"):
+    monkeypatch.setattr(limits, "MOST_EXPRESSIONS", 500)
+    with pytest.raises(qn.NotApplicableError, match=r"its derivatives have more.*BootstrapFilter"):
         checks.bind(GuidedFilter(), Counts(4), Y)
     result = checks.brief(qn.Sampler(Counts(4)), Y, draws=10, warmup=10, chains=1)
     assert result.attrs["estimator"].startswith("BootstrapFilter")

@@ -176,13 +176,6 @@ def test_a_traced_simulator_draws_from_the_generator_that_it_is_given():
         move(*given)
 
 
-def test_a_loop_that_is_slow_to_compile_says_so(monkeypatch):
-    monkeypatch.setattr(qn.compiler.loops, "SLOW_LINES", 2)
-    (x,) = symbols(1)
-    with pytest.warns(UserWarning, match="takes minutes to compile"):
-        assert Function([[x]], [x * 1.2345 + 1])([2.0]) == pytest.approx(3.469)
-
-
 def test_other_symbols_and_another_process_give_the_same_source():
     source = example()._loop((1,)).source
     assert example()._loop((1,)).source == source

@@ -7,10 +7,10 @@ import numba
 import numpy as np
 import pytest
 
-from qnmh_framework.compiler import loops, sweeps
+from qnmh_framework.compiler import loops, source, sweeps
 from qnmh_framework.compiler.graph import load, node, where
-from qnmh_framework.compiler.sweeps import SPARE, Layout, write_sweep
-from qnmh_framework.compiler.tracers.limits import TooLargeError
+from qnmh_framework.compiler.layouts import Layout
+from qnmh_framework.compiler.sweeps import SPARE, Recursion
 from qnmh_framework.estimators import GuidedFilter, Kalman
 from qnmh_framework.estimators.lanes import later, spare_memory
 from qnmh_framework.native.jit import OPTIONS
@@ -19,6 +19,10 @@ from qnmh_framework.native.memory import LANES, buffer
 from tests.support import checks, zoo
 
 TIMES, PARTICLES = 7, 3
+
+
+def write_sweep(name, layouts, **stores):
+    return sweeps.write_sweep(name, layouts, Recursion(**stores))
 
 
 def filled(seed=0, **shapes):
@@ -49,7 +53,7 @@ def assert_same_memory(found, expected):
 
 
 def function_of(loop):
-    scope = loops.namespace() | {loops._table_name(table): table.values for table in loop.tables}
+    scope = source.namespace() | {source._table_name(table): table.values for table in loop.tables}
     exec(loop.source, scope)
     return scope[loop.name]
 
@@ -96,6 +100,7 @@ def recursion(backward):
 
 @pytest.mark.parametrize("times", [0, 1, TIMES])
 @pytest.mark.parametrize("backward", [False, True], ids=["forward", "backward"])
+@pytest.mark.usefixtures("either_form")
 def test_a_sweep_equals_a_numpy_loop(backward, times):
     sweep, memory = recursion(backward)
     expected = copied(memory)
@@ -110,6 +115,7 @@ def test_a_sweep_equals_a_numpy_loop(backward, times):
     assert_same_memory(memory, expected)
 
 
+@pytest.mark.usefixtures("either_form")
 def test_a_sweep_reads_what_it_stored_for_a_later_time():
     (x, y), (u,) = load("path", 2), load("row", 1)
     layouts = {"row": Layout(lanes=False, per_time=1), "path": Layout(per_time=2)}
@@ -152,6 +158,7 @@ def swarm():
     return sweep, memory | spare_memory([sweep])
 
 
+@pytest.mark.usefixtures("either_form")
 def test_a_sweep_with_particles_equals_a_numpy_loop():
     sweep, memory = swarm()
     expected = copied(memory)
@@ -174,12 +181,6 @@ def test_an_expression_is_computed_once_and_in_the_outermost_place():
     assert source.index("cos(") < source.index("for s in")
 
 
-def test_a_sweep_that_would_compile_slowly_is_refused(monkeypatch):
-    monkeypatch.setattr(sweeps, "MOST_LINES", 5)
-    with pytest.raises(TooLargeError, match="too long to compile"):
-        swarm()
-
-
 @pytest.mark.parametrize("make", [lambda: recursion(True), swarm], ids=["backward", "particles"])
 def test_a_lowered_sweep_gives_the_numbers_of_plain_numba(make):
     sweep, memory = make()
@@ -188,7 +189,7 @@ def test_a_lowered_sweep_gives_the_numbers_of_plain_numba(make):
 
 @pytest.mark.parametrize("n", [0, 1, 37])
 def test_a_lowered_loop_gives_the_numbers_of_plain_numba(n):
-    """With every operator, a running total, an increase, and a table of constants."""
+    """With every operator, a running total, an increase, and an element that is left alone."""
     (x, y), (a,), stride = load("given", 2), load("theta", 1), 40
     tests = [x < y, x <= y, x > y, x >= y, x == y, x != y]
     tests += [(x > 0) & (y > 0), (x > 0) | (y > 0), (x > 0) ^ (y > 0), np.logical_not(x > a)]
@@ -199,13 +200,12 @@ def test_a_lowered_loop_gives_the_numbers_of_plain_numba(n):
         ("given", "out"),
         assign={
             "out": [*numbers, *(where(test, 1.0, 2.0) for test in tests)],
-            "matrix": [*np.arange(300.0), a],
+            "matrix": [2.0, None, a],
         },
         increase={"sums": [node("total", where(abs(x) < 9, x * a, 0.0)), a]},
     )
-    assert loop.tables
     out = len(numbers) + len(tests), stride
-    memory = filled(theta=(1,), given=(2, stride), out=out, sums=(2,), matrix=(301,))
+    memory = filled(theta=(1,), given=(2, stride), out=out, sums=(2,), matrix=(3,))
     memory["given"][:, 1:7] = [[0.5, np.nan, 1, np.inf, 0, 1], [0.5, 1, np.nan, np.inf, 0, 0]]
     found = assert_same_through_numba(loop, n, stride, memory)
     given, (a,) = memory["given"][0, :n], memory["theta"]
@@ -215,9 +215,9 @@ def test_a_lowered_loop_gives_the_numbers_of_plain_numba(n):
 
 @pytest.mark.parametrize("line", ["while n: pass", "out[0] = 1.0 if n else 2.0"])
 def test_lowering_refuses_what_it_does_not_know(line):
-    loop = loops.finish_loop("unknown", ["out"], [line], set())
+    loop = source.finish_source("unknown", ["out"], [line], set())
     with pytest.raises(NotImplementedError, match="A generated loop cannot hold"):
-        numba.cfunc(signature_of(loop))(lowered(loop.source, loops.namespace()))
+        numba.cfunc(signature_of(loop))(lowered(loop.source, source.namespace()))
 
 
 def sweeps_of(estimator, name):
@@ -242,11 +242,11 @@ def sweeps_of(estimator, name):
 def test_the_sweeps_of_a_model_vectorise(estimator, name, monkeypatch):
     written = sweeps_of(estimator, name)
     # Machine code from the disk has no IR left to read.
-    monkeypatch.setattr(loops, "_compiled", {})
+    monkeypatch.setattr(source, "_compiled", {})
     monkeypatch.setattr("qnmh_framework.native.cache.read", lambda key: None)
     for sweep in written:
         assert sweep.loop.address
-        code = loops._compiled[sweep.loop.name].inspect_llvm()
+        code = source._compiled[sweep.loop.name].inspect_llvm()
         # Every store is in a loop over the lanes, so a scalar one shows a loop that was missed.
         assert re.search(r"store <\d+ x double>", code), sweep.loop.name
         assert "store double" not in code, sweep.loop.name

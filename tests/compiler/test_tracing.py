@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import qnmh_framework as qn
-from qnmh_framework.compiler import loops
+from qnmh_framework.compiler.source import namespace as namespace_of_source
 from qnmh_framework.distributions import Independent, MultivariateNormal, Normal, Simulator
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman
 from qnmh_framework.native.jit import OPTIONS
@@ -199,7 +199,7 @@ def test_generated_loops_vectorise(name):
         for source in estimator.source(case.model, *case.data(5)).split("\n\n"):
             function, arguments = re.match(r"def (\w+)\((.*)\)", source.strip()).groups()
             if "move" in function or ("expand" in function and name != "pendulum"):
-                namespace = loops.namespace()
+                namespace = namespace_of_source()
                 exec(source, namespace)
                 pointers = [numba.types.CPointer(numba.float64)] * (arguments.count(",") - 1)
                 signature = numba.void(numba.int64, numba.int64, *pointers)

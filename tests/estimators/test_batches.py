@@ -355,7 +355,7 @@ def test_only_a_lane_with_uneven_weights_is_resampled_and_without_bias():
     seed_streams(swarm.streams, np.random.default_rng(0))
     for _ in range(300):
         states[:], logs[:], swarm.log_likelihoods[:] = np.arange(4)[:, None], log_weights - 900, 0
-        run(ctypes.cast(stay, ctypes.c_void_p).value, *one_time, swarm)
+        run(block.moves._replace(first=ctypes.cast(stay, ctypes.c_void_p).value), *one_time, swarm)
         offspring += [np.bincount(lane.astype(int), minlength=4) for lane in states.T[::2]]
     checks.assert_mean(offspring, 4 * uneven)
     np.testing.assert_array_equal(logs[:, ::2], 0)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import qnmh_framework as qn
-from qnmh_framework.compiler import graph, loops
+from qnmh_framework.compiler import graph, loops, source
 from qnmh_framework.compiler.primitives import PRIMITIVES
 from qnmh_framework.distributions import Normal
 from qnmh_framework.native import cache, digest, jit
@@ -19,13 +19,13 @@ from tests.support import oracles, zoo
 
 SCRIPT = """
 import numpy as np
-from qnmh_framework.compiler import graph, loops
+from qnmh_framework.compiler import graph, loops, source
 from qnmh_framework.native.jit import call_once
 
 loop = loops.write_loop("cached", ("x",), assign={"x": [np.exp(graph.load("x", 1)[0]) * 3]})
 x = np.zeros(1)
 call_once(loop.address, (x,))
-print(x[0], loops._compiled[loop.name].cache_hits)
+print(x[0], source._compiled[loop.name].cache_hits)
 """
 
 
@@ -194,7 +194,7 @@ def test_a_loop_is_compiled_again_if_its_code_would_differ(folder, monkeypatch, 
     loop = loops.write_loop("keyed", ("x",), assign={"x": [np.sqrt(graph.load("x", 1)[0])]})
 
     def compile_loop():
-        namespace = loops.namespace()
+        namespace = source.namespace()
         exec(loop.source, namespace)
         return jit.compile_callback(namespace[loop.name], 1, loop.source).cache_hits
 

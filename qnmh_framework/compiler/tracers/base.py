@@ -91,6 +91,11 @@ class StandIn(NDArrayOperatorsMixin):
         """``np.where`` of scalars, for a condition of this class."""
         raise NotImplementedError
 
+    @classmethod
+    def matrix_function(cls, kind: str, *matrices: Value) -> Value:
+        """One of ``linalg.LARGE``, of plain arrays of objects that hold floats and this class."""
+        raise NotImplementedError
+
     def converted(self, kind: np.dtype[Any]) -> Value:
         """As ``astype``, to a kind that is not its own."""
         raise NotImplementedError

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...aliases import Array, Value
-from ...native.variates import LARGEST_COUNT, LARGEST_RATE, SMALLEST_TOTAL
-from .base import StandIn, elementwise, flatten, typed
+from ...native.variates import LARGEST_COUNT, LARGEST_RANGE, LARGEST_RATE, SMALLEST_TOTAL
+from .base import StandIn, elementwise, flatten, objects, typed
 from .draws import Draws, ForgivingGenerator, StandInGenerator
+from .linalg import LARGE
 from .refusals import UntraceableError, refusals_surface
 
 DEEPEST_SPLIT = 12  # further groups would be too small to gain from being batches
@@ -45,6 +46,15 @@ class Batch(StandIn):
     @classmethod
     def choose(cls, condition: Value, if_true: Value, if_false: Value) -> Value:
         return cls(np.where(condition.lanes, _lanes(if_true), _lanes(if_false)))
+
+    @classmethod
+    def matrix_function(cls, kind: str, *matrices: Value) -> Value:
+        columns = np.broadcast_arrays(*(_lanes(e) for matrix in matrices for e in matrix.flat))
+        parts = np.split(np.array(columns, float).T, [matrices[0].size], axis=1)
+        stacks = [p.reshape(-1, *m.shape) for p, m in zip(parts, matrices, strict=False)]
+        found = np.array(list(map(LARGE[kind], *stacks)))
+        entries = [cls(lanes) for lanes in found.reshape(len(found), -1).T]
+        return objects(entries).reshape(found.shape[1:])
 
     def converted(self, kind: np.dtype[Any]) -> Value:
         if kind.kind not in "biuf":
@@ -90,6 +100,10 @@ class BatchDraws(Draws):
         if kind == "share":
             return Batch(self._share(*given))
         first, *_ = given
+        if kind == "integers":
+            valid = (first >= 1) & (first <= LARGEST_RANGE)
+            drawn = self.rng.integers(np.where(valid, first, 1).astype(np.int64), size=self.count)
+            return Batch(drawn if np.all(valid) else np.where(valid, drawn, np.nan))
         valid = (first >= 0) & (first <= (LARGEST_RATE if kind == "poisson" else np.inf))
         if kind == "binomial":
             n, p = given
@@ -100,6 +114,10 @@ class BatchDraws(Draws):
             safe = [n.astype(np.int64), p]
         drawn = getattr(self.rng, kind)(*safe, size=self.count)
         return Batch(drawn if np.all(valid) else np.where(valid, drawn, np.nan))
+
+    def counted(self, value: Value) -> Value:
+        lanes = np.broadcast_to(_lanes(value), self.count)
+        return Batch(lanes if np.isnan(lanes).any() else lanes.astype(np.int64))
 
     def _share(self, a: Value, b: Value, first: Array, second: Array) -> Array:
         valid = (a > 0) & (b > 0)

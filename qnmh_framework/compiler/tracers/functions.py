@@ -224,8 +224,11 @@ def _inner_product(left: Sequence[Value], right: Sequence[Value]) -> Value:
 
 
 def _matmul(a: Value, b: Value) -> Value:
-    left, right = objects(typed(a)), objects(typed(b))
+    a, b = typed(a), typed(b)
+    left, right = objects(a), objects(b)
     shape = np.matmul(np.zeros(left.shape), np.zeros(right.shape)).shape
+    if common_kind(a, b) == FLOAT and (whole := linalg.large_product(left, right)) is not None:
+        return as_vector(whole)
     rows = np.atleast_2d(left)[..., :, None, :]
     columns = np.atleast_2d(right if right.ndim == 1 else right.swapaxes(-1, -2))[..., None, :, :]
     rows, columns = np.broadcast_arrays(rows, columns)
@@ -251,7 +254,14 @@ def _matrix(a: Value) -> Value:
 def _solve(a: Value, b: Value) -> Value:
     if objects(b).ndim > 2:
         raise UntraceableError("np.linalg.solve can be compiled only for one system at a time")
+    if (inverse := linalg.large_inverse(_matrix(a))) is not None:
+        return _matmul(as_vector(inverse), as_value(b))
     return as_vector(linalg.solve(_matrix(a), as_value(b)))
+
+
+def _inverse(a: Value) -> Value:
+    whole = linalg.large_inverse(_matrix(a))
+    return _solve(a, np.eye(len(a))) if whole is None else as_vector(whole)
 
 
 def _cholesky(a: Value, /, *, upper: bool = False) -> Value:
@@ -322,7 +332,7 @@ _WRITTEN: dict[Any, Callable[..., Value]] = {
     np.outer: lambda a, b: _outer(np.multiply, *(objects(typed(v)).ravel() for v in (a, b))),
     np.linalg.norm: _norm,
     np.linalg.solve: _solve,
-    np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
+    np.linalg.inv: _inverse,
     np.linalg.cholesky: _cholesky,
 }
 FUNCTIONS.update(_WRITTEN)

@@ -13,11 +13,10 @@ MOST_SERIES = 2_000  # likewise, and no matrix of this size is multiplied at eac
 MOST_TIMES = 20_000_000  # the rows alone then take half a gigabyte
 MOST_OPERATIONS = 500_000  # in one call of each of a model's methods; a few seconds to count
 MOST_EXPRESSIONS = 200_000  # in a traced model, or in its derivatives; a few seconds to build
-MOST_LINES = 60_000  # in one generated loop; Numba takes about ten minutes over that many
 
 SMALLER = (
-    "Loops and matrix products are unrolled, so take fewer sub-steps or states. "
-    "BootstrapFilter() generates the least code, and BootstrapFilter(compiled=False) none."
+    "Every turn of a loop counts, so take fewer sub-steps or states. "
+    "BootstrapFilter() needs the fewest expressions, and BootstrapFilter(compiled=False) none."
 )
 
 

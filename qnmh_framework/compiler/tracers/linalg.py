@@ -1,14 +1,15 @@
 """Linear algebra without branches, so that it works on stand-ins as well as on numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ...aliases import Array, Value
-from .base import FLOAT, StandIn
+from .base import FLOAT, StandIn, objects
 
 ROUNDING = 1e-12  # a pivot this small, relative to its diagonal entry, counts as zero
 LARGEST_BY_ELEMENTS = 8  # beyond this, plain numbers are faster a column at a time
+MOST_PRODUCTS = 4096  # of numbers that are not 0; a matrix function with more is not written out
 
 
 def pick(condition: Value, if_true: Value, if_false: Value) -> Value:
@@ -32,6 +33,32 @@ def _dot(left: Iterable[Value], right: Iterable[Value]) -> Value:
     return sum(a * b for a, b in pairs if not (_is_zero(a) or _is_zero(b)))
 
 
+def _filled(matrix: Value) -> Array:
+    return np.reshape([not _is_zero(entry) for entry in matrix.flat], matrix.shape).astype(float)
+
+
+def _as_a_whole(kind: str, *matrices: Value) -> Value | None:
+    """One of the ``LARGE`` functions, if a stand-in is among the entries."""
+    entries = (entry for matrix in matrices for entry in matrix.flat)
+    standin = next((entry for entry in entries if isinstance(entry, StandIn)), None)
+    return None if standin is None else standin.matrix_function(kind, *matrices)
+
+
+def large_product(left: Value, right: Value) -> Value | None:
+    """None unless both are matrices with much to multiply. A vector is cheaper written out."""
+    if left.ndim != 2 or right.ndim != 2 or min(len(left), right.shape[1]) == 1:
+        return None
+    large = left.size * right.shape[1] > MOST_PRODUCTS
+    large = large and _filled(left).sum(axis=0) @ _filled(right).sum(axis=1) > MOST_PRODUCTS
+    return _as_a_whole("product", left, right) if large else None
+
+
+def _elimination_products(matrix: Value) -> float:
+    """About how many it takes to eliminate the lower triangle, whose zeros fill in row by row."""
+    reach = np.arange(len(matrix)) - np.argmax(_filled(matrix) + np.eye(len(matrix)) > 0, axis=1)
+    return float(reach @ reach) / 2
+
+
 def _negligible(pivot: Value, own: Value) -> Value:
     return (pivot <= ROUNDING * own) & (pivot >= -1e3 * ROUNDING * own)
 
@@ -41,6 +68,14 @@ def cholesky(matrix: Value, *, definite: bool = False) -> list[list[Value]]:
     size = len(matrix)
     if size > LARGEST_BY_ELEMENTS and getattr(matrix, "dtype", object) == FLOAT and not definite:
         return [list(row) for row in _cholesky_by_columns(matrix)]
+    if (
+        size**3 > 6 * MOST_PRODUCTS
+        and _elimination_products(held := objects(matrix)) > MOST_PRODUCTS
+    ):
+        lower = np.where(np.tri(size, dtype=bool), held, 0.0)
+        whole = _as_a_whole("definite_cholesky" if definite else "cholesky", lower)
+        if whole is not None:
+            return [[*row[: i + 1], *[0.0] * (size - i - 1)] for i, row in enumerate(whole)]
     root: list[list[Value]] = [[0.0] * size for _ in range(size)]
     for j in range(size):
         own = matrix[j][j]
@@ -78,6 +113,32 @@ def whiten(root: list[list[Value]], errors: Value) -> list[Value]:
     for i, row in enumerate(root):
         solved.append((errors[i] - _dot(row, solved)) * reciprocal_or_zero(row[i]))
     return solved
+
+
+def _or_nan(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def forgiving(matrix: Array) -> Array:
+        try:
+            return function(matrix)
+        except np.linalg.LinAlgError:
+            return np.full(matrix.shape, np.nan)
+
+    return forgiving
+
+
+# What a stand-in may be asked to compute as a whole, here for numbers
+LARGE: dict[str, Callable[..., Array]] = {
+    "product": np.matmul,
+    "cholesky": _cholesky_by_columns,
+    "definite_cholesky": _or_nan(np.linalg.cholesky),
+    "inverse": _or_nan(np.linalg.inv),
+}
+
+
+def large_inverse(matrix: Value) -> Value | None:
+    """None unless it is large, and far from diagonal."""
+    held = objects(matrix)
+    products = _elimination_products(held) + _elimination_products(held.T)
+    return _as_a_whole("inverse", held) if 3 * products > MOST_PRODUCTS else None
 
 
 def solve(matrix: Value, right: Value) -> list[Value]:

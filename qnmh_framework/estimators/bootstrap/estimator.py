@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from ...aliases import Array
-from ...models.tracing import TracedModel
 from ...native.streams import seed_streams
 from ...settings import count
 from ..base import Cost, Evaluation, Likelihood, LikelihoodEstimator
@@ -19,6 +18,7 @@ from ..particles.base import (
     most_tuned_particles,
 )
 from ..particles.workspace import Workspace
+from ..parts import Part, bind_apart, split
 from ..problem import Problem
 from .codegen import movers, scorers
 from .filter import Addresses, Pass, run_filter
@@ -66,12 +66,13 @@ class BootstrapFilter(ParticleFilter):
         particles, lag = self.particles or DEFAULT_PARTICLES, self.lag or DEFAULT_LAG
         generations = min(2 * lag, len(problem.y)) + 1
         require_memory("particles x 2 lag x states", particles * generations * problem.calls.states)
-        trace = problem.traced() if self.compiled else None
         likelihood: Likelihood
-        if trace is None:
-            likelihood = NumPyLikelihood(problem, particles, lag)
+        if self.compiled and problem.traced():
+            likelihood = bind_apart(
+                split(problem), lambda part: BootstrapLikelihood(part, particles, lag)
+            )
         else:
-            likelihood = BootstrapLikelihood(problem, trace, particles, lag, generations)
+            likelihood = NumPyLikelihood(problem, particles, lag)
         traits = problem.traits
         if traits.no_state_density or traits.hidden_randomness:
             likelihood.no_gradient = "its states have no density"
@@ -83,12 +84,11 @@ class BootstrapFilter(ParticleFilter):
 class BootstrapLikelihood(ParticleLikelihood):
     """The compiled bootstrap filter."""
 
-    def __init__(
-        self, problem: Problem, trace: TracedModel, particles: int, lag: int, generations: int
-    ) -> None:
-        normals = max(trace.initial.normals, trace.transition.normals)
-        super().__init__(problem, trace, particles, normals)
+    def __init__(self, part: Part, particles: int, lag: int) -> None:
+        trace = part.trace
+        super().__init__(part, particles, max(trace.initial.normals, trace.transition.normals))
         self.lag, self.movers = min(lag, self.length), movers(trace)
+        generations = min(2 * lag, self.length) + 1
         self.work = self._workspace("particles x 2 lag x states", generations, 1)
 
     def _filter(
@@ -117,5 +117,5 @@ class BootstrapLikelihood(ParticleLikelihood):
         return Evaluation(log_likelihood, score, self.diagnostics.terms, self.diagnostics.ess)
 
     def source(self) -> str:
-        pairs = [self.movers] if self.no_gradient else [self.movers, scorers(self.trace)]
+        pairs = [self.movers, *([scorers(self.trace)] if self.trace.transition.log_density else [])]
         return "\n\n".join(pair.source for pair in pairs)

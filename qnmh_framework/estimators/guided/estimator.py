@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from ...aliases import Array
+from ...compiler.graph import equals
+from ...compiler.loops import Loop
 from ...compiler.structure import AFFINE, degree
-from ...models.tracing import TracedModel
 from ...native.memory import LANES, buffer
 from ...native.streams import noise_buffer, seed_streams
 from ...settings import count
-from ..base import Cost, Evaluation, Evaluations, LikelihoodEstimator
+from ..base import Cost, Evaluation, Evaluations, Likelihood, LikelihoodEstimator
 from ..bootstrap.estimator import BootstrapFilter
 from ..lanes import blocks
 from ..limits import require_memory
@@ -24,11 +25,14 @@ from ..particles.base import (
     most_tuned_particles,
 )
 from ..particles.workspace import Workspace
+from ..parts import Part, Product, bind_apart, split
 from ..problem import Problem
 from . import defence, first_path, laplace, memory
-from .codegen import guided_loops, mover, obstacle
+from .codegen import Times, guided_loops
 from .filter import Pass, complete_guides, run_filter
+from .form import GuidedModel, guided_form
 from .lanes import FOUND, GUIDED, MOST_IN_LANES, SEED_WORDS, GuidedLanes
+from .proposal import mover
 from .sweeps import guided_sweeps
 
 DEFAULT_PARTICLES, FIRST_TUNED = 64, 32
@@ -42,6 +46,15 @@ CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
 # How far below its chord a log density must sag: in nats, and as a share of its range there.
 # Rounding gives about 1% of the range where a probability saturates, and a heavy tail 23%.
 LEAST_SAG, LEAST_SAG_SHARE = 0.01, 0.05
+
+
+def _form(part: Part) -> GuidedModel | str:
+    lowest = np.broadcast_to(part.problem.traits.first_lowest, part.problem.calls.states)
+    return guided_form(part.trace, tuple((lowest[part.states] >= 0).tolist()))
+
+
+def _most_states(problem: Problem) -> int:
+    return max(len(part.states) for part in split(problem)) if problem.traced() else 1
 
 
 @attrs.frozen(kw_only=True)
@@ -66,13 +79,14 @@ class GuidedFilter(ParticleFilter):
     def obstacle(self, problem: Problem) -> str | None:
         if reason := super().obstacle(problem):
             return reason
-        trace = problem.traced()
-        return obstacle(trace) if trace else "it cannot be compiled"
+        if not problem.traced():
+            return "it cannot be compiled"
+        return next((form for form in map(_form, split(problem)) if isinstance(form, str)), None)
 
     def cost(self, problem: Problem) -> Cost:
         return Cost(
             price=1.0,
-            overhead=OVERHEAD_PER_STATE * problem.calls.states,
+            overhead=OVERHEAD_PER_STATE * _most_states(problem),
             first_effort=FIRST_TUNED,
             most_effort=most_tuned_particles(problem),
         )
@@ -80,19 +94,19 @@ class GuidedFilter(ParticleFilter):
     def batch_cost(self, problem: Problem, focus: Array) -> Cost:
         cost, likelihood = self.cost(problem), self.with_effort(FIRST_TUNED).bind(problem)
         likelihood.focus(focus)
-        if not likelihood.focused:
+        factors = likelihood.factors if isinstance(likelihood, Product) else [likelihood]
+        if not all(isinstance(each, GuidedLikelihood) and each.focused for each in factors):
             return cost
-        overhead = OVERHEAD_IN_LANES * problem.calls.states
+        overhead = OVERHEAD_IN_LANES * _most_states(problem)
         return attrs.evolve(cost, price=PRICE_IN_LANES, overhead=overhead, multiple=2)
 
     def rival(self, problem: Problem) -> LikelihoodEstimator:
         return BootstrapFilter()
 
-    def bind(self, problem: Problem) -> "GuidedLikelihood":
+    def bind(self, problem: Problem) -> Likelihood:
         self.require_applicable(problem)
-        trace = problem.traced()
-        assert trace is not None
-        return GuidedLikelihood(problem, trace, self.particles or DEFAULT_PARTICLES)
+        particles = self.particles or DEFAULT_PARTICLES
+        return bind_apart(split(problem), lambda part: GuidedLikelihood(part, particles))
 
 
 class GuidedLikelihood(ParticleLikelihood):
@@ -100,13 +114,15 @@ class GuidedLikelihood(ParticleLikelihood):
 
     repeatable_gradient = True
 
-    def __init__(self, problem: Problem, trace: TracedModel, particles: int) -> None:
-        d = len(trace.states)
-        super().__init__(problem, trace, particles, d + 1)
+    def __init__(self, part: Part, particles: int) -> None:
+        trace, d = _form(part), len(part.states)
+        assert isinstance(trace, GuidedModel)
+        super().__init__(attrs.evolve(part, trace=trace), particles, d + 1)
+        self.model = trace
         require_memory("length x 14 states^2", 14 * self.length * d * d)
         self.work = self._workspace("particles x states", 1, 1)
         self.loops, self.size = guided_loops(trace), None if d == 1 else d
-        self.search = memory.new_search(self.rows, trace.fields, d)
+        self.search = memory.new_search(self.rows, trace.fields, self.loops.moved)
         self.expansion = memory.new_expansion(self.length, d)
         self.guides = memory.new_guides(self.length, d)
         self.seen, self.seen_away = (memory.new_observed(self.length, d) for _ in range(2))
@@ -114,11 +130,12 @@ class GuidedLikelihood(ParticleLikelihood):
         self.padded_rows = np.ascontiguousarray(self.search.columns.T[1:])
         self.pool = noise_buffer(max(LEAST_POOL, d * particles))
         self.fit = self.search, self.expansion, self.guides  # what each stage works on
-        self.found, self.defensive = False, not self._is_log_concave(problem)
+        self.found, self.defensive = False, not self._is_log_concave(part)
         # A log-concave observation of a linear state: the search cannot end at a false mode.
         self.linear = degree(trace.transition.mean, trace.parents) <= AFFINE
-        self.has_one_mode = self.linear and not self.defensive
-        if problem.traits.support_moves:
+        plain_noise = not trace.noise_varies and equals(trace.first_weight, 0)
+        self.has_one_mode = self.linear and plain_noise and not self.defensive
+        if part.problem.traits.support_moves:
             self.no_gradient = MOVING_SUPPORT
         # A stored path could lead to a false mode where the defence is needed.
         plain = not self.defensive and particles <= MOST_IN_LANES
@@ -131,12 +148,12 @@ class GuidedLikelihood(ParticleLikelihood):
         rows = np.ascontiguousarray(self.search.columns.T)
         return GuidedLanes(self.sweeps, self.trace, rows, self.particles)
 
-    def _is_log_concave(self, problem: Problem) -> bool:
+    def _is_log_concave(self, part: Part) -> bool:
         """Whether the observation's log density lies above chords of many lengths.
 
         Values are compared, since far from the data second derivatives are lost to rounding.
         """
-        self._follow_data(problem.parameters.examples()[0])
+        self._follow_data(part.own(part.problem.parameters.examples()[0]))
         rng, trial = np.random.default_rng(0), self.search.step[: len(self.trace.states)]
         centres = np.nan_to_num(self.search.path[: len(trial)], posinf=0.0, neginf=0.0)
 
@@ -173,6 +190,10 @@ class GuidedLikelihood(ParticleLikelihood):
     def _folds(self) -> bool:
         return not self.linear and defence.folds(self.size, self.expansion)
 
+    def _mover(self, defensive: bool, times: Times) -> Loop:
+        all_noisy = len(self.model.noisy) == len(self.model.states)
+        return mover(self.model, defensive, Times.ALL if all_noisy else times)
+
     def _run_particles(self, rng: np.random.Generator, work: Workspace) -> float:
         seed_streams(work.streams, rng)
         complete_guides(self.found, self.size, *self.fit, self.diagnostics.terms)
@@ -190,7 +211,9 @@ class GuidedLikelihood(ParticleLikelihood):
                 self.diagnostics.terms,
             )
         given = Pass(
-            move=mover(self.trace, defensive).address,
+            first_move=self._mover(defensive, Times.FIRST).address,
+            move=self._mover(defensive, Times.LATER).address,
+            noisy=len(self.model.noisy),
             defensive=defensive,
             theta=self.theta,
             rows=self.padded_rows,
@@ -267,6 +290,13 @@ class GuidedLikelihood(ParticleLikelihood):
             gradients[k] = self._gradient()
         return gradients
 
+    def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
+        path, logged = super().sample_path(values, rng), list(self.model.logged)
+        path[:, logged] = np.exp(path[:, logged])
+        return path
+
     def source(self) -> str:
-        loops = *attrs.astuple(self.loops, recurse=False), mover(self.trace, self.defensive)
-        return "\n\n".join(loop.source for loop in loops)
+        loops = self.loops.expand, self.loops.observe, self.loops.sensitivity, self.loops.score
+        return "\n\n".join(
+            each.source for each in (*loops, self._mover(self.defensive, Times.LATER))
+        )

@@ -7,7 +7,16 @@ import numpy as np
 
 from ...aliases import Array, Indices
 from ...native.jit import call, inlined, routine
-from ...native.matrices import cholesky, copy, dot, fill, identity, product, symmetrise
+from ...native.matrices import (
+    cholesky,
+    copy,
+    dot,
+    fill,
+    identity,
+    product,
+    sparse_product,
+    symmetrise,
+)
 from ...native.memory import scratch
 from ...native.streams import fill_normal, uniform
 from ..particles.resampling import Weighing, gather, weigh
@@ -39,7 +48,7 @@ def complete_guides(
         b = search.slopes[t]
         product(passed, guides.gain[t].T, b, d, d, 1)
         product(shift, out.covariance[t], passed, d, d, 1)
-        product(variance, guides.gain[t], out.covariance[t], d, d, d)
+        sparse_product(variance, guides.gain[t], out.covariance[t], size)
         symmetrise(variance, d)
         valid = cholesky(guides.plain_root[t], out.covariance[t], d) >= 0
         cholesky(root, variance, d)
@@ -61,7 +70,9 @@ def complete_guides(
 class Pass(NamedTuple):
     """What one pass is given."""
 
-    move: int  # the address of the generated loop
+    first_move: int  # the addresses of the generated loops
+    move: int
+    noisy: int  # how many states have noise after the first time
     defensive: bool
     theta: Array
     rows: Array  # with a blank one after the last
@@ -84,10 +95,12 @@ def _fill_noise(own: Pass, work: Workspace, t: int) -> None:
     """Noise comes in antithetic pairs, which cancels the odd part of the guides' error."""
     _, d, n = work.states.shape
     half, noise = (n + 1) // 2, work.noise
-    used = t % (len(own.pool) // (d * half)) * d * half
+    rows = own.noisy if t else d
+    turn = t - 1 if t and rows < d else t  # the first time may need a pool to itself
+    used = turn % (len(own.pool) // max(rows * half, 1)) * rows * half
     if used == 0:
         fill_normal(work.streams, own.pool)
-    for k in range(d):
+    for k in range(rows):
         fresh, first, second = own.pool[used + k * half :], noise[k * n :], noise[k * n + half :]
         for i in range(half):
             first[i] = fresh[i]
@@ -101,7 +114,7 @@ def _fill_noise(own: Pass, work: Workspace, t: int) -> None:
 
 @inlined
 def _move(own: Pass, work: Workspace, t: int) -> Weighing:
-    """A particle carries the mean of its next state, and a log weight that looks ahead."""
+    """A particle carries its ``parent`` of ``proposal.py``, and a log weight that looks ahead."""
     ring, d, n = work.states.shape
     means, log_weights = work.parents, work.shares
     if t == 0:
@@ -111,7 +124,7 @@ def _move(own: Pass, work: Workspace, t: int) -> Weighing:
     _fill_noise(own, work, t)
     known = own.theta, own.rows[t], own.rows[t + 1], own.guides[t], own.guides[t + 1]
     kept = work.states[t % ring], work.log_weights[t % ring]
-    call(own.move, n, n, (*known, work.noise, means, *kept, log_weights))
+    call(own.move if t else own.first_move, n, n, (*known, work.noise, means, *kept, log_weights))
     return weigh(log_weights, work.weights)
 
 

@@ -16,7 +16,16 @@ import numpy as np
 from ...aliases import Array
 from ...native.definite import invert_shifted, make_semidefinite
 from ...native.jit import call, helper, inlined, routine
-from ...native.matrices import add, add_product, copy, dot, fill, product, symmetrise
+from ...native.matrices import (
+    add,
+    add_sparse_product,
+    copy,
+    dot,
+    fill,
+    product,
+    sparse_product,
+    symmetrise,
+)
 from ...native.memory import scratch
 from .memory import Expansion, Observed, Search
 
@@ -163,9 +172,9 @@ def follow_data(
         rows, before = search.columns[0, lane - 1 :], path[0, lane - 1 :]
         arrays = theta, rows, rows[1:], before, before[1:], out.flat[0, lane - 1 :]
         call(expand, 1, stride, arrays)
-        product(spare, out.jacobian[lane - 1], P, d, d, d)
+        sparse_product(spare, out.jacobian[lane - 1], P, size)
         copy(P, out.covariance[lane - 1], d, d)
-        add_product(P, 1.0, spare, out.jacobian[lane - 1].T, d, d, d)
+        add_sparse_product(P, 1.0, out.jacobian[lane - 1], spare.T, size)
         variances = 0.0
         for i in range(d):
             trial.centre[i, 0], variances = out.mean[lane - 1, i, 0], variances + P[i, i]
@@ -203,6 +212,6 @@ def follow_data(
                 break
             height = reached
         if solved:
-            product(spare, G, P, d, d, d)
+            sparse_product(spare, G, P, size)
             copy(P, spare, d, d)
             symmetrise(P, d)

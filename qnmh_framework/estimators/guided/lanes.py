@@ -29,10 +29,9 @@ SEED_WORDS = 4 * GENERATORS // LANES  # that each lane's generators take
 class Swarm(NamedTuple):
     """The particles of all lanes. The lanes come last in every array."""
 
-    particles: Array  # (particle, the next state's mean and then the log weight)
+    particles: Array  # (particle, what it carries on and then the log weight)
     copies: Array  # one lane's, while they are resampled
     weights: Array
-    noise: Array  # for one stretch of times
     streams: Array
     tops: Array  # of the log weights
     totals: Array  # of the weights, and below of their squares
@@ -90,16 +89,26 @@ def _resample(swarm: Swarm, lane: int) -> None:
         left += gap
 
 
+class Moves(NamedTuple):
+    """The addresses of the sweeps for the first stretch and for the later ones, and their noise."""
+
+    first: int
+    later: int
+    first_noise: Array
+    later_noise: Array  # a part of the same memory
+
+
 @helper
 def run_swarm(
-    move: int, theta: Array, rows: Array, guides: Array, spare: Array, swarm: Swarm
+    moves: Moves, theta: Array, rows: Array, guides: Array, spare: Array, swarm: Swarm
 ) -> None:
     """Add each lane's log mean weight to its log-likelihood."""
     count, length = len(swarm.particles), len(rows) - 1
     for t in range(0, length, STRETCH):
-        fill_normal(swarm.streams, swarm.noise)
-        arrays = theta, rows[t], guides[t], swarm.noise, swarm.particles, spare
-        call(move, min(STRETCH, length - t), count // 2, arrays)
+        noise = moves.later_noise if t else moves.first_noise
+        fill_normal(swarm.streams, noise)
+        arrays = theta, rows[t], guides[t], noise, swarm.particles, spare
+        call(moves.later if t else moves.first, min(STRETCH, length - t), count // 2, arrays)
         _weigh(swarm)
         for lane in range(LANES):
             if swarm.totals[lane] ** 2 < DEGENERATE * count * swarm.squares[lane]:
@@ -113,8 +122,8 @@ class Block(NamedTuple):
     advance: int
     guide_sweeps: tuple[int, ...]  # the last has one cell less
     gradient_sweeps: tuple[int, ...]
-    move: int
-    arrays: tuple[Array, ...]  # the arguments of all sweeps but ``move``
+    moves: Moves
+    arrays: tuple[Array, ...]  # the arguments of all sweeps but the moves
     start: Array
     path: Array
     verdict: Array
@@ -179,7 +188,7 @@ def run_block(block: Block, swarm: Swarm, gradient: bool, particles: bool) -> No
             for k in range(fields):
                 swarm.particles[j, k, lane] = block.first_mean[k, lane] if k < fields - 1 else 0.0
     if guided:
-        run_swarm(block.move, block.theta, block.rows, block.guides, block.spare, swarm)
+        run_swarm(block.moves, block.theta, block.rows, block.guides, block.spare, swarm)
 
 
 class GuidedLanes:
@@ -205,19 +214,25 @@ class GuidedLanes:
         }
         self.theta, self.score = memory["theta"], memory["score"]
         self.start, self.stages = np.zeros((cells + 1, 2 * d)), buffer(LANES)
+        noise = buffer(STRETCH * d * LANES * (count // 2 + count // 2 % 2))
         self.block = Block(
             expand=sweeps.expand.loop.address,
             advance=sweeps.advance.loop.address,
             guide_sweeps=tuple(sweep.loop.address for sweep in sweeps.guides),
             gradient_sweeps=tuple(sweep.loop.address for sweep in sweeps.gradient),
-            move=sweeps.move.loop.address,
+            moves=Moves(
+                first=sweeps.first_move.loop.address,
+                later=sweeps.move.loop.address,
+                first_noise=noise,
+                later_noise=noise[: len(noise) // d * sweeps.noisy],
+            ),
             arrays=tuple(memory[name].ravel() for name in (*sweeps.expand.arrays, SPARE)),
             start=self.start,
             path=memory["path"],
             verdict=memory["verdict"].ravel(),
             active=memory["active"].ravel(),
             signs=memory["signs"].reshape(2, d * d, LANES),
-            first_mean=memory["cells"][0, sweeps.mean_in_cell],
+            first_mean=memory["cells"][0, :d],
             theta=self.theta,
             rows=rows[1:],
             guides=memory["guides"],
@@ -228,7 +243,6 @@ class GuidedLanes:
             particles=buffer(count, d + 1, LANES),
             copies=buffer(count, d),
             weights=buffer(count, LANES),
-            noise=buffer(STRETCH * d * LANES * (count // 2 + count // 2 % 2)),
             streams=new_streams(),
             tops=buffer(LANES),
             totals=buffer(LANES),

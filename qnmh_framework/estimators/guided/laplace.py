@@ -10,7 +10,19 @@ from ...aliases import Array
 from ...native.arithmetic import accumulate
 from ...native.definite import invert_shifted, make_semidefinite
 from ...native.jit import call, helper, inlined, routine
-from ...native.matrices import add, add_product, cholesky, copy, dot, fill, product, symmetrise
+from ...native.matrices import (
+    LARGEST_DENSE,
+    add,
+    add_product,
+    add_sparse_product,
+    cholesky,
+    copy,
+    dot,
+    fill,
+    product,
+    sparse_product,
+    symmetrise,
+)
 from ...native.memory import scratch
 from .memory import Expansion, Guides, Observed, Search
 
@@ -58,11 +70,11 @@ def _leaves_precision(
     """Whether the transition times psi is still a density, and not much wider than the former."""
     if d is None:
         return bool(Q[0, 0] * A[0, 0] > LEAST_PRECISION - 1)
-    if cholesky(root, A, d) >= 0:
+    if d <= LARGEST_DENSE and cholesky(root, A, d) >= 0:
         return True
     cholesky(root, Q, d)
-    product(left, root.T, A, d, d, d)
-    product(both, left, root, d, d, d)
+    sparse_product(left, root.T, A, d)
+    sparse_product(both, root.T, left.T, d)
     for i in range(d):
         both[i, i] += 1 - LEAST_PRECISION
     return bool(cholesky(left, both, d) == d)
@@ -78,14 +90,15 @@ def _sweep_curvature(size: int | None, search: Search, out: Expansion, guides: G
     for t in range(len(search.log_determinants) - 1, -1, -1):
         J = out.jacobian[t + 1]
         copy(A, out.curvature[t + 1], d, d)
-        product(spare, passed, J, d, d, d)
-        add_product(A, 1.0, J.T, spare, d, d, d)
+        sparse_product(spare, J.T, passed, size)
+        add_sparse_product(A, 1.0, J.T, spare.T, size)
         symmetrise(A, d)
         if not _leaves_precision(A, out.covariance[t], G, spare, pad[4], size):
             make_semidefinite(A, spare, size, 0.0)
         search.log_determinants[t] = invert_shifted(G, 1.0, out.covariance[t], A, spare, size)
         total += search.log_determinants[t]
-        product(passed, A, G, d, d, d)
+        sparse_product(passed, G.T, A, size)
+        symmetrise(passed, d)
         copy(guides.curvature[t], A, d, d)
         copy(guides.gain[t], G, d, d)
         copy(guides.passed_curvature[t], passed, d, d)
@@ -220,19 +233,23 @@ def fill_spread(size: int | None, search: Search, out: Expansion, guides: Guides
     fill(V, 0.0, d, d)
     for lane in range(len(search.log_determinants) + 1):
         J, passed, G = out.jacobian[lane], guides.passed_curvature[lane], guides.gain[lane]
-        product(JV, J, V, d, d, d)
-        product(carried, JV, J.T, d, d, d)
-        product(cross, passed, JV, d, d, d)
-        product(spare, passed, carried, d, d, d)
-        product(dual, spare, passed, d, d, d)
-        add(dual, -1.0, passed, d, d)
+        sparse_product(JV, J, V, size)
+        sparse_product(carried, J, JV.T, size)
         for i in range(d):
             for j in range(d):
-                spread[i, j, lane], spread[d + i, d + j, lane] = V[i, j], dual[i, j]
-                spread[d + i, j, lane] = spread[j, d + i, lane] = -cross[i, j]
-        copy(spare, out.covariance[lane], d, d)
-        add_product(spare, 1.0, carried, G.T, d, d, d)
-        product(V, G, spare, d, d, d)
+                spread[i, j, lane] = V[i, j]
+            if search.moved[i] or lane == 0:
+                product(cross, passed[i:], JV, 1, d, d)
+                product(spare, passed[i:], carried, 1, d, d)
+                product(dual, spare, passed, 1, d, d)
+                for j in range(d):
+                    spread[d + i, d + j, lane] = dual[0, j] - passed[i, j]
+                    spread[d + i, j, lane] = spread[j, d + i, lane] = -cross[0, j]
+        sparse_product(JV, G, carried, size)
+        for i in range(d):
+            for j in range(d):
+                spare[i, j] = out.covariance[lane, i, j] + JV[j, i]
+        sparse_product(V, G, spare, size)
 
 
 @helper

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import Array
+from ...aliases import Array, Flags
 from ...data.rows import RowFields
 from ...native.memory import buffer
 
@@ -24,10 +24,10 @@ PLAIN_FIELDS = {
     "passed_curvature": 2,  # A G
     "gain": 2,
     "root": 2,  # of the proposal's covariance, G Q
+    "constant": 0,  # the part of log Z that no particle changes
 }
 GUIDE_FIELDS = PLAIN_FIELDS | {  # what a defensive guide has besides
     "plain_root": 2,  # of Q
-    "constant": 0,  # the part of log Z that no particle changes
     "floor": 0,  # a defensive guide is psi + exp(floor + constant)
     "ceiling": 0,  # of log Z, where a defensive filter looks ahead
 }
@@ -45,8 +45,8 @@ class Guides(NamedTuple):
     passed_curvature: Array
     gain: Array
     root: Array
-    plain_root: Array
     constant: Array
+    plain_root: Array
     floor: Array
     ceiling: Array
 
@@ -86,6 +86,7 @@ class Search(NamedTuple):
     log_determinants: Array
     scratch: Array
     more_scratch: Array
+    moved: Flags  # the states whose multipliers' rows of the spread are needed
 
 
 def new_guides(length: int, d: int) -> Guides:
@@ -110,8 +111,8 @@ def new_observed(length: int, d: int) -> Observed:
     return Observed(*_lane_fields(length, d, [d, d * d]))
 
 
-def new_search(rows: Array, fields: RowFields, d: int) -> Search:
-    length, width = rows.shape
+def new_search(rows: Array, fields: RowFields, moved: Flags) -> Search:
+    (length, width), d = rows.shape, len(moved)
     columns = buffer(width, length + 2)
     columns[:, 1:-1] = rows.T
     columns[fields.t, [0, -1]], columns[fields.y, [0, -1]] = -1.0, np.nan
@@ -126,4 +127,5 @@ def new_search(rows: Array, fields: RowFields, d: int) -> Search:
         log_determinants=buffer(length),
         scratch=buffer(8, d, d),
         more_scratch=buffer(8, d, d),
+        moved=moved,
     )

@@ -8,75 +8,50 @@ either is marked with a NaN, and goes to those routines instead.
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
 
 from ...aliases import Value
-from ...compiler.derivatives import gradient, jacobian, pull_back
-from ...compiler.graph import load, substitute, where
-from ...compiler.matrices import Matrix, arranged, eliminate, identity, reciprocals, symmetrised
-from ...compiler.structure import share_exponentials
-from ...compiler.sweeps import Layout, Sweep, write_sweep
-from ...compiler.tracers.linalg import cholesky
-from ...models.tracing import TracedModel
+from ...compiler.derivatives import jacobian, pull_back
+from ...compiler.graph import Expr, load, substitute, walk, where
+from ...compiler.layouts import Layout
+from ...compiler.matrices import Matrix, arranged, symmetric, symmetrised, triangle
+from ...compiler.structure import AFFINE, FREE, degree, share_exponentials
+from ...compiler.sweeps import Recursion, Sweep, write_sweep
 from .. import lanes
-from .codegen import next_moments, propose, read_guide
+from .codegen import Cell, Times
+from .form import GuidedModel
 from .laplace import FINEST, LEAST_PRECISION, MOST_SKEWNESS
 from .memory import PLAIN_FIELDS
+from .proposal import Guide, Twist, lower_root, noisy_states, propose, standard_normals
 
-MOST_STATES = 6  # with more, the expressions are not worth building
+# With more states, the expressions are not worth building; the second is for when few have noise.
+MOST_STATES, MOST_SPARSE_STATES = 8, 16
 SHARPEST = 1e9  # a guide's precision over the transition's; beyond it, 7 digits are not left
-# What the backward sweep leaves in each cell, with the power of the number of states in its size
-CELL_FIELDS = {
-    "curvature": 2,  # of the next state's guide, with its slope
-    "slope": 1,
-    "passed_curvature": 2,
-    "passed_slope": 1,
-    "mean": 1,
-    "jacobian": 2,
-}
 
 
 @attrs.frozen(eq=False)
-class _Cell:
-    """The ``CELL_FIELDS``, as expressions."""
+class _Kept:
+    """What the backward sweep leaves in each cell."""
 
-    curvature: Matrix
+    mean: Matrix
+    curvature: Matrix  # of the next state's guide, with its slope
     slope: Matrix
     passed_curvature: Matrix
     passed_slope: Matrix
-    mean: Matrix
-    jacobian: Matrix
 
     @classmethod
-    def stored(cls, d: int) -> "_Cell":
-        fields, start = {}, 0
-        for name, power in CELL_FIELDS.items():
-            fields[name] = arranged(load("cells", d**power, start), *[d] * power)
-            start += d**power
-        return cls(**fields)
+    def stored(cls, d: int) -> "_Kept":
+        half = d * (d + 1) // 2
+        entries = arranged(load("cells", 3 * d + 2 * half))
+        mean, A, b, passed, passed_slope = np.split(entries, np.cumsum([d, half, d, half]))
+        return cls(mean, symmetric(A, d), b, symmetric(passed, d), passed_slope)
 
     def entries(self) -> list[Value]:
-        return [entry for name in CELL_FIELDS for entry in getattr(self, name).flat]
-
-
-@attrs.frozen(eq=False)
-class _Twist:
-    """A transition's covariance Q, narrowed by a guide's curvature A."""
-
-    pivots: Matrix  # of I + R' A R, where R R' = Q
-    rows: Matrix  # the narrowed covariance is rows' diag(1 / pivots) rows
-    variance: Matrix
-    gain: Matrix  # inv(I + Q A)
-
-    @classmethod
-    def of(cls, Q: Matrix, A: Matrix) -> "_Twist":
-        d = len(Q)
-        R = arranged((entry for row in cholesky(Q.tolist()) for entry in row), d, d)
-        pivots, rows = eliminate(identity(d) + R.T @ A @ R, R.T)
-        variance = symmetrised((rows.T * reciprocals(pivots)) @ rows)
-        return cls(pivots, rows, variance, identity(d) - variance @ A)
+        guide = *triangle(self.curvature), *self.slope
+        return [*self.mean, *guide, *triangle(self.passed_curvature), *self.passed_slope]
 
 
 def _flag(holds: Value) -> Value:
@@ -89,113 +64,125 @@ def _trusted_share(squared: Value) -> Value:
 
 
 class _Writer:
-    """One cell's expressions, and the sweeps that are made of them."""
+    """The recursions that are made of one cell's expressions."""
 
-    def __init__(self, trace: TracedModel) -> None:
-        d, width = len(trace.states), len(trace.row)
-        self.trace, self.d = trace, d
-        self.z, self.next_row = load("path", 2 * d), load("row", width, width)
-        self.x, self.p = arranged(self.z[:d]), arranged(self.z[d:])
-        self.next_x = arranged(load("path", d, 2 * d))
-        (self.log_g,) = substitute(trace.observation.log_density, trace.states, self.x)
-        mean, covariance = next_moments(trace, list(self.x), self.next_row)
-        self.mean, self.Q = arranged(mean), arranged(covariance, d, d)
-        self.h = self.log_g + self.p @ self.mean + 0.5 * (self.p @ (self.Q @ self.p))
-        self.slopes = gradient(self.h, self.z)
-        self.hessian = jacobian(self.slopes, self.z)
-        self.cell = _Cell.stored(d)
-        self.twist = _Twist.of(self.Q, self.cell.curvature)
+    def __init__(self, model: GuidedModel, times: Times) -> None:
+        d, width = len(model.states), len(model.row)
+        self.model, self.times, self.d = model, times, d
+        self.next_row, self.next_x = load("row", width, width), arranged(load("path", d, 2 * d))
+        self.cell = cell = Cell.of(model, self.next_row, times)
+        self.x, self.p, self.Q = arranged(cell.z[:d]), arranged(cell.z[d:]), cell.covariance
+        self.kept, self.half = _Kept.stored(d), d * (d + 1) // 2
+        self.twist = Twist.of(self.Q, self.kept.curvature)
+        self.V = symmetric(load("variances", self.half), d)
+        # Slopes that depend on the path are kept too, as the path moves while they are in use.
+        self.J, self.kept_slopes = cell.jacobian.copy(), list[Value]()
+        for place, entry in np.ndenumerate(cell.jacobian):
+            if degree([entry], cell.z) > FREE:
+                start = len(self.kept.entries()) + len(self.kept_slopes)
+                (self.J[place],) = load("cells", 1, start)
+                self.kept_slopes.append(entry)
+        self.recursion = functools.partial(
+            Recursion, of_model=[cell.log_g, *cell.mean, *self.Q.flat]
+        )
+
+    def layouts(self) -> dict[str, Layout]:
         by_time = {
-            "path": 2 * d,
-            "cells": len(self.cell.entries()),
-            "guides": sum(d**power for power in PLAIN_FIELDS.values()),
-            "variances": d * d,
-            "pulls": 2 * d,
+            "path": 2 * self.d,
+            "cells": len(self.kept.entries()) + len(self.kept_slopes),
+            "guides": sum(self.d**power for power in PLAIN_FIELDS.values()),
+            "variances": self.half,
+            "pulls": 2 * self.d,
         }
-        self.layouts = {
+        return {
             "theta": Layout(),
-            "row": Layout(lanes=False, per_time=width),
+            "row": Layout(lanes=False, per_time=len(self.next_row)),
             **{name: Layout(per_time=size) for name, size in by_time.items()},
             **dict.fromkeys(("carried", "active", "verdict", "signs", "score"), Layout()),
         }
-        of_model = [self.log_g, *mean, *covariance]
-        self.write = functools.partial(write_sweep, layouts=self.layouts, of_model=of_model)
 
     def _averages(self) -> tuple[Matrix, Matrix, Matrix]:
         """What averaging over the state's spread adds to the slope, curvature and next mean.
 
         The nodes match the variance, which is all that the leading term needs.
         """
-        d, x = self.d, self.z[: self.d]
-        V = arranged(load("variances", d * d), d, d)
-        root = arranged((entry for row in cholesky(V.tolist()) for entry in row), d, d)
-        curvature = -arranged(self.hessian, 2 * d, 2 * d)[:d, :d]
-        at_mode = arranged([*self.slopes[:d], *curvature.flat, *self.mean])
-        nodes = [self.x + sign * math.sqrt(d) * column for column in root.T for sign in (1, -1)]
-        at_nodes = np.array([arranged(substitute(at_mode, x, node)) for node in nodes])
-        gains = (at_nodes - at_mode).sum(axis=0) / len(nodes)
-        squared = gains[:d] @ (V @ gains[:d])
-        share = _trusted_share(squared)
+        d, x, cell = self.d, self.cell.z[: self.d], self.cell
+        at_mode = arranged([*cell.slopes[:d], *(-cell.hessian[:d, :d]).flat, *cell.mean])
+        curved = [k for k, entry in enumerate(at_mode) if degree([entry], x) > AFFINE]
+        used, gains = set(walk(at_mode[curved])), np.zeros(len(at_mode)).astype(object)
+        if among := [i for i in range(d) if x[i] in used]:
+            axes = math.sqrt(len(among)) * lower_root(self.V[np.ix_(among, among)]).T
+            for node in (self.x[among] + sign * axis for axis in axes for sign in (1, -1)):
+                there = arranged(substitute(at_mode[curved], self.x[among], node))
+                gains[curved] += (there - at_mode[curved]) / (2 * len(among))
+        if self.model.noise_varies:  # more noise leaves less of the next guide's height
+            halves = -0.5 * self.kept.passed_curvature
+            gains[:d] += arranged(pull_back(zip(self.Q.flat, halves.flat, strict=True), x))
+        share = _trusted_share(gains[:d] @ (self.V @ gains[:d]))
         usable = abs(gains.sum()) < np.inf  # a node may lie outside the model's domain
         gains = arranged(where(usable, share * gain, 0.0) for gain in gains)
         return gains[:d], gains[d:-d].reshape(d, d), gains[-d:]
 
-    def spreads(self) -> Sweep:
+    def spreads(self) -> Recursion:
         """Forwards: each state's variance, as the guides have it."""
-        d = self.d
-        _, next_variance = self._spread(arranged(load("variances", d * d), d, d))
-        variances = lanes.later(list(next_variance.flat), d * d)
-        return self.write("spreads", each_time={"variances": variances})
+        return self.recursion(each_time={"variances": self._next_variances()})
 
-    def expand(self, *, averaged: bool = False) -> Sweep:
+    def expand(self, *, averaged: bool = False) -> Recursion:
         """Backwards: each guide, for the present path.
 
         An ``averaged`` one fits the model over the state's spread, and not at the mode alone. That
         takes most of the skewness out of the weights.
         """
-        d, carried = self.d, load("carried", self.d * (self.d + 1))
-        A, b = arranged(carried[: d * d], d, d), arranged(carried[d * d :])
-        twist, J = _Twist.of(self.Q, A), arranged(jacobian(self.mean, self.z[:d]), d, d)
-        cell = _Cell(A, b, symmetrised(A @ twist.gain), twist.gain.T @ b, self.mean, J)
+        d, cell, carried = self.d, self.cell, load("carried", self.half + self.d)
+        A, b = symmetric(carried[: self.half], d), arranged(carried[self.half :])
+        twist, J = Twist.of(self.Q, A), cell.jacobian
+        kept = _Kept(cell.mean, A, b, symmetrised(A @ twist.gain), twist.gain.T @ b)
         more_slope, more_curvature, more_mean = self._averages() if averaged else (0.0, 0.0, 0.0)
-        own = more_curvature - arranged(self.hessian, 2 * d, 2 * d)[:d, :d]
-        curvature = symmetrised(own + J.T @ cell.passed_curvature @ J)
-        handed = cell.passed_slope - cell.passed_curvature @ (self.mean + more_mean - self.next_x)
-        slope = arranged(gradient(self.log_g, self.z[:d])) + more_slope + J.T @ handed
+        own = more_curvature - cell.hessian[:d, :d]
+        curvature = own + J.T @ kept.passed_curvature @ J
+        handed = kept.passed_slope - kept.passed_curvature @ (cell.mean + more_mean - self.next_x)
+        slope = cell.slope + more_slope + J.T @ handed
         (verdict,) = load("verdict", 1)
-        verdict += _flag(abs(self.log_g) < np.inf)
+        verdict += _flag(abs(cell.log_g) < np.inf)
         for i, pivot in enumerate(twist.pivots):
             resolved = A[i, i] * self.next_x[i] ** 2 < FINEST**-2
             verdict += _flag((pivot > LEAST_PRECISION) & (pivot < SHARPEST) & resolved)
-        signs, t = load("signs", 2 * d * d), self.next_row[self.trace.fields.t]
-        turns = [where(t > 0, sign * entry, 0.0) for sign in (1, -1) for entry in J.flat]
-        return self.write(
-            "expand",
+        signs, t = load("signs", 2 * d * d), self.next_row[self.model.fields.t]
+        slopes = jacobian(cell.mean, cell.z[:d])
+        rises = [
+            (t > 0) & (sign * entry > 0) if degree([entry], cell.z) > FREE else None
+            for sign in (1, -1)
+            for entry in slopes
+        ]
+        turns = [
+            None if new is None else where(new, 1.0, old)
+            for new, old in zip(rises, signs, strict=True)
+        ]
+        return self.recursion(
             once={"carried": [0.0] * len(carried), "verdict": [0.0], "signs": [0.0] * len(signs)},
             each_time={
-                "cells": cell.entries(),
-                "carried": [*curvature.flat, *slope],
+                "cells": [*kept.entries(), *self.kept_slopes],
+                "carried": [*triangle(curvature), *slope],
                 "verdict": [verdict],
-                "signs": [where(new > 0, 1.0, old) for new, old in zip(turns, signs, strict=True)],
+                "signs": turns,
             },
             backward=True,
         )
 
     def _solve(self, passed_slope: Matrix, gap: Matrix, change: Matrix) -> tuple[Matrix, Matrix]:
         """The multiplier and the next state's change, given this state's."""
-        offset = gap + self.cell.jacobian @ change
-        multiplier = passed_slope - self.cell.passed_curvature @ offset
+        offset = gap + self.J @ change
+        multiplier = passed_slope - self.kept.passed_curvature @ offset
         return multiplier, offset + self.Q @ multiplier
 
-    def advance(self) -> Sweep:
+    def advance(self) -> Recursion:
         """Forwards: Newton's step, in the active lanes. The verdict is its longest squared part."""
-        d, cell, before = self.d, self.cell, arranged(load("carried", self.d))
-        multiplier, change = self._solve(cell.passed_slope, cell.mean - self.next_x, before)
+        d, kept, before = self.d, self.kept, arranged(load("carried", self.d))
+        multiplier, change = self._solve(kept.passed_slope, kept.mean - self.next_x, before)
         turn, (longest,), (active,) = multiplier - self.p, load("verdict", 1), load("active", 1)
-        squared = abs(change @ (cell.curvature @ change)) + turn @ (self.Q @ turn)
-        moved = zip([*(self.x + before), *multiplier], self.z, strict=True)
-        return self.write(
-            "advance",
+        squared = abs(change @ (kept.curvature @ change)) + turn @ (self.Q @ turn)
+        moved = zip([*(self.x + before), *multiplier], self.cell.z, strict=True)
+        return self.recursion(
             once={"carried": [0.0] * d},
             each_time={
                 "path": [where(active > 0, new, old) for new, old in moved],
@@ -204,100 +191,83 @@ class _Writer:
             },
         )
 
-    def complete(self) -> Sweep:
+    def complete(self) -> Recursion:
         """Each time's guide. The verdict gains the part of log Z that no particle changes."""
-        cell, twist, t = self.cell, self.twist, self.next_row[self.trace.fields.t]
-        shift = twist.variance @ cell.slope
-        constant = 0.5 * (cell.slope @ shift - np.log(np.prod(twist.pivots)))
-        offset = cell.mean - self.next_x
-        at_start = offset @ (cell.passed_slope - 0.5 * (cell.passed_curvature @ offset))
-        scales = arranged(np.sqrt(each) for each in reciprocals(twist.pivots))
-        fields = {
-            "mode": self.next_x,
-            "slope": cell.slope,
-            "passed_slope": cell.passed_slope,
-            "shift": shift,
-            "curvature": cell.curvature,
-            "passed_curvature": cell.passed_curvature,
-            "gain": twist.gain,
-            "root": twist.rows.T * scales,
-        }
-        guide = [entry for name in PLAIN_FIELDS for entry in fields[name].flat]
+        kept, t = self.kept, self.next_row[self.model.fields.t]
+        fields = self.twist.derived(kept.curvature, kept.slope) | attrs.asdict(kept, recurse=False)
+        fields["mode"], offset = self.next_x, kept.mean - self.next_x
+        at_start = offset @ (kept.passed_slope - 0.5 * (kept.passed_curvature @ offset))
+        stored = Guide.stored("guides", self.d, noisy_states(self.model, self.times))
+        guide: list[Value] = [None] * self.layouts()["guides"].per_time
+        for name in PLAIN_FIELDS:  # only what the particles will read
+            for symbol, entry in zip(
+                np.ravel(getattr(stored, name)), np.ravel(fields[name]), strict=True
+            ):
+                if isinstance(symbol, Expr):
+                    guide[symbol.args[1]] = entry
         (verdict,) = load("verdict", 1)
-        return self.write(
-            "complete",
-            each_time={
-                "guides": guide,
-                "verdict": [verdict + constant + where(t == 0, at_start, 0.0)],
-            },
-        )
+        verdict += fields["constant"]
+        verdict += 0.0 if self.times is Times.LATER else where(t == 0, at_start, 0.0)
+        return self.recursion(each_time={"guides": guide, "verdict": [verdict]})
 
-    def move(self) -> Sweep:
-        """Antithetic pairs of particles. Each holds its next state's mean, and a log weight."""
-        d, size = self.d, self.layouts["guides"].per_time
-        guide, ahead = read_guide("guides", d), read_guide("guides", d, start=size)
-        noise, stored, of_model = arranged(load("noise", d)), list[Value](), list[Value]()
+    def move(self) -> Recursion:
+        """Antithetic pairs of particles. Each holds what it carries on, and a log weight."""
+        d, model, noisy = self.d, self.model, noisy_states(self.model, self.times)
+        guide = Guide.stored("guides", d, noisy)
+        ahead = Guide.stored("guides", d, model.noisy, start=self.layouts()["guides"].per_time)
+        noise, stored, of_model = standard_normals(d, noisy), list[Value](), list[Value]()
         for own_noise in noise, -noise:
-            *mean, carried = load("particles", d + 1, start=len(stored))
-            moved = propose(self.trace, self.next_row, guide, ahead, mean, own_noise, carried)
-            stored += [*moved.mean, moved.log_weight]
-            of_model += [*moved.mean, moved.log_g]
+            *parent, carried = load("particles", d + 1, start=len(stored))
+            moved = propose(model, self.next_row, guide, ahead, parent, own_noise, carried)
+            stored += [*moved.parent, moved.log_weight]
+            of_model += [*moved.parent, moved.log_g]
         shared = share_exponentials([*stored, *of_model])
         stored, of_model = shared[: len(stored)], shared[len(stored) :]
-        layouts = {name: self.layouts[name] for name in ("theta", "row", "guides")} | {
-            "noise": Layout(per_particle=d, particles_per_time=True),
-            "particles": Layout(per_particle=len(stored)),
-        }
-        return write_sweep(
-            "move", layouts, of_model=of_model, each_time={}, each_particle={"particles": stored}
-        )
+        return Recursion(of_model=of_model, each_time={}, each_particle={"particles": stored})
 
-    def _spread(self, V: Matrix) -> tuple[list[Value], Matrix]:
-        """Half of this cell's block of the inverse Hessian, and the next state's variance."""
-        J, passed, G = self.cell.jacobian, self.cell.passed_curvature, self.twist.gain
-        carried, cross = J @ V @ J.T, passed @ (J @ V)
-        dual = symmetrised(passed @ carried @ passed - passed)
-        spread = np.block([[V, -cross.T], [-cross, dual]])
-        return list(0.5 * spread.ravel()), symmetrised(self.twist.variance + G @ carried @ G.T)
+    def _bends_by_halves(self) -> list[tuple[Value, Value]]:
+        """Each entry of h's Hessian, with half of this cell's block of the inverse Hessian."""
+        J, V, passed = self.J, self.V, self.kept.passed_curvature
+        varies = [
+            degree(row, [*self.cell.z, *self.model.theta]) > FREE for row in self.cell.hessian
+        ]
+        rows = passed * np.array(varies[self.d :], float)[:, np.newaxis]  # the others go unused
+        cross = rows @ J @ V
+        spread = np.block([[V, -cross.T], [-cross, cross @ (rows @ J).T - passed]])
+        return list(zip(self.cell.hessian.flat, 0.5 * spread.ravel(), strict=True))
 
-    def sensitivity(self) -> Sweep:
+    def _next_variances(self) -> list[Value]:
+        G, carried = self.twist.gain, symmetrised(self.J @ self.V @ self.J.T)
+        return lanes.later(triangle(self.twist.variance + G @ carried @ G.T), self.half)
+
+    def sensitivity(self) -> Recursion:
         """Forwards: the states' variances, and how the log determinant changes with the path."""
-        d = self.d
-        V = arranged(load("variances", d * d), d, d)
-        halves, next_variance = self._spread(V)
-        pull = arranged(pull_back(zip(self.hessian, halves, strict=True), self.z))
-        squared = pull[:d] @ (V @ pull[:d])
-        share = _trusted_share(squared)
-        variances = lanes.later(list(next_variance.flat), d * d)
-        return self.write(
-            "sensitivity",
-            each_time={"variances": variances, "pulls": [share * entry for entry in pull]},
-        )
+        d, pull = self.d, arranged(pull_back(self._bends_by_halves(), self.cell.z))
+        share = _trusted_share(pull[:d] @ (self.V @ pull[:d]))
+        pulls = [share * entry for entry in pull]
+        return self.recursion(each_time={"variances": self._next_variances(), "pulls": pulls})
 
-    def respond(self) -> Sweep:
+    def respond(self) -> Recursion:
         """Backwards: half of solving for the path's answer to that, in place of its pull in x."""
-        d, cell = self.d, self.cell
+        d = self.d
         pull, b = arranged(load("pulls", 2 * d)), arranged(load("carried", d))
         passed_slope = self.twist.gain.T @ b
-        slope = pull[:d] + cell.jacobian.T @ (passed_slope - cell.passed_curvature @ pull[d:])
-        return self.write(
-            "respond",
+        slope = pull[:d] + self.J.T @ (passed_slope - self.kept.passed_curvature @ pull[d:])
+        return self.recursion(
             once={"carried": [0.0] * d},
             each_time={"pulls": list(passed_slope), "carried": list(slope)},
             backward=True,
         )
 
-    def score(self) -> Sweep:
+    def score(self) -> Recursion:
         """Forwards: the other half, and the gradient of Laplace's approximation."""
-        d, theta = self.d, self.trace.theta
+        d, theta, cell = self.d, self.model.theta, self.cell
         pull, before = arranged(load("pulls", 2 * d)), arranged(load("carried", d))
         multiplier, change = self._solve(pull[:d], pull[d:], before)
-        halves, _ = self._spread(arranged(load("variances", d * d), d, d))
-        weights = [*halves, *before, *multiplier]
-        seeds = [(self.h, 1.0), *zip([*self.hessian, *self.slopes], weights, strict=True)]
+        answers = zip(cell.slopes, [*before, *multiplier], strict=True)
+        seeds = [(cell.h, 1.0), *self._bends_by_halves(), *answers]
         score = arranged(load("score", len(theta))) + arranged(pull_back(seeds, theta))
-        return self.write(
-            "score",
+        return self.recursion(
             once={"carried": [0.0] * d, "score": [0.0] * len(theta)},
             each_time={"carried": list(change), "score": list(score)},
         )
@@ -310,28 +280,59 @@ class GuidedSweeps:
     expand: Sweep
     advance: Sweep
     guides: tuple[Sweep, ...]  # to be run in turn
+    first_move: Sweep  # for a stretch of times that begins at 0
     move: Sweep
     gradient: tuple[Sweep, ...]  # to be run in turn
     layouts: dict[str, Layout]
-    mean_in_cell: slice
+    noisy: int  # how many normals ``move`` takes for a pair of particles
+
+
+def _is_sparse(model: GuidedModel) -> bool:
+    """Whether it pays to write the first time apart, which only a tape can do."""
+    return len(model.states) > 4 and 2 * len(model.noisy) <= len(model.states)
 
 
 @lanes.unless_too_large
-def _write(trace: TracedModel) -> GuidedSweeps:
-    writer = _Writer(trace)
-    _, first_mean = writer.cell.mean[0].args
+def _write(model: GuidedModel) -> GuidedSweeps:
+    sparse, d = _is_sparse(model), len(model.states)
+    times: Sequence[Times] = (Times.LATER, Times.FIRST) if sparse else (Times.ALL,)
+    writers = [_Writer(model, each) for each in times]
+    layouts = writers[0].layouts()
+
+    def sweep(name: str, write: Callable[[_Writer], Recursion]) -> Sweep:
+        return write_sweep(name, layouts, *map(write, writers))
+
+    moves = [writer.move() for writer in writers]
+    of_particles = {name: layouts[name] for name in ("theta", "row", "guides")} | {
+        "noise": Layout(per_particle=d, particles_per_time=True),
+        "particles": Layout(per_particle=2 * (d + 1)),
+    }
+    first_move = move = write_sweep("move", of_particles, *moves)
+    if sparse:
+        of_particles["noise"] = Layout(per_particle=len(model.noisy), particles_per_time=True)
+        move = write_sweep("move", of_particles, moves[0])
     return GuidedSweeps(
-        expand=writer.expand(),
-        advance=writer.advance(),
-        guides=(writer.spreads(), writer.expand(averaged=True), writer.complete()),
-        move=writer.move(),
-        gradient=(writer.sensitivity(), writer.respond(), writer.score()),
-        layouts=writer.layouts,
-        mean_in_cell=slice(first_mean, first_mean + writer.d),
+        expand=sweep("expand", _Writer.expand),
+        advance=sweep("advance", _Writer.advance),
+        guides=(
+            sweep("spreads", _Writer.spreads),
+            sweep("expand", functools.partial(_Writer.expand, averaged=True)),
+            sweep("complete", _Writer.complete),
+        ),
+        first_move=first_move,
+        move=move,
+        gradient=(
+            sweep("sensitivity", _Writer.sensitivity),
+            sweep("respond", _Writer.respond),
+            sweep("score", _Writer.score),
+        ),
+        layouts=layouts,
+        noisy=len(model.noisy) if sparse else d,
     )
 
 
-def guided_sweeps(trace: TracedModel, length: int) -> GuidedSweeps | None:
+def guided_sweeps(model: GuidedModel, length: int) -> GuidedSweeps | None:
     """None if the model or the series is too large for them."""
-    sweeps = _write(trace) if len(trace.states) <= MOST_STATES else None
+    most = MOST_SPARSE_STATES if _is_sparse(model) else MOST_STATES
+    sweeps = _write(model) if len(model.states) <= most else None
     return sweeps if sweeps and lanes.fits(sweeps.layouts, length) else None

@@ -3,12 +3,16 @@
 import functools
 
 import attrs
+import numpy as np
 
+from ...aliases import Flags
 from ...compiler.derivatives import jacobian, pull_back
-from ...compiler.graph import load, substitute, where
+from ...compiler.graph import Expr, dependents, equals, load, substitute, where
 from ...compiler.loops import Loop, write_loop
 from ...compiler.structure import AFFINE, FREE, degree
 from ...models.tracing import TracedModel
+from ...native.sparse import block_edges, pattern_of
+from .system import Structure
 
 
 @attrs.frozen
@@ -16,8 +20,8 @@ class LinearSystem:
     """The generated code through which the filter sees a model."""
 
     build: Loop  # writes one time's vectors and matrices
-    pull_back: Loop  # turns derivatives in their entries into a gradient in the parameters
-    varying: bool  # whether they change with time
+    pull_back: Loop  # turns derivatives in their entries into a gradient, and clears them
+    structure: Structure
 
 
 @functools.lru_cache(maxsize=64)
@@ -36,6 +40,23 @@ def obstacle(trace: TracedModel) -> str | None:
         if degree(law.covariance, given) > FREE:
             return f"the variance of its {name} depends on the state"
     return None
+
+
+def _structure(filled: Flags, moved: Flags, d: int, m: int, varying: bool) -> Structure:
+    """From a flag for each of the system's entries."""
+    ends = np.cumsum([d, d * d, d * d, m, m * d])
+    _, F, Q, _, H, R = np.split(filled, ends)
+    _, moved_F, _, _, moved_H, _ = np.split(moved, ends)
+    return Structure(
+        F=pattern_of(F.reshape(d, d)),
+        F_turned=pattern_of(F.reshape(d, d).T),
+        H=pattern_of(H.reshape(m, d)),
+        moved_F=pattern_of(moved_F.reshape(d, d)),
+        moved_H=pattern_of(moved_H.reshape(m, d)),
+        Q_edges=block_edges(Q.reshape(d, d)),
+        R_edges=block_edges(R.reshape(m, m)),
+        varying=varying,
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -68,9 +89,23 @@ def linear_system(trace: TracedModel) -> LinearSystem:
         *H,
         *R,
     ]
-    slopes = pull_back(zip(entries, load("slopes", len(entries)), strict=True), trace.theta)
+    active = dependents(entries, set(trace.theta).__contains__)
+    filled = np.array([not equals(entry, 0) for entry in entries])
+    moved = np.array([isinstance(entry, Expr) and entry in active for entry in entries])
+    seeds = ((entries[k], load("slopes", 1, k)[0]) for k in np.flatnonzero(moved).tolist())
     return LinearSystem(
-        write_loop("system", ("theta", "row", "system"), assign={"system": entries}),
-        write_loop("slopes", ("theta", "row", "slopes", "gradient"), increase={"gradient": slopes}),
-        varying,
+        build=write_loop(
+            "system",
+            ("theta", "row", "system"),
+            assign={
+                "system": [e if kept else None for e, kept in zip(entries, filled, strict=True)]
+            },
+        ),
+        pull_back=write_loop(
+            "slopes",
+            ("theta", "row", "slopes", "gradient"),
+            assign={"slopes": [0.0 if read else None for read in moved]},
+            increase={"gradient": pull_back(seeds, trace.theta)},
+        ),
+        structure=_structure(filled, moved, d, m, varying),
     )

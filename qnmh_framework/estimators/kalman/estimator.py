@@ -7,15 +7,16 @@ import attrs
 import numpy as np
 
 from ...aliases import Array
-from ...models.tracing import TracedModel
 from ...native.memory import LANES, buffer
 from ..base import Evaluation, Evaluations, Likelihood, LikelihoodEstimator
 from ..limits import require_memory
+from ..parts import Part, bind_apart, split
 from ..problem import Problem
 from . import filter as plain
-from . import square_root
+from . import scalar, square_root
 from .codegen import linear_system, obstacle
 from .lanes import KalmanLanes, kalman_sweeps
+from .system import new_memory, new_updates
 
 
 @attrs.frozen(kw_only=True)
@@ -41,9 +42,7 @@ class Kalman(LikelihoodEstimator):
 
     def bind(self, problem: Problem) -> Likelihood:
         self.require_applicable(problem)
-        trace = problem.traced()
-        assert trace is not None
-        return KalmanLikelihood(problem, trace)
+        return bind_apart(split(problem), KalmanLikelihood)
 
 
 class KalmanLikelihood(Likelihood):
@@ -51,21 +50,28 @@ class KalmanLikelihood(Likelihood):
 
     noisy, releases_gil = False, True
 
-    def __init__(self, problem: Problem, trace: TracedModel) -> None:
-        self.y, self.rows, self.loops = problem.y, problem.rows, linear_system(trace)
-        length, d, m = len(self.y), len(trace.states), trace.fields.series
-        require_memory("length x (states + series)^2", length * (d + m) ** 2)
-        self.memory, self.terms = plain.new_memory(length, d, m), buffer(length)
-        self.path, self.theta = buffer(length, d, 1), buffer(problem.size)
+    def __init__(self, part: Part) -> None:
+        self.trace, self.y, self.rows = part.trace, part.y, part.rows
+        self.loops = linear_system(self.trace)
+        (length, m), d, known = self.y.shape, len(self.trace.states), self.loops.structure
+        block = int(np.diff(known.R_edges).max())
+        numbers = length * (d * d + m * (2 * d + block))
+        require_memory("length x states x (states + 2 series)", numbers)
+        self.memory, self.terms = new_memory(length, d, m), buffer(length)
+        self.path, self.theta = buffer(length, d, 1), buffer(len(self.trace.theta))
         self.build, self.pull_back = self.loops.build.address, self.loops.pull_back.address
         self.records = np.empty((0, square_root.record_size(d, m)))  # grows on demand
         self.for_roots = d, self.theta, self.rows, self.y, self.memory
-        known = self.loops.varying, None if d == m == 1 else (d, m), self.theta, self.rows
-        self._filter = functools.partial(plain.run_filter, self.build, *known)
+        if d == m == 1:
+            form, own = scalar, [known.varying, buffer(length, 3)]
+        else:
+            form, own = plain, [known, new_updates(length, d, m, block)]
+        own += self.theta, self.rows, self.memory
+        self._filter = functools.partial(form.run_filter, self.build, *own)
         self._smooth = functools.partial(
-            plain.run_smoother, self.build, self.pull_back, *known, self.memory, self.path
+            form.run_smoother, self.build, self.pull_back, *own, self.path
         )
-        self.trace, self.sweeps = trace, kalman_sweeps(trace, length)
+        self.sweeps = kalman_sweeps(self.trace, length)
         self.batch_size = LANES if self.sweeps else 1
 
     @functools.cached_property
@@ -83,7 +89,7 @@ class KalmanLikelihood(Likelihood):
         self.theta[:] = values
         log_likelihood, handover, length = 0.0, 0, len(self.y)
         while log_likelihood > -math.inf:
-            rest, reached = self._filter(self.y, self.memory, self.terms, handover)
+            rest, reached = self._filter(self.y, self.terms, handover)
             if reached == length:
                 log_likelihood += rest
                 break
@@ -118,8 +124,9 @@ class KalmanLikelihood(Likelihood):
         """
         self.theta[:] = values
         x, y = rng.standard_normal(self.path.shape), rng.standard_normal((*self.y.shape, 1))
-        plain.simulate_noise(self.build, self.theta, self.rows, self.memory, x, y)
-        log_likelihood, reached = self._filter(self.y - y[:, :, 0], self.memory, self.terms, 0)
+        known = self.loops.structure
+        plain.simulate_noise(self.build, known, self.theta, self.rows, self.memory, x, y)
+        log_likelihood, reached = self._filter(self.y - y[:, :, 0], self.terms, 0)
         if log_likelihood > -math.inf:
             self._smooth(np.zeros(len(values)), 0)
             return (x + self.path)[:, :, 0]

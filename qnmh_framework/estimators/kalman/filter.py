@@ -1,111 +1,42 @@
 """The Kalman filter, and the backward pass that smooths and differentiates it.
 
-The system at time t is ``x = c + F x_prev + N(0, Q)`` and ``y = b + H x + N(0, R)``; at time 0,
-``c`` and ``Q`` are the initial moments. Only the innovation covariance is ever inverted, so
-``Q`` and ``R`` may be singular. ``sizes`` is (states, series), or None when both are 1, which
-compiles to scalar code.
+The zeros of ``F`` and ``H`` are skipped, and series whose errors are independent are taken one at
+a time. Only an innovation's covariance is ever inverted, so ``Q`` and ``R`` may be singular.
 
 A vague state makes covariances lose precision. The filter notices that and stops. The times up to
 there are then left to ``square_root.py``, and these routines take the series from ``start`` on.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...aliases import Array
+from ...native.arithmetic import accumulate
 from ...native.elementary import log
-from ...native.jit import call, inlined, routine
-from ...native.matrices import (
-    add,
-    add_product,
-    cholesky,
-    copy,
-    dot,
-    fill,
-    identity,
-    invert,
-    product,
-    symmetrise,
+from ...native.jit import call, helper, inlined, routine
+from ...native.matrices import add, add_product, cholesky, copy, fill, invert
+from ...native.memory import flattened
+from ...native.sparse import add_multiple, combine_rows, row_times, transform_symmetric
+from .system import (
+    LOG_2PI,
+    MOST_MAGNIFICATION,
+    SETTLED,
+    Structure,
+    System,
+    Updates,
+    Workspace,
+    divide,
+    is_covariance,
 )
-from ...native.memory import buffer, carve, scratch
-
-LOG_2PI = math.log(2 * math.pi)
-SETTLED = 5e-16  # a covariance that changes by no more than rounding is not computed again
-# How far rounding errors may be magnified before the filter gives up: it leaves 6 to 9 digits.
-MOST_MAGNIFICATION = 1e7
-Sizes = tuple[int, int] | None
-
-
-class System(NamedTuple):
-    """Views of one flat array, in the order in which generated code fills it."""
-
-    flat: Array
-    c: Array
-    F: Array
-    Q: Array
-    b: Array
-    H: Array
-    R: Array
-
-
-class Workspace(NamedTuple):
-    """Views of the filter's one block of memory."""
-
-    means: Array  # filtered, by time; entry 0 is the zero that precedes the first state
-    covariances: Array
-    gains: Array
-    precisions: Array  # of the innovations; zero in the rows of missing values
-    scaled_errors: Array  # precision times innovation
-    r: Array  # with N, what the smoother hands on about the state before ``start``
-    N: Array
-    squares: Array  # scratch matrices, large enough for any product
-    columns: Array
-
-
-def new_memory(length: int, d: int, m: int) -> Array:
-    """One flat array, since passing each part on its own would cost as much as the filter."""
-    systems = 2 * (d + 2 * d * d + m + m * d + m * m)
-    side = max(d, m)
-    by_time = (length + 1) * (d + d * d + d * m + m * m + m)
-    return buffer(systems + by_time + d + d * d + 8 * side * (side + 1))
 
 
 @inlined
-def _system(memory: Array, start: int, d: int, m: int) -> tuple[System, int]:
-    c, end = carve(memory, start, (d, 1))
-    F, end = carve(memory, end, (d, d))
-    Q, end = carve(memory, end, (d, d))
-    b, end = carve(memory, end, (m, 1))
-    H, end = carve(memory, end, (m, d))
-    R, end = carve(memory, end, (m, m))
-    return System(memory[start:end], c, F, Q, b, H, R), end
-
-
-@inlined
-def divide(memory: Array, length: int, d: int, m: int) -> tuple[System, System, Workspace]:
-    system, end = _system(memory, 0, d, m)
-    slopes, end = _system(memory, end, d, m)
-    means, end = carve(memory, end, (length + 1, d, 1))
-    covariances, end = carve(memory, end, (length + 1, d, d))
-    gains, end = carve(memory, end, (length, d, m))
-    precisions, end = carve(memory, end, (length, m, m))
-    errors, end = carve(memory, end, (length, m, 1))
-    r, end = carve(memory, end, (d, 1))
-    N, end = carve(memory, end, (d, d))
-    squares, end = carve(memory, end, (8, max(d, m), max(d, m)))
-    columns, end = carve(memory, end, (8, max(d, m), 1))
-    return (
-        system,
-        slopes,
-        Workspace(means, covariances, gains, precisions, errors, r, N, squares, columns),
-    )
-
-
-@inlined
-def is_valid(system: System, spare: Array, d: int, m: int) -> bool:
-    return cholesky(spare, system.Q, d) >= 0 and cholesky(spare, system.R, m) >= 0
+def _dot(a: Array, b: Array, size: int) -> float:
+    total = 0.0
+    for j in range(size):
+        total = accumulate(total, a[j] * b[j])
+    return total
 
 
 @inlined
@@ -129,77 +60,102 @@ def _innovation_precision(out: Array, covariance: Array, y: Array, scales: Array
     return log_determinant
 
 
-@inlined
-def _raise_peaks(peaks: Array, P: Array, F: Array, d: int) -> None:
-    """Keep the largest variance that each state has had, or that has fed into it."""
-    for i in range(d):
+@helper
+def _predict(P: Array, system: System, known: Structure, before: Array, work: Workspace) -> None:
+    """Also keep the largest variance that each state has had, or that has fed into it."""
+    F, peaks = system.F, work.columns[0]
+    transform_symmetric(P, F, known.F, before, work.squares[0])
+    for block in range(len(known.Q_edges) - 1):
+        low, high = known.Q_edges[block], known.Q_edges[block + 1]
+        add(P[low:, low:], 1.0, system.Q[low:, low:], high - low, high - low)
+    for i in range(len(P)):
         peak = max(peaks[i, 0], P[i, i])
-        for j in range(d):
+        for j in known.F.columns[known.F.starts[i] : known.F.starts[i + 1]]:
             peak = max(peak, min(F[i, j] * F[i, j], 1.0) * peaks[j, 0])
         peaks[i, 0] = peak
 
 
-@inlined
-def _update_covariance(
-    system: System, work: Workspace, spare: Array, peaks: Array, y: Array, t: int, d: int, m: int
-) -> float:
-    """Fill time t's precision, gain and covariance. Return the log determinant for its term."""
-    _, _, F, Q, _, H, R = system
-    P, PH, S, L, left = spare[0], spare[1], spare[2], spare[3], spare[4]
-    gain, precision, covariance = work.gains[t], work.precisions[t], work.covariances[t + 1]
-    copy(P, Q, d, d)
-    product(left, F, work.covariances[t], d, d, d)
-    add_product(P, 1.0, left, F.T, d, d, d)
-    _raise_peaks(peaks, P, F, d)
-    copy(S, R, m, m)
-    product(PH, P, H.T, d, d, m)
-    add_product(S, 1.0, H, PH, m, d, m)
-    log_determinant = _innovation_precision(precision, S, y, left, m)
-    product(gain, PH, precision, d, m, m)
-    # Joseph's form, L P L' + K R K', stays semi-definite under rounding.
-    identity(L, d)
-    add_product(L, -1.0, gain, H, d, m, d)
-    product(left, L, P, d, d, d)
-    product(covariance, left, L.T, d, d, d)
-    product(left, gain, R, d, m, m)
-    add_product(covariance, 1.0, left, gain.T, d, m, d)
-    symmetrise(covariance, d)
-    return log_determinant
+@helper
+def _observe(
+    P: Array, system: System, known: Structure, y: Array, work: Workspace, now: Updates
+) -> tuple[float, bool]:
+    """Update the covariance. Return the log determinant for the time's term.
 
-
-@inlined
-def _is_precise(H: Array, precision: Array, peaks: Array, d: int, m: int) -> bool:
-    """Whether the innovations' variances stand clear of the rounding errors in the states'.
-
-    Those errors are in proportion to the ``peaks``, however far the variances have fallen since.
+    Return also whether the innovations' variances stand clear of the rounding errors in the
+    states'. Those are in proportion to their peaks, however far they have fallen since.
     """
-    precise = True
-    for i in range(m):
-        peak = 0.0
-        for j in range(d):
-            peak += H[i, j] * H[i, j] * peaks[j, 0]
-        precise &= peak * abs(precision[i, i]) <= MOST_MAGNIFICATION
-    return precise
+    d, H, S, peaks = len(P), system.H, work.squares[0], work.columns[0]
+    log_determinant, precise = 0.0, True
+    for block in range(len(known.R_edges) - 1):
+        low, high = known.R_edges[block], known.R_edges[block + 1]
+        for i in range(low, high):
+            combine_rows(now.crosses[i], H, known.H, i, P, d)
+            for j in range(low, high):
+                S[i - low, j - low] = system.R[i, j] + row_times(H, known.H, j, now.crosses[i])
+        precision = now.precisions[low:]
+        log_determinant += _innovation_precision(precision, S, y[low:], work.columns[1], high - low)
+        for i in range(low, high):
+            gain, peak = now.gains[i], 0.0
+            for k in range(d):
+                gain[k] = 0.0
+            if y[i] != y[i]:
+                continue
+            for j in range(low, high):
+                add_multiple(gain, now.precisions[i, j - low], now.crosses[j], d)
+            for k in range(d):
+                add_multiple(P[k], -gain[k], now.crosses[i], d)
+            for k in known.H.columns[known.H.starts[i] : known.H.starts[i + 1]]:
+                peak += H[i, k] * H[i, k] * peaks[k, 0]
+            precise &= peak * abs(now.precisions[i, i - low]) <= MOST_MAGNIFICATION
+    return log_determinant, precise
 
 
 @inlined
-def _unchanged(new: Array, old: Array, d: int) -> bool:
-    same = True
-    for i in range(d):
+def _update_mean(
+    mean: Array, system: System, known: Structure, y: Array, errors: Array, now: Updates
+) -> float:
+    """Return the sum of the squared standardised innovations."""
+    squares = 0.0
+    for block in range(len(known.R_edges) - 1):
+        low, high = known.R_edges[block], known.R_edges[block + 1]
+        for i in range(low, high):
+            error = y[i] - system.b[i, 0] - row_times(system.H, known.H, i, mean)
+            errors[i] = error if y[i] == y[i] else 0.0
+        for i in range(low, high):
+            scaled = 0.0
+            for j in range(low, high):
+                scaled += now.precisions[i, j - low] * errors[j]
+            now.scaled_errors[i, 0] = scaled
+            squares += scaled * errors[i]
+            add_multiple(mean, errors[i], now.gains[i], len(mean))
+    return squares
+
+
+@inlined
+def _at(updates: Updates, t: int) -> Updates:
+    return Updates(
+        updates.crosses[t], updates.gains[t], updates.precisions[t], updates.scaled_errors[t]
+    )
+
+
+@inlined
+def _unchanged(new: Array, old: Array) -> bool:
+    for i in range(len(new)):
         for j in range(i + 1):
-            same &= abs(new[i, j] - old[i, j]) <= SETTLED * math.sqrt(new[i, i] * new[j, j])
-    return same
+            if not abs(new[i, j] - old[i, j]) <= SETTLED * math.sqrt(new[i, i] * new[j, j]):
+                return False
+    return True
 
 
 @routine
 def run_filter(
     build: int,
-    varying: bool,
-    sizes: Sizes,
+    known: Structure,
+    updates: Updates,
     theta: Array,
     rows: Array,
-    y: Array,
     memory: Array,
+    y: Array,
     terms: Array,
     start: int,
 ) -> tuple[float, int]:
@@ -207,58 +163,134 @@ def run_filter(
 
     Return also the time at which precision ran out, which voids the sum, or else the length.
     """
-    d, m = (1, 1) if sizes is None else sizes
-    system, _, work = divide(memory, len(y), d, m)
-    squares, columns = scratch(sizes, work.squares), scratch(sizes, work.columns)
-    error, scaled_error, mean, before = columns[0], columns[1], columns[2], columns[3]
-    peaks = columns[4]
-    fill(peaks, 0.0, d, 1)
-    copy(before, work.means[start], d, 1)
+    length, m, d = updates.gains.shape
+    system, _, work = divide(memory, length, d, m)
+    fill(work.columns[0], 0.0, d, 1)
     log_likelihood, log_determinant, settled = 0.0, 0.0, False
-    for t in range(len(y)):  # from 0, so that the compiler can tell that no index is negative
-        if t < start:
-            continue
-        if t < start + 2 or varying:
+    for t in range(start, length):
+        if t < start + 2 or known.varying:
             call(build, 1, 1, (theta, rows[t], system.flat))
-            if not is_valid(system, squares[0], d, m):
+            valid = is_covariance(system.Q, known.Q_edges, work.squares[0])
+            if not (valid and is_covariance(system.R, known.R_edges, work.squares[0])):
                 terms[t] = np.nan
-                return np.nan, len(y)
-        copy(mean, system.c, d, 1)
-        add_product(mean, 1.0, system.F, before, d, d, 1)
-        copy(error, system.b, m, 1)
-        add_product(error, 1.0, system.H, mean, m, d, 1)
-        complete = True
+                return np.nan, length
+        now, P, complete = _at(updates, t), work.covariances[t + 1], True
         for i in range(m):
             complete &= y[t, i] == y[t, i]
-            error[i, 0] = y[t, i] - error[i, 0] if y[t, i] == y[t, i] else 0.0
         if settled and complete:
-            copy(work.gains[t], work.gains[t - 1], d, m)
-            copy(work.precisions[t], work.precisions[t - 1], m, m)
-            copy(work.covariances[t + 1], work.covariances[t], d, d)
+            copy(now.crosses, updates.crosses[t - 1], m, d)
+            copy(now.gains, updates.gains[t - 1], m, d)
+            copy(now.precisions, updates.precisions[t - 1], m, now.precisions.shape[1])
+            copy(P, work.covariances[t], d, d)
         else:
-            log_determinant = _update_covariance(system, work, squares, peaks, y[t], t, d, m)
-            if not _is_precise(system.H, work.precisions[t], peaks, d, m):
+            _predict(P, system, known, work.covariances[t], work)
+            log_determinant, precise = _observe(P, system, known, y[t], work, now)
+            if not precise:
                 return np.nan, t
-            settled = t > 0 and complete and not varying
-            settled = settled and _unchanged(work.covariances[t + 1], work.covariances[t], d)
-        product(scaled_error, work.precisions[t], error, m, m, 1)
-        add_product(mean, 1.0, work.gains[t], error, d, m, 1)
-        copy(before, mean, d, 1)
-        copy(work.means[t + 1], mean, d, 1)
-        copy(work.scaled_errors[t], scaled_error, m, 1)
-        terms[t] = -0.5 * (log_determinant + dot(error, scaled_error, m))
+            settled = t > 0 and complete and not known.varying
+            settled = settled and _unchanged(P, work.covariances[t])
+        mean, before = flattened(work.means[t + 1]), flattened(work.means[t])
+        for i in range(d):
+            mean[i] = system.c[i, 0] + row_times(system.F, known.F, i, before)
+        squares = _update_mean(mean, system, known, y[t], flattened(work.columns[1]), now)
+        terms[t] = -0.5 * (log_determinant + squares)
         log_likelihood += terms[t]
         if not abs(log_likelihood) < np.inf:
-            return -np.inf if log_likelihood < 0 else np.nan, len(y)
-    return log_likelihood, len(y)
+            return -np.inf if log_likelihood < 0 else np.nan, length
+    return log_likelihood, length
+
+
+@helper
+def _undo_block(
+    low: int,
+    high: int,
+    system: System,
+    slopes: System,
+    known: Structure,
+    work: Workspace,
+    now: Updates,
+) -> None:
+    """Take ``r`` and ``N`` back to before these series, and add to the slopes in b and R."""
+    H, r, N, d = system.H, flattened(work.r), work.N, len(work.N)
+    KN, D, u = work.squares[1], work.squares[2], flattened(work.columns[0])
+    for i in range(low, high):
+        u[i] = now.scaled_errors[i, 0] - _dot(now.gains[i], r, d)
+        for k in range(d):
+            KN[i, k] = _dot(now.gains[i], N[k], d)
+    for i in range(low, high):
+        slopes.b[i, 0] += u[i]
+        for j in range(low, high):
+            D[i, j] = now.precisions[i, j - low] + _dot(KN[i], now.gains[j], d)
+            slopes.R[i, j] += 0.5 * (u[i] * u[j] - D[i, j])
+    # N gains H' W + W' H, with W = D H / 2 - K' N.
+    W = flattened(work.columns[1])
+    for i in range(low, high):
+        for k in range(d):
+            W[k] = -KN[i, k]
+        for j in range(low, high):
+            for k in known.H.columns[known.H.starts[j] : known.H.starts[j + 1]]:
+                W[k] += 0.5 * D[i, j] * H[j, k]
+        for k in known.H.columns[known.H.starts[i] : known.H.starts[i + 1]]:
+            r[k] += H[i, k] * u[i]
+            add_multiple(N[k], H[i, k], W, d)
+            for j in range(d):
+                N[j, k] += H[i, k] * W[j]
+
+
+@helper
+def _add_loading_slopes(
+    low: int, high: int, slopes: System, known: Structure, work: Workspace, now: Updates, x: Array
+) -> None:
+    """After ``_undo_block``. The covariance after these series becomes that before them."""
+    KN, P, u, d = work.squares[1], work.squares[3], work.columns[0], len(x)
+    for i in range(low, high):
+        for k in known.moved_H.columns[known.moved_H.starts[i] : known.moved_H.starts[i + 1]]:
+            slopes.H[i, k] += u[i, 0] * x[k, 0] - now.gains[i, k] + _dot(KN[i], P[k], d)
+    for i in range(low, high if low else 0):
+        for k in range(d):
+            add_multiple(P[k], now.gains[i, k], now.crosses[i], d)
+
+
+@helper
+def _undo_transition(
+    system: System, slopes: System, known: Structure, work: Workspace, path: Array, t: int
+) -> None:
+    """Add to the slopes in c, Q and F, and take ``r`` and ``N`` back to the state before."""
+    r, N, d = flattened(work.r), work.N, len(work.N)
+    add(slopes.c, 1.0, work.r, d, 1)
+    for block in range(len(known.Q_edges) - 1):
+        for i in range(known.Q_edges[block], known.Q_edges[block + 1]):
+            for j in range(known.Q_edges[block], known.Q_edges[block + 1]):
+                slopes.Q[i, j] += 0.5 * (r[i] * r[j] - N[i, j])
+    if t == 0:
+        return
+    pulled, FN, P, NF = (
+        flattened(work.columns[0]),
+        work.squares[0],
+        work.covariances[t],
+        work.squares[1, 0],
+    )
+    for i in range(d):
+        pulled[i] = row_times(system.F.T, known.F_turned, i, r)
+    for i in range(d):
+        path[t - 1, i, 0] = work.means[t, i, 0] + _dot(P[i], pulled, d)
+    transform_symmetric(N, system.F.T, known.F_turned, N, FN)
+    for i in range(d):
+        columns = known.moved_F.columns[known.moved_F.starts[i] : known.moved_F.starts[i + 1]]
+        for k in range(d if len(columns) else 0):
+            NF[k] = FN[k, i]
+        for j in columns:
+            slopes.F[i, j] += r[i] * path[t - 1, j, 0] - _dot(NF, P[j], d)
+    for i in range(d):
+        r[i] = pulled[i]
 
 
 @routine
 def run_smoother(
     build: int,
     pull_back: int,
-    varying: bool,
-    sizes: Sizes,
+    known: Structure,
+    updates: Updates,
     theta: Array,
     rows: Array,
     memory: Array,
@@ -272,79 +304,53 @@ def run_smoother(
     is ``mean + P r``, and the smoothed covariance ``P - P N P``. The same ``r`` and ``N``
     give ``slopes``, the derivatives of the log-likelihood in the system's entries.
     """
-    d, m = (1, 1) if sizes is None else sizes
-    system, slopes, work = divide(memory, len(path), d, m)
-    F, H = system.F, system.H
-    squares, columns = scratch(sizes, work.squares), scratch(sizes, work.columns)
-    N, KN, D, L, spare = squares[0], squares[1], squares[2], squares[3], squares[4]
-    r, u, earlier, column = columns[0], columns[1], columns[2], columns[3]
-    length = len(path)
-    fill(r, 0.0, d, 1)
-    fill(N, 0.0, d, d)
+    length, m, d = updates.gains.shape
+    system, slopes, work = divide(memory, length, d, m)
+    fill(work.r, 0.0, d, 1)
+    fill(work.N, 0.0, d, d)
     copy(path[length - 1], work.means[length], d, 1)
-    for t in range(length - 1, -1, -1):
-        if t < start:
-            break
-        if t == 0 or varying:
+    loadings_move = len(known.moved_H.columns) > 0
+    for t in range(length - 1, start - 1, -1):
+        if t == 0 or known.varying:
             call(build, 1, 1, (theta, rows[t], system.flat))
-        gain, precision = work.gains[t], work.precisions[t]
-        copy(u, work.scaled_errors[t], m, 1)
-        add_product(u, -1.0, gain.T, r, m, d, 1)
-        product(KN, gain.T, N, m, d, d)
-        copy(D, precision, m, m)
-        add_product(D, 1.0, KN, gain, m, d, m)
-        add(slopes.b, 1.0, u, m, 1)
-        add_product(slopes.R, 0.5, u, u.T, m, 1, m)
-        add(slopes.R, -0.5, D, m, m)
-        add_product(slopes.H, 1.0, u, path[t].T, m, 1, d)
-        add(slopes.H, -1.0, gain.T, m, d)
-        add_product(slopes.H, 1.0, KN, work.covariances[t + 1], m, d, d)
-
-        add_product(r, 1.0, H.T, u, d, m, 1)
-        identity(L, d)
-        add_product(L, -1.0, gain, H, d, m, d)
-        product(spare, N, L, d, d, d)
-        product(N, L.T, spare, d, d, d)
-        product(spare, precision, H, m, m, d)
-        add_product(N, 1.0, H.T, spare, d, m, d)
-        add(slopes.c, 1.0, r, d, 1)
-        add_product(slopes.Q, 0.5, r, r.T, d, 1, d)
-        add(slopes.Q, -0.5, N, d, d)
-
-        if t > 0:
-            product(column, F.T, r, d, d, 1)
-            copy(earlier, work.means[t], d, 1)
-            add_product(earlier, 1.0, work.covariances[t], column, d, d, 1)
-            copy(path[t - 1], earlier, d, 1)
-            product(spare, N, F, d, d, d)
-            add_product(slopes.F, 1.0, r, earlier.T, d, 1, d)
-            add_product(slopes.F, -1.0, spare, work.covariances[t], d, d, d)
-            product(N, F.T, spare, d, d, d)
-            copy(r, column, d, 1)
-        if t < 2 or t == start or varying:
+        now = _at(updates, t)
+        if loadings_move:
+            copy(work.squares[3], work.covariances[t + 1], d, d)
+        for block in range(len(known.R_edges) - 1, 0, -1):
+            low, high = known.R_edges[block - 1], known.R_edges[block]
+            _undo_block(low, high, system, slopes, known, work, now)
+            if loadings_move:
+                _add_loading_slopes(low, high, slopes, known, work, now, path[t])
+        _undo_transition(system, slopes, known, work, path, t)
+        if t < 2 or t == start or known.varying:
             call(pull_back, 1, 1, (theta, rows[t], slopes.flat, gradient))
-            for k in range(len(slopes.flat)):
-                slopes.flat[k] = 0.0
-    copy(work.r, r, d, 1)
-    copy(work.N, N, d, d)
+
+
+@inlined
+def _colour(out: Array, covariance: Array, edges: Array, work: Workspace) -> None:
+    """Give a standard normal column this covariance."""
+    root, noise = work.squares[0], work.columns[0]
+    copy(noise, out, len(out), 1)
+    fill(out, 0.0, len(out), 1)
+    for block in range(len(edges) - 1):
+        low, size = edges[block], edges[block + 1] - edges[block]
+        cholesky(root, covariance[low:, low:], size)
+        add_product(out[low:], 1.0, root, noise[low:], size, size, 1)
 
 
 @routine
 def simulate_noise(
-    build: int, theta: Array, rows: Array, memory: Array, x: Array, y: Array
+    build: int, known: Structure, theta: Array, rows: Array, memory: Array, x: Array, y: Array
 ) -> None:
     """Turn standard normal ``x`` and ``y`` into a draw from the system without its offsets."""
     d, m = x.shape[1], y.shape[1]
     system, _, work = divide(memory, len(x), d, m)
-    root, noise = work.squares[0], work.columns[0]
     for t in range(len(x)):
-        call(build, 1, 1, (theta, rows[t], system.flat))
-        cholesky(root, system.Q, d)
-        copy(noise, x[t], d, 1)
-        product(x[t], root, noise, d, d, 1)
-        if t > 0:
-            add_product(x[t], 1.0, system.F, x[t - 1], d, d, 1)
-        cholesky(root, system.R, m)
-        copy(noise, y[t], m, 1)
-        product(y[t], root, noise, m, m, 1)
-        add_product(y[t], 1.0, system.H, x[t], m, d, 1)
+        if t < 2 or known.varying:
+            call(build, 1, 1, (theta, rows[t], system.flat))
+        _colour(x[t], system.Q, known.Q_edges, work)
+        _colour(y[t], system.R, known.R_edges, work)
+        for i in range(d if t else 0):
+            x[t, i, 0] += row_times(system.F, known.F, i, x[t - 1, :, 0])
+        for i in range(m):
+            y[t, i, 0] += row_times(system.H, known.H, i, x[t, :, 0])

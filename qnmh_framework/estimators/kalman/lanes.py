@@ -11,14 +11,14 @@ import numpy as np
 from ...aliases import Array, Value
 from ...compiler.derivatives import jacobian, pull_back
 from ...compiler.graph import load, substitute, where
-from ...compiler.matrices import Matrix, arranged, eliminate, reciprocals, symmetric, triangle
-from ...compiler.structure import FREE, degree
-from ...compiler.sweeps import Layout, Sweep, write_sweep
-from ...compiler.tracers.linalg import cholesky
+from ...compiler.layouts import Layout
+from ...compiler.matrices import Matrix, arranged, symmetric, triangle
+from ...compiler.sweeps import Recursion, Sweep, write_sweep
 from ...models.tracing import TracedModel
 from ...native.memory import LANES, buffer
 from .. import lanes
-from .filter import LOG_2PI, MOST_MAGNIFICATION
+from .symbolic import flaw_in, larger, update
+from .system import MOST_MAGNIFICATION
 
 MOST_SIZE = 32  # states and series together; with more, the expressions are not worth building
 
@@ -33,36 +33,9 @@ class _Step:
     flaw: Value  # 0, or NaN if the lane is to be done again
 
 
-def _larger(a: Value, b: Value) -> Value:
-    return where(a > b, a, b)
-
-
-def _flaw_in(covariance: Matrix) -> Value:
-    size = sum(row[i] for i, row in enumerate(cholesky(covariance.tolist())))
-    return where(size < np.inf, 0.0, np.nan)
-
-
 def _step(trace: TracedModel, mean: Matrix, P: Matrix, peaks: list[Value]) -> _Step:
-    d, m, observation = len(mean), trace.fields.series, trace.observation
-    y = trace.row[trace.fields.y]
-    seen = [value == value for value in y]
-
-    def observed(matrix: Matrix, otherwise: float) -> Matrix:
-        pairs = np.ndenumerate(matrix)
-        entries = (where(seen[i] & seen[j], x, otherwise * (i == j)) for (i, j), x in pairs)
-        return arranged(entries, m, m)
-
-    H = arranged(jacobian(observation.mean, trace.states), m, d)
-    R, HP = arranged(observation.covariance, m, m), H @ P
-    errors = arranged(y) - arranged(substitute(observation.mean, trace.states, mean))
-    right = np.ndenumerate(np.column_stack([errors, HP]))
-    masked = arranged((where(seen[i], x, 0.0) for (i, _), x in right), m, d + 1)
-    variances, reduced = eliminate(observed(HP @ H.T + R, 1.0), masked)
-    precisions, errors, HP = reciprocals(variances), reduced[:, 0], reduced[:, 1:]
-    logs = [np.log(variance) + where(seen[i], LOG_2PI, 0.0) for i, variance in enumerate(variances)]
-    gain = HP.T * precisions
-    mean, P = mean + gain @ errors, symmetric(triangle(P - gain @ HP), d)
-
+    d, seen = len(mean), update(trace, trace.states, mean, P, peaks, MOST_MAGNIFICATION)
+    mean, P = seen.mean, seen.covariance
     law, next_row = trace.transition, load("row", len(trace.row), len(trace.row))
     moved = substitute(
         [*law.mean, *jacobian(law.mean, trace.parents), *law.covariance],
@@ -72,18 +45,14 @@ def _step(trace: TracedModel, mean: Matrix, P: Matrix, peaks: list[Value]) -> _S
     F, Q = arranged(moved[d:], 2, d, d)
     P = F @ P @ F.T + Q
 
-    flaw = _flaw_in(Q) + _flaw_in(observed(R, 1.0) if degree(R.flat, trace.row) > FREE else R)
-    for i, peak in enumerate(H * H @ arranged(peaks)):
-        flaw += where(seen[i] & (peak > MOST_MAGNIFICATION * variances[i]), np.nan, 0.0)
     raised = []
     for i, squares in enumerate(F * F):
-        raised.append(_larger(peaks[i], P[i, i]))
+        raised.append(larger(peaks[i], P[i, i]))
         for square, peak in zip(squares, peaks, strict=True):
             if isinstance(fed := where(square < 1, square, 1.0) * peak, float):
                 continue
-            raised[i] = _larger(raised[i], fed)
-    term = -0.5 * (sum(logs) + errors @ (errors * precisions))
-    return _Step(term, [*moved[:d], *triangle(P)], raised, flaw)
+            raised[i] = larger(raised[i], fed)
+    return _Step(seen.term, [*moved[:d], *triangle(P)], raised, flaw_in(Q) + seen.flaw)
 
 
 @attrs.frozen(eq=False)
@@ -110,14 +79,12 @@ def _write(trace: TracedModel) -> KalmanSweeps:
     laws = initial, trace.transition, trace.observation
     of_model = [each for law in laws for each in (*law.mean, *law.covariance)]
     of_model += substitute(of_model, trace.row, load("row", len(trace.row), len(trace.row)))
-    forward = write_sweep(
-        "kalman",
-        shared | {"peaks": Layout(), "total": Layout()},
+    forward = Recursion(
         of_model=of_model,
         once={
             "moments": first,
             "peaks": list(first_covariance.diagonal()),
-            "total": [_flaw_in(first_covariance)],
+            "total": [flaw_in(first_covariance)],
         },
         each_time={
             "moments": lanes.later(step.predicted, len(first)),
@@ -135,15 +102,17 @@ def _write(trace: TracedModel) -> KalmanSweeps:
     at_start = trace.row[trace.fields.t] == 0
     in_theta += arranged(pull_back(zip(first, slopes, strict=True), trace.theta, guard=at_start))
     score = arranged(load("score", len(trace.theta))) + in_theta
-    backward = write_sweep(
-        "kalman_score",
-        shared | {"slopes": Layout(), "score": Layout()},
+    backward = Recursion(
         of_model=of_model,
         once={"slopes": [0.0] * len(first), "score": [0.0] * len(score)},
         each_time={"slopes": slopes, "score": list(score)},
         backward=True,
     )
-    return KalmanSweeps(forward, backward, shared)
+    return KalmanSweeps(
+        write_sweep("kalman", shared | {"peaks": Layout(), "total": Layout()}, forward),
+        write_sweep("kalman_score", shared | {"slopes": Layout(), "score": Layout()}, backward),
+        shared,
+    )
 
 
 def kalman_sweeps(trace: TracedModel, length: int) -> KalmanSweeps | None:

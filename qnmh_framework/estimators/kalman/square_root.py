@@ -26,10 +26,10 @@ import numpy as np
 from ...aliases import Array
 from ...native.elementary import log
 from ...native.jit import call, helper, inlined, routine
-from ...native.matrices import add, add_product, copy, dot, fill, identity, product
+from ...native.matrices import add, add_product, cholesky, copy, dot, fill, identity, product
 from ...native.memory import carve
 from ...native.roots import EPSILON, Factor, concentrate, pivoted_root, recover_symmetric
-from .filter import LOG_2PI, MOST_MAGNIFICATION, System, divide, is_valid
+from .system import LOG_2PI, MOST_MAGNIFICATION, System, divide
 
 
 class Record(NamedTuple):
@@ -141,7 +141,7 @@ def run_filter(
     log_likelihood = 0.0
     for t in range(start, len(records)):
         call(build, 1, 1, (theta, rows[t], system.flat))
-        if not is_valid(system, moved_root, d, m):
+        if cholesky(moved_root, system.Q, d) < 0 or cholesky(moved_root, system.R, m) < 0:
             terms[t] = np.nan
             return np.nan
         record, mean = _record(records[t], d, m), work.means[t + 1]
@@ -296,8 +296,6 @@ def run_smoother(
             copy(old, r, d, 1)
             product(r, F.T, old, d, d, 1)
         call(pull_back, 1, 1, (theta, rows[t], slopes.flat, gradient))
-        for k in range(len(slopes.flat)):
-            slopes.flat[k] = 0.0
 
 
 @routine

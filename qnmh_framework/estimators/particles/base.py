@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from ...aliases import Array
-from ...models.tracing import TracedModel
 from ...native.memory import buffer
 from ..base import Likelihood, LikelihoodEstimator
 from ..candidates import exact_smoother
 from ..limits import require_memory
+from ..parts import Part
 from ..problem import Problem
 from .paths import reweigher, sample_backward
 from .workspace import Workspace, new_diagnostics, new_workspace
@@ -51,10 +51,10 @@ class ParticleLikelihood(Likelihood):
 
     releases_gil = True
 
-    def __init__(self, problem: Problem, trace: TracedModel, particles: int, normals: int) -> None:
-        self.trace, self.particles, self.normals = trace, particles, normals
-        self.rows, self.length = problem.rows, len(problem.y)
-        self.theta = buffer(problem.size)
+    def __init__(self, part: Part, particles: int, normals: int) -> None:
+        self.trace, self.particles, self.normals = part.trace, particles, normals
+        self.rows, self.length = part.rows, len(part.rows)
+        self.theta = buffer(len(self.trace.theta))
         self.diagnostics = new_diagnostics(self.length)
         self.lost_particles = self.diagnostics.lost
         self._history: Workspace | None = None

@@ -1,0 +1,6 @@
+"""The marginal filter: particles for some states, and in each a Kalman filter for the others.
+
+``linear_states`` finds the states that are linear Gaussian given the rest. ``codegen`` writes a new
+model whose state holds their moments in place of them, and whose observation's density is the
+Kalman filter's prediction. ``estimator`` runs the bootstrap filter on that, and draws the paths.
+"""

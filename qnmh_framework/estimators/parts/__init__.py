@@ -1,0 +1,13 @@
+"""Independent parts of a model, which are filtered apart.
+
+If the states fall into groups that never meet, and each series sees one group, the likelihood is a
+product. A filter's cost grows faster than the number of its states, and a particle filter's noise
+much faster, so each factor gets a filter of its own.
+
+``groups`` finds the states and series that belong together. ``pieces`` writes each group as a model
+of its own, in such a way that like groups share their code. ``likelihood`` multiplies the factors.
+"""
+
+from .likelihood import Part, Product, bind_apart, split
+
+__all__ = ["Part", "Product", "bind_apart", "split"]
