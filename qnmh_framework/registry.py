@@ -15,6 +15,7 @@ ESTIMATORS = {  # from the most specialised to the most general
     "kalman": "Kalman",
     "discrete": "DiscreteFilter",
     "guided": "GuidedFilter",
+    "tabulated": "TabulatedFilter",
     "marginal": "MarginalFilter",
     "bootstrap": "BootstrapFilter",
 }

@@ -17,6 +17,7 @@ from .guided.estimator import GuidedFilter
 from .kalman.estimator import Kalman
 from .marginal.estimator import MarginalFilter
 from .problem import Problem
+from .tabulated.estimator import TabulatedFilter
 
 __all__ = [
     "BootstrapFilter",
@@ -34,5 +35,6 @@ __all__ = [
     "ModelTraits",
     "Problem",
     "RowFields",
+    "TabulatedFilter",
     "TracedModel",
 ]

@@ -109,6 +109,9 @@ class BootstrapLikelihood(ParticleLikelihood):
             lag=0 if score is None else self.lag,
             score=self.theta if score is None else score,  # unused, but of the same type
         )
+        return self._run(given, work)
+
+    def _run(self, given: Pass, work: Workspace) -> float:
         return run_filter(given, work, self.diagnostics)
 
     def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:

@@ -32,7 +32,7 @@ class Pass(NamedTuple):
 
 
 @inlined
-def _at_time(loops: Addresses, t: int) -> int:
+def at_time(loops: Addresses, t: int) -> int:
     return loops.later if t else loops.first
 
 
@@ -70,7 +70,7 @@ def _add_score(own: Pass, work: Workspace, total: float, first: int, until: int,
             if t > 0:
                 gather(work.parents, work.states[(t - 1) % ring], parents, alive)
             arguments = own.theta, own.rows[t], work.parents, work.children, shares, own.score
-            call(_at_time(own.scorers, t), alive, n, arguments)
+            call(at_time(own.scorers, t), alive, n, arguments)
         if t > first:
             alive = _merge_siblings(lineages, ends[1:], parents, alive)
 
@@ -87,12 +87,12 @@ def _move(own: Pass, work: Workspace, t: int) -> Weighing:
     fill_normal(work.streams, work.noise)
     states, log_weights = work.states[t % ring], work.log_weights[t % len(work.log_weights)]
     given = own.theta, own.rows[t], work.streams, work.noise, work.parents
-    call(_at_time(own.movers, t), n, n, (*given, states, log_weights))
+    call(at_time(own.movers, t), n, n, (*given, states, log_weights))
     return weigh(log_weights, work.weights)
 
 
 @inlined
-def _score(own: Pass, work: Workspace, t: int, total: float) -> None:
+def score(own: Pass, work: Workspace, t: int, total: float) -> None:
     """Score a block of ``lag`` times once each is smoothed over ``lag`` to ``2 lag - 1`` more."""
     if own.lag > 0:
         first, last = max(t // own.lag - 1, 0) * own.lag, t == len(own.rows) - 1
@@ -100,4 +100,4 @@ def _score(own: Pass, work: Workspace, t: int, total: float) -> None:
             _add_score(own, work, total, first, t + 1 if last else first + own.lag, t)
 
 
-run_filter = time_loop(resample_below=math.inf, inherit=_inherit, move=_move, after_weighing=_score)
+run_filter = time_loop(resample_below=math.inf, inherit=_inherit, move=_move, after_weighing=score)

@@ -9,8 +9,9 @@ where the guide is seen to miss mass.
 import math
 
 from ...aliases import Array
+from ...native.arithmetic import accumulate, select
 from ...native.definite import invert_shifted
-from ...native.elementary import exp, log
+from ...native.elementary import exp, log, log1p
 from ...native.jit import call, helper, routine
 from ...native.matrices import copy, dot, product
 from ...native.memory import scratch
@@ -29,6 +30,7 @@ HEADROOM, HEADROOM_SDS = 1.0, 3.0
 # The log of the filter's variance over the smoother's. Beyond it, as after a vague first state,
 # an unguided particle cannot get back to the data, and the ratio may be lost to rounding.
 HOPELESS_WIDENING = 8.0
+MOST_FLOOR_ODDS = 1.0  # of the weight that the floor holds in the actual particles
 
 
 @routine
@@ -143,3 +145,27 @@ def set_floors(
         odds = min(odds, HIGHEST_ODDS)
         guides.floor[t, 0, 0] += log(odds) - fall
         terms[t] += math.log1p(odds) if t == 0 else 0.0
+
+
+@helper
+def lower_floor(floors: Array, filtered: Array, promises: Array, ahead: Array) -> None:
+    """Where the first of the ``floors`` holds too much of the weight, lower it and weigh again.
+
+    It was set for a Gaussian filter. Where the real one is much wider, as after readings at a
+    sensor's limit, resampling would leave few particles that fit the later data. The floor may
+    depend on the particles so far without biasing the estimate.
+    """
+    n, top = len(ahead), -math.inf
+    for i in range(n):
+        top = select(ahead[i] > top, ahead[i], top)
+    held = promised = 0.0
+    for i in range(n):
+        alive = ahead[i] > -math.inf
+        held = accumulate(held, select(alive, exp(filtered[i] + floors[0] - top), 0.0))
+        promised = accumulate(promised, select(alive, exp(filtered[i] + promises[i] - top), 0.0))
+    if held > MOST_FLOOR_ODDS * promised > 0:
+        floors[0] += log(MOST_FLOOR_ODDS * promised) - log(held)
+        floor = floors[0]
+        for i in range(n):
+            both = max(promises[i], floor) + log1p(exp(-abs(promises[i] - floor)))
+            ahead[i] = select(ahead[i] > -math.inf, filtered[i] + both, ahead[i])

@@ -30,7 +30,7 @@ from ..problem import Problem
 from . import defence, first_path, laplace, memory
 from .codegen import Times, guided_loops
 from .filter import Pass, complete_guides, run_filter
-from .form import GuidedModel, guided_form
+from .form import GuidedModel, form_of
 from .lanes import FOUND, GUIDED, MOST_IN_LANES, SEED_WORDS, GuidedLanes
 from .proposal import mover
 from .sweeps import guided_sweeps
@@ -40,17 +40,13 @@ OVERHEAD_PER_STATE = 150.0  # the search for the path, measured in particles
 # Likewise, with a share of a run's fixed costs. Noise harms jumps more than it does local steps.
 OVERHEAD_IN_LANES = 110.0
 PRICE_IN_LANES = 0.6  # of a particle, as measured
+PRICE_IF_NOISE_VARIES = 1.95  # each particle then narrows its own transition
 LEAST_POOL = 1024  # normals that are drawn at once
 CHORDS = 1000  # along which concavity is tried
 CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
 # How far below its chord a log density must sag: in nats, and as a share of its range there.
 # Rounding gives about 1% of the range where a probability saturates, and a heavy tail 23%.
 LEAST_SAG, LEAST_SAG_SHARE = 0.01, 0.05
-
-
-def _form(part: Part) -> GuidedModel | str:
-    lowest = np.broadcast_to(part.problem.traits.first_lowest, part.problem.calls.states)
-    return guided_form(part.trace, tuple((lowest[part.states] >= 0).tolist()))
 
 
 def _most_states(problem: Problem) -> int:
@@ -81,11 +77,13 @@ class GuidedFilter(ParticleFilter):
             return reason
         if not problem.traced():
             return "it cannot be compiled"
-        return next((form for form in map(_form, split(problem)) if isinstance(form, str)), None)
+        return next((form for form in map(form_of, split(problem)) if isinstance(form, str)), None)
 
     def cost(self, problem: Problem) -> Cost:
+        forms = map(form_of, split(problem)) if problem.traced() else ()
+        varies = any(isinstance(form, GuidedModel) and form.noise_varies for form in forms)
         return Cost(
-            price=1.0,
+            price=PRICE_IF_NOISE_VARIES if varies else 1.0,
             overhead=OVERHEAD_PER_STATE * _most_states(problem),
             first_effort=FIRST_TUNED,
             most_effort=most_tuned_particles(problem),
@@ -98,7 +96,7 @@ class GuidedFilter(ParticleFilter):
         if not all(isinstance(each, GuidedLikelihood) and each.focused for each in factors):
             return cost
         overhead = OVERHEAD_IN_LANES * _most_states(problem)
-        return attrs.evolve(cost, price=PRICE_IN_LANES, overhead=overhead, multiple=2)
+        return attrs.evolve(cost, price=PRICE_IN_LANES * cost.price, overhead=overhead, multiple=2)
 
     def rival(self, problem: Problem) -> LikelihoodEstimator:
         return BootstrapFilter()
@@ -115,7 +113,7 @@ class GuidedLikelihood(ParticleLikelihood):
     repeatable_gradient = True
 
     def __init__(self, part: Part, particles: int) -> None:
-        trace, d = _form(part), len(part.states)
+        trace, d = form_of(part), len(part.states)
         assert isinstance(trace, GuidedModel)
         super().__init__(attrs.evolve(part, trace=trace), particles, d + 1)
         self.model = trace
@@ -181,7 +179,9 @@ class GuidedLikelihood(ParticleLikelihood):
 
     def _find_mode(self, values: Array) -> None:
         self.theta[:] = values
-        self.found = laplace.find_mode(self.loops.expand.address, self.size, self.theta, *self.fit)
+        apart = len(self.model.noisy) == len(self.model.states)
+        loop = self.loops.expand.address
+        self.found = laplace.find_mode(loop, apart, self.size, self.theta, *self.fit)
 
     def _search_from_data(self, values: Array) -> None:
         self._follow_data(values)
@@ -218,6 +218,7 @@ class GuidedLikelihood(ParticleLikelihood):
             theta=self.theta,
             rows=self.padded_rows,
             guides=self.guides.flat,
+            floors=self.guides.floor[:, 0, 0],
             first_mean=self.expansion.mean[0, :, 0],
             pool=self.pool,
         )
@@ -291,9 +292,7 @@ class GuidedLikelihood(ParticleLikelihood):
         return gradients
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
-        path, logged = super().sample_path(values, rng), list(self.model.logged)
-        path[:, logged] = np.exp(path[:, logged])
-        return path
+        return self.model.as_written(super().sample_path(values, rng))
 
     def source(self) -> str:
         loops = self.loops.expand, self.loops.observe, self.loops.sensitivity, self.loops.score

@@ -22,6 +22,7 @@ from ...native.streams import fill_normal, uniform
 from ..particles.resampling import Weighing, gather, weigh
 from ..particles.time_loop import time_loop
 from ..particles.workspace import Workspace
+from .defence import lower_floor
 from .memory import Expansion, Guides, Search
 
 DEGENERATE = 0.5  # resample when the ESS falls below this share of the particles
@@ -77,6 +78,7 @@ class Pass(NamedTuple):
     theta: Array
     rows: Array  # with a blank one after the last
     guides: Array  # flat, one row for each time
+    floors: Array  # a view of those
     first_mean: Array
     pool: Array  # standard normals for several times, which are cheaper to draw together
 
@@ -124,7 +126,10 @@ def _move(own: Pass, work: Workspace, t: int) -> Weighing:
     _fill_noise(own, work, t)
     known = own.theta, own.rows[t], own.rows[t + 1], own.guides[t], own.guides[t + 1]
     kept = work.states[t % ring], work.log_weights[t % ring]
-    call(own.move if t else own.first_move, n, n, (*known, work.noise, means, *kept, log_weights))
+    lanes = work.noise, means, *kept, log_weights, work.ends
+    call(own.move if t else own.first_move, n, n, (*known, *lanes))
+    if own.defensive and t + 2 < len(own.rows):
+        lower_floor(own.floors[t + 1 :], kept[1], work.ends, log_weights)
     return weigh(log_weights, work.weights)
 
 

@@ -12,12 +12,13 @@ import attrs
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...aliases import Value
+from ...aliases import Array, Value
 from ...compiler.derivatives import jacobian
 from ...compiler.graph import Expr, Term, equals, has_op, load, node, substitute, walk, where
-from ...compiler.matrices import arranged, symmetrised
+from ...compiler.matrices import Matrix, arranged, symmetrised
 from ...compiler.structure import AFFINE, FREE, SHORTCUTS, degree, on_paper, without_zero_products
 from ...models.tracing import Law, TracedModel
+from ..parts import Part
 
 NODES = 16  # at which a first state is drawn, to find its mean and its variance
 WIDENING = 2.0  # of that variance, since weights are safest under a proposal that is too wide
@@ -46,6 +47,19 @@ class GuidedModel(TracedModel):
         """The states that have noise after the first time."""
         variances = self.transition.covariance[:: len(self.states) + 1]
         return [i for i, variance in enumerate(variances) if not equals(variance, 0)]
+
+    def log_weight(self, x: Matrix) -> Value:
+        """The observation's log density at a state, with the first state's weight."""
+        log_g, first = substitute(
+            [*self.observation.log_density, self.first_weight], self.states, x
+        )
+        first = where(self.row[self.fields.t] == 0, first, 0.0)
+        return where(first == -np.inf, first, log_g + first)  # the model need not be valid there
+
+    def as_written(self, path: Array) -> Array:
+        """A path of these states, as one of the user's."""
+        path[:, list(self.logged)] = np.exp(path[:, list(self.logged)])
+        return path
 
 
 def _as_gaussian(law: Law, draw: Sequence[Term]) -> Law | None:
@@ -131,8 +145,7 @@ def _in_logarithms(trace: TracedModel, logged: Sequence[int]) -> TracedModel:
 
 
 @functools.lru_cache(maxsize=64)
-def guided_form(trace: TracedModel, starts_positive: tuple[bool, ...]) -> GuidedModel | str:
-    """The model, or why it has no such form. The flags are for the first state's elements."""
+def _guided_form(trace: TracedModel, starts_positive: tuple[bool, ...]) -> GuidedModel | str:
     logged: list[int] = []
     if not trace.transition.mean:
         noise = trace.transition.noise
@@ -160,3 +173,9 @@ def guided_form(trace: TracedModel, starts_positive: tuple[bool, ...]) -> Guided
             weight = _log_ratio(first, trace.states)
     parts = attrs.astuple(attrs.evolve(trace, initial=first, transition=later), recurse=False)
     return GuidedModel(*parts, logged=tuple(logged), first_weight=weight)
+
+
+def form_of(part: Part) -> GuidedModel | str:
+    """Its model in that form, or why it has none."""
+    lowest = np.broadcast_to(part.problem.traits.first_lowest, part.problem.calls.states)
+    return _guided_form(part.trace, tuple((lowest[part.states] >= 0).tolist()))

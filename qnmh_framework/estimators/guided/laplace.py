@@ -7,7 +7,6 @@ compiles to scalar code.
 import math
 
 from ...aliases import Array
-from ...native.arithmetic import accumulate
 from ...native.definite import invert_shifted, make_semidefinite
 from ...native.jit import call, helper, inlined, routine
 from ...native.matrices import (
@@ -24,43 +23,21 @@ from ...native.matrices import (
     symmetrise,
 )
 from ...native.memory import scratch
+from .line_search import SHORT, expand, take_step
 from .memory import Expansion, Guides, Observed, Search
 
-MOST_SWEEPS, MOST_HALVINGS = 40, 30
+MOST_SWEEPS = 40
 CONVERGED = 1e-3  # squared length of a step, in standard deviations; the next is its square
-SHORT = 0.5  # a step this short is taken on trust
-MOST_IDLE, LEAST_GAIN = 3, 0.05  # halved steps that gain less, in nats: the mode is at a kink
+MOST_IDLE = 3  # steps that were halved and gained little: the mode is at a kink
 LEAST_PRECISION = 0.5  # the share of the transition's that negative curvature must leave
 FINEST = 1e-13  # a guide's standard deviation, as a share of its mode: 500 roundings
 MOST_SKEWNESS = 1.0  # in standard deviations, by which it may move a state's mean
-PENALTY = 2.0  # in multipliers; above 1, mending a path that strays always counts as a gain
 
 
 @routine
 def observe_states(loop: int, theta: Array, columns: Array, states: Array, seen: Observed) -> None:
     """Expand the observation's log density at every time, around a lane array of states."""
     call(loop, states.shape[1] - 1, states.shape[1], (theta, columns, states, seen.flat))
-
-
-@helper
-def _expand(loop: int, theta: Array, search: Search, out: Expansion) -> float:
-    """Expand every lane's h around the path. Return the log density of the path and the data."""
-    rows, path = search.columns[0], search.path[0]
-    call(loop, len(path) - 1, len(path), (theta, rows, rows[1:], path, path[1:], out.flat))
-    merit = 0.0
-    for lane in range(len(path) - 1):
-        merit = accumulate(merit, out.merit[lane])
-    return merit
-
-
-@helper
-def _penalty(search: Search, out: Expansion) -> float:
-    """For leaving the mean of a state that has no noise, which the log density cannot see."""
-    total = 0.0
-    for i in range(len(search.prices)):
-        for lane in range(len(search.log_determinants)):
-            total = accumulate(total, abs(search.prices[i, lane] * out.stray[lane, i, 0]))
-    return PENALTY * total
 
 
 @inlined
@@ -149,14 +126,6 @@ def _solve(size: int | None, search: Search, out: Expansion, guides: Guides) -> 
 
 
 @helper
-def _advance(search: Search, share: float) -> None:
-    for i in range(len(search.path)):
-        path, step = search.path[i], search.step[i]
-        for lane in range(len(path)):
-            path[lane] += share * step[lane]
-
-
-@helper
 def _shorten_last_step(search: Search, d: int) -> None:
     """Where the search has not settled, Newton's step overshoots, and so would the guide.
 
@@ -184,15 +153,23 @@ def _is_resolved(guides: Guides, d: int) -> bool:
 
 @routine
 def find_mode(
-    loop: int, size: int | None, theta: Array, search: Search, out: Expansion, guides: Guides
+    loop: int,
+    apart: bool,
+    size: int | None,
+    theta: Array,
+    search: Search,
+    out: Expansion,
+    guides: Guides,
 ) -> bool:
     """Climb from ``search.path``, and fill the guides' modes, curvatures and ``search.slopes``.
 
-    Return False if the guides are not finite, or are lost to rounding.
+    Return False if the guides are not finite, or are lost to rounding. ``apart`` is as in
+    ``line_search.py``.
     """
     d, length = 1 if size is None else size, len(search.log_determinants)
     path, step = search.path, search.step
-    merit, idle = _expand(loop, theta, search, out), 0
+    idle = 0
+    expand(loop, theta, search, out)
     for sweep in range(MOST_SWEEPS):
         if not _sweep_curvature(size, search, out, guides):
             return False
@@ -208,19 +185,9 @@ def find_mode(
         add(step[d:], -1.0, path[d:], d, length)
         if longest < CONVERGED or idle == MOST_IDLE or sweep == MOST_SWEEPS - 1:
             break
-        _advance(search, 1.0)
-        share, before = 1.0, merit - _penalty(search, out)
-        merit = _expand(loop, theta, search, out)
-        for _ in range(MOST_HALVINGS):
-            trusted = share * share * longest < SHORT
-            if merit > -math.inf and (trusted or not merit - _penalty(search, out) < before):
-                break
-            share /= 2
-            _advance(search, -share)
-            merit = _expand(loop, theta, search, out)
-        idle += share < 1 and not merit - _penalty(search, out) > before + LEAST_GAIN
+        idle += not take_step(loop, apart, theta, search, out)
     _shorten_last_step(search, d)
-    _advance(search, 1.0)
+    add(path, 1.0, step, 2 * d, length + 2)
     return _is_resolved(guides, d)
 
 

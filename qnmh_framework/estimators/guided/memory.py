@@ -83,6 +83,8 @@ class Search(NamedTuple):
     spread: Array
     slopes: Array  # (time, states, 1)
     lengths: Array  # of the step at each time, squared and in standard deviations
+    shares: Array  # of the step that each lane takes
+    heights: Array  # each lane's merit before the step
     log_determinants: Array
     scratch: Array
     more_scratch: Array
@@ -124,6 +126,8 @@ def new_search(rows: Array, fields: RowFields, moved: Flags) -> Search:
         spread=buffer(2 * d, 2 * d, length + 2),
         slopes=buffer(length + 1, d, 1),
         lengths=buffer(length),
+        shares=buffer(length + 2),
+        heights=buffer(length + 2),
         log_determinants=buffer(length),
         scratch=buffer(8, d, d),
         more_scratch=buffer(8, d, d),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...aliases import Value
-from ...compiler.graph import Expr, load, substitute, where
+from ...compiler.graph import Expr, load, where
 from ...compiler.loops import Loop, write_loop
 from ...compiler.matrices import Matrix, arranged, eliminate, identity, reciprocals, symmetrised
 from ...compiler.tracers.linalg import cholesky
@@ -139,6 +139,7 @@ class Moved:
     log_g: Value
     filtered: Value  # the log weight, given the data so far
     parent: list[Value]  # what it carries to the next time
+    promise: Value  # a defensive filter's look ahead, without the floor
     log_weight: Value  # with the look ahead
 
 
@@ -169,23 +170,24 @@ def propose(
     if not model.noise_varies:
         handed_on, _ = next_moments(model, x, next_row, Times.LATER)
     log_psi, log_z = own.log_psi(deviation), _outlook(model, ahead, handed_on, next_row).promised
+    promise = None
     if coin is not None:
         # The proposal's density over the transition's, times the look-ahead that was carried here
         log_psi = np.logaddexp(log_psi - here.log_z, log_odds + guide.constant)
         least_guided = math.log(1 - MOST_UNGUIDED)
         log_psi += np.maximum(promised, least_guided + np.logaddexp(promised, guide.floor))
-        log_z = where(goes_on, np.logaddexp(np.minimum(log_z, ahead.ceiling), ahead.floor), 0.0)
+        promise = np.minimum(log_z, ahead.ceiling)
+        log_z = where(goes_on, np.logaddexp(promise, ahead.floor), 0.0)
     elif model.noise_varies:
         log_psi, log_z = log_psi + (here.promised - here.log_z), where(goes_on, log_z, 0.0)
-    log_g, first = substitute([*model.observation.log_density, model.first_weight], model.states, x)
-    first = where(model.row[t] == 0, first, 0.0)
-    log_g = where(first == -np.inf, first, log_g + first)  # the model need not be valid there
+    log_g = model.log_weight(x)
     filtered = where(carried == -np.inf, -np.inf, carried + (log_g - log_psi))
     dead = filtered == -np.inf  # a state that the data rule out may have no valid successor
     return Moved(
         state=list(x),
         log_g=log_g,
         filtered=filtered,
+        promise=promise,
         parent=[where(dead, 0.0, entry) for entry in handed_on],
         log_weight=where(dead, -np.inf, filtered + log_z),
     )
@@ -214,12 +216,13 @@ def mover(model: GuidedModel, defensive: bool, times: Times) -> Loop:
     (coin,), (carried,) = load("noise", 1, start=d), load("log_weights", 1)
     given = load("parents", d), standard_normals(d, noisy), carried, coin if defensive else None
     moved = propose(model, next_row, *guides, *given)
-    lanes = "noise", "parents", "states", "filtered", "log_weights"
+    lanes = "noise", "parents", "states", "filtered", "log_weights", "promises"
     arrays = "theta", "row", "next_row", "guide", "next_guide", *lanes
     assign = {
         "parents": moved.parent,
         "states": moved.state,
         "filtered": [moved.filtered],
         "log_weights": [moved.log_weight],
+        "promises": [moved.promise],
     }
     return write_loop("guided_move", arrays, lanes, assign=assign)

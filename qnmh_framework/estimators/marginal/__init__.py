@@ -2,5 +2,5 @@
 
 ``linear_states`` finds the states that are linear Gaussian given the rest. ``codegen`` writes a new
 model whose state holds their moments in place of them, and whose observation's density is the
-Kalman filter's prediction. ``estimator`` runs the bootstrap filter on that, and draws the paths.
+Kalman filter's prediction. ``filter`` runs particles on that, and ``estimator`` draws the paths.
 """

@@ -7,13 +7,18 @@ import attrs
 import numpy as np
 
 from ...aliases import Array
+from ...native.memory import buffer
+from ...native.streams import noise_buffer
 from ...settings import count
 from ..base import Cost, Likelihood
+from ..bootstrap import filter as bootstrap
 from ..bootstrap.estimator import DEFAULT_LAG, OVERHEAD, BootstrapLikelihood
 from ..particles.base import MOST_PARTICLES, MOVING_SUPPORT, ParticleFilter, most_tuned_particles
+from ..particles.workspace import Workspace
 from ..parts import Part, bind_apart, split
 from ..problem import Problem
 from .codegen import for_likelihood, for_paths
+from .filter import Pass, run_filter
 from .linear_states import linear_states
 
 DEFAULT_PARTICLES = 250
@@ -91,8 +96,20 @@ def _sample_backward(carried: Array, size: int, rng: np.random.Generator) -> Arr
     return path
 
 
-class MarginalLikelihood(BootstrapLikelihood):
-    """The bootstrap filter, on the model that ``codegen`` has written."""
+class _ParticlesWithMoments(BootstrapLikelihood):
+    """The steps of ``filter.py``, on a model that ``codegen`` has written."""
+
+    def __init__(self, part: Part, particles: int, lag: int) -> None:
+        super().__init__(part, particles, lag)
+        fresh_noise = noise_buffer(self.normals * ((particles + 1) // 2))
+        self._memory = self.normals, fresh_noise, buffer(particles), buffer(1)
+
+    def _run(self, given: bootstrap.Pass, work: Workspace) -> float:
+        return run_filter(Pass(given, *self._memory), work, self.diagnostics)
+
+
+class MarginalLikelihood(_ParticlesWithMoments):
+    """Its paths come from a second filter, whose particles keep more."""
 
     def __init__(self, part: Part, particles: int, lag: int) -> None:
         super().__init__(attrs.evolve(part, trace=for_likelihood(part.trace)), particles, lag)
@@ -101,7 +118,7 @@ class MarginalLikelihood(BootstrapLikelihood):
     @functools.cached_property
     def _for_paths(self) -> BootstrapLikelihood:
         part = attrs.evolve(self.part, trace=for_paths(self.part.trace))
-        return BootstrapLikelihood(part, self.particles, 1)
+        return _ParticlesWithMoments(part, self.particles, 1)
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
         """One particle's ancestors, and the linear states given those."""
