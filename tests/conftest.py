@@ -14,7 +14,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     max_examples=100,
-    suppress_health_check=[HealthCheck.too_slow],
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("ci")
 
@@ -36,6 +36,12 @@ def either_form(request, monkeypatch):
     """Of a generated loop. Only for loops that no cache remembers."""
     if request.param == "tape":
         monkeypatch.setattr(loops, "MOST_LINES", 0)
+
+
+@pytest.fixture
+def on_tape(monkeypatch):
+    """Many small models then share a few kernels, and need no compiling of their own."""
+    monkeypatch.setattr(loops, "MOST_LINES", 0)
 
 
 @pytest.fixture

@@ -15,6 +15,10 @@ DEEPEST_PRODUCT = 4  # how far to look for an exponential; a scale is a short pr
 
 def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
     """How the roots depend on the symbols, judged by form: a step is not affine, though flat."""
+    return max(degrees_of(roots, symbols), default=FREE)
+
+
+def degrees_of(roots: Iterable[Value], symbols: Iterable[Expr]) -> list[int]:
     roots, degrees = list(roots), dict.fromkeys(symbols, AFFINE)
 
     def of(values: Sequence[object]) -> list[int]:
@@ -31,7 +35,7 @@ def degree(roots: Iterable[Value], symbols: Iterable[Expr]) -> int:
             degrees[expr] = max(own, default=FREE)
         else:
             degrees[expr] = OTHER
-    return max(of(roots), default=FREE)
+    return of(roots)
 
 
 def summands(
@@ -129,14 +133,12 @@ def straightened(roots: Sequence[Value], symbols: Sequence[Expr], most: int) -> 
 
 
 def without_zero_products(terms: Sequence[Term]) -> list[Term]:
-    """Those of a state with 0, as a sparse matrix has them, which would tie all states together."""
-    products = [
-        expr
-        for expr in walk(terms)
-        if expr.op == "zero_times"
-        and isinstance(expr.operand, Expr)
-        and array_of(expr.operand) in ("parents", "states")
-    ]
+    """Those of 0 with what is linear in the state. From a sparse matrix, they tie all states."""
+    exprs = list(walk(terms))
+    products = [expr for expr in exprs if expr.op == "zero_times"]
+    states = [expr for expr in exprs if array_of(expr) in ("parents", "states")]
+    pairs = zip(products, degrees_of(products, states), strict=True)
+    products = [product for product, found in pairs if found == AFFINE]
     return substitute(terms, products, [0.0] * len(products)) if products else list(terms)
 
 

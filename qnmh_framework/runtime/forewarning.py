@@ -1,4 +1,4 @@
-"""What is said before the chains set out: that the run will be noisy, or very long."""
+"""What is said before the chains set out: that the run will be noisy, very long, or in vain."""
 
 import math
 import time
@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ..errors import warn
+from ..posterior.prior import Prior
 from ..posterior.target import nudge
 from ..tuning.choice import Choice
 from .plan import RunPlan, side_generator
@@ -14,6 +15,23 @@ from .plan import RunPlan, side_generator
 HOPELESS_SD = 2.5  # of the log-likelihood; beyond it most of a run is spent in stalls
 VERY_LONG = 600.0  # seconds of one core's work
 SEARCH_PASSES = 100  # for each parameter, that a chain spends before its warm-up
+FAR_FROM_PRIOR = 12.0  # beyond all its draws; for a positive parameter, a factor of 160,000
+PRIOR_DRAWS = 100
+
+
+def warn_of_runaway(choice: Choice, prior: Prior, rng: np.random.Generator) -> None:
+    """A search that ends where only rounding stops it is the sign of an improper posterior."""
+    if choice.bulk is None:
+        return
+    centre, draws = choice.bulk.centre, np.array([prior.draw(rng) for _ in range(PRIOR_DRAWS)])
+    if np.any(prior.transformed & (centre.position < draws.min(axis=0) - FAR_FROM_PRIOR)):
+        warn(
+            f"The search ended with {prior.parameters.describe(centre.values)}, far closer to the "
+            "end of a parameter's range than its prior allows for. The likelihood may grow without "
+            "bound there, and the posterior then does not exist. That happens when readings equal "
+            "a prediction exactly, as at a sensor's limit. Fix that parameter, bound its prior "
+            "away from the end, or choose a prior on the scale of the data."
+        )
 
 
 def warn_of_noise(choice: Choice) -> None:

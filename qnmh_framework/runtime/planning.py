@@ -14,7 +14,7 @@ from ..estimators.recall import plain_settings
 from ..moves import Jumps, Metropolis, Move
 from ..posterior.prior import Prior
 from ..tuning.choice import EstimatorTuner
-from .forewarning import warn_of_noise
+from .forewarning import warn_of_noise, warn_of_runaway
 from .plan import Decisions, RunPlan, side_generator
 from .progress import Progress
 from .spreading import spread_targets
@@ -131,6 +131,7 @@ class Request:
                 announce=(progress or Progress(wanted=False)).phase,
             )
             choice = tuner.choose(estimator)
+        warn_of_runaway(choice, self.prior, side_generator(seed))
         warn_of_noise(choice)
         reason = self._no_gradient(choice.estimator)
         if reason and self._move().uses_gradient:

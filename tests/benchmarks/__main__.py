@@ -5,13 +5,18 @@ import warnings
 
 import qnmh_framework as qn
 
-from . import passes, published, runs, suite
+from . import passes, published, runs, structure, suite
 
 SECTIONS = {
     "peers": passes.peers,
     "kalman": passes.kalman,
     "numpy": passes.numpy_path,
     "scaling": passes.scaling,
+    "seasonal": structure.seasonal,
+    "parts": structure.independent_series,
+    "sizes": structure.compile_times,
+    "epidemic": structure.epidemic,
+    "square-root": structure.square_root,
     "bitcoin": runs.bitcoin,
     "guided": runs.guided,
     "cores": runs.cores,

@@ -1,4 +1,4 @@
-"""Nine published models, as their users would write them, and their data.
+"""Published models, as their users would write them, and their data.
 
 The series are other people's. They are read from the folder that QNMH_REFERENCE_DATA names, and
 without it series of the same length are simulated.
@@ -20,7 +20,7 @@ from qnmh_framework.distributions import (
     StudentT,
     TruncatedNormal,
 )
-from tests.support import maps, reference, zoo
+from tests.support import maps, reference, structured, zoo
 
 
 class Volatility(zoo.Autoregression):
@@ -69,21 +69,45 @@ class Tanks(qn.StateSpaceModel):
     process = qn.parameter(HalfNormal(0.1), shape=(2,))
     noise = qn.parameter(HalfNormal(0.1))
 
+    def level(self, x):
+        return x
+
     def initial(self, theta):
         return Normal(np.array([5.0, 5.2]), np.array([2.0, 0.1]))
 
     def transition(self, theta, x, step):
         def flow(x):
-            root, k = np.sqrt(np.maximum(x, 1e-6)), theta.k
+            root, k = np.sqrt(np.maximum(self.level(x), 1e-6)), theta.k
             return np.array([k[3] * step.u - k[0] * root[0], k[1] * root[0] - k[2] * root[1]])
 
+        x = self.level(x)
         a = flow(x)
         b = flow(x + 2 * a)
         c = flow(x + 2 * b)
         return Normal(x + 2 / 3 * (a + 2 * b + 2 * c + flow(x + 4 * c)), theta.process)
 
     def observation(self, theta, x, step):
-        return Normal(x[1], theta.noise)
+        return Normal(self.level(x[1]), theta.noise)
+
+
+class Overflow(Tanks):
+    """The noise is fixed. Many readings are exactly 10, so a free one would have no posterior."""
+
+    noise = qn.parameter(0.01)
+
+    def level(self, x):
+        return np.minimum(x, 10)
+
+
+def _read_columns(file, column, inputs=None, change=lambda y: y):
+    table = pd.read_csv(reference.path(f"{file}.csv"))
+    return change(table[column].to_numpy()), inputs and table[inputs].to_numpy()
+
+
+def _simulate_vans():
+    law, rng = np.arange(192) >= 169, np.random.default_rng(0)
+    level = 2.4 + np.cumsum(rng.normal(0, 0.03, 192)) + 0.1 * np.cos(np.arange(192) * np.pi / 6)
+    return rng.poisson(np.exp(level - 0.27 * law)), law.astype(float)
 
 
 def _read_ozone():
@@ -171,6 +195,39 @@ CASES = {
         _read_tanks,
         1024,
         {"k": [0.03, 0.17, 0.18, 0.026], "process": [0.2, 0.03], "noise": 0.005},
+        _pump,
+    ),
+}
+WITH_PEER = tuple(CASES)  # those that peer_numpyro.py has
+CASES |= {
+    "drivers": _case(
+        structured.Structural(),
+        lambda: _read_columns("seatbelts", "drivers", change=np.log),
+        192,
+        {"drift": [0.033, 0.001, 0.004], "noise": 0.058},
+    ),
+    "vans": Published(
+        structured.SeasonalCounts(),
+        lambda: _read_columns("seatbelts", "VanKilled", "law"),
+        _simulate_vans,
+    ),
+    "inflation": _case(
+        structured.VolatileTrend(),
+        lambda: _read_columns("inflation", "infl"),
+        202,
+        {"gamma": [0.35, 0.41]},
+    ),
+    "regimes": _case(
+        structured.Regimes(), lambda: _read_columns("rgnp", "growth"), 135, structured.REGIMES
+    ),
+    "influenza": _case(
+        structured.Epidemic(), lambda: (reference.influenza(), None), 14, structured.EPIDEMIC
+    ),
+    "overflow": _case(
+        Overflow(),
+        _read_tanks,
+        1024,
+        {"k": [0.04, 0.07, 0.07, 0.043], "process": [0.05, 0.03]},
         _pump,
     ),
 }

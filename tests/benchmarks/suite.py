@@ -69,6 +69,16 @@ def _compare(name, peer_process, hand_written):
     case = published.CASES[name]
     y, inputs = case.data()
     ours, per_pass, table = _fit_ours(case.model, y, inputs, hand_written)
+    if name not in published.WITH_PEER:
+        return [
+            f"`{name}`",
+            _figure(ours),
+            "",
+            "",
+            "",
+            *([_figure(per_pass)] if hand_written else []),
+            "",
+        ]
     parameters = list(dict.fromkeys(label.partition("[")[0] for label in table.index))
     fitting = peer_process.submit(_fit_numpyro, name, y, inputs, parameters)
     ess, seconds, divergences, means = fitting.result()

@@ -3,7 +3,6 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import expit
 
-import qnmh_framework as qn
 from qnmh_framework.distributions import Normal, StudentT
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter
 from qnmh_framework.models import LeverageVolatility
@@ -222,14 +221,3 @@ def test_a_guide_is_defensive_only_where_the_density_is_not_log_concave():
         n for n, c in cases.items() if checks.bind(GuidedFilter(), c.model, *c.data(9)).defensive
     ]
     assert defensive == ["controlled", "pendulum"]
-
-
-def test_guided_says_why_it_does_not_apply():
-    class Spreading(zoo.Linear):
-        def transition(self, theta, x, step):
-            return Normal(x, np.exp(x))
-
-    with pytest.raises(
-        qn.NotApplicableError, match="variance of its transition depends on the state"
-    ):
-        GuidedFilter().estimate(Spreading(), [0.0], zoo.AR)

@@ -78,6 +78,15 @@ def _take(trial: Trial, share: float, d: int) -> None:
     add(trial.pull, share, trial.step_in_pull, d, 1)
 
 
+@inlined
+def _is_flat(seen: Observed, lane: int, d: int) -> bool:
+    """As it is beyond a sensor's limit, where Newton's method would never leave."""
+    flat = seen.height[lane] != 0  # or else nothing was observed
+    for i in range(d):
+        flat &= seen.slope[lane, i, 0] == 0 and seen.curvature[lane, i, i] == 0
+    return flat
+
+
 @helper
 def _look_around(
     observe: int,
@@ -88,8 +97,12 @@ def _look_around(
     lane: int,
     trial: Trial,
     P: Array,
+    off_plateau: bool,
 ) -> float:
-    """The prediction cannot explain the observation: move to the best of some states around it."""
+    """The prediction cannot explain the observation: move to the best of some states around it.
+
+    To get ``off_plateau``, only those count at which the observation's density has a slope.
+    """
     best, best_axis, best_share = -math.inf, 0, 0.0
     for turn in range(d + 1):
         axis = turn if turn < d else best_axis
@@ -100,7 +113,7 @@ def _look_around(
         for ring in range(2 * RINGS if turn < d else 0):
             share = (8.0 - 16 * (ring % 2)) / (1 << 2 * (ring // 2))
             height = _try(observe, d, theta, search, seen, lane, trial, share)
-            if height > best:
+            if height > best and not (off_plateau and _is_flat(seen, lane, d)):
                 best, best_axis, best_share = height, axis, share
     _take(trial, best_share, d)
     return _try(observe, d, theta, search, seen, lane, trial, 0.0)
@@ -184,15 +197,18 @@ def follow_data(
             copy(P, out.covariance[lane - 1], d, d)
 
         height = _try(observe, d, theta, search, seen, lane, trial, 0.0)
-        if height == -math.inf:
-            height = _look_around(observe, d, theta, search, seen, lane, trial, P)
-        solved = False
+        plateau = height if _is_flat(seen, lane, d) else -math.inf
+        if height == plateau:
+            height = _look_around(
+                observe, d, theta, search, seen, lane, trial, P, height > -math.inf
+            )
+        narrowing = math.nan  # the log determinant of the variance's fall
         for _ in range(MOST_STEPS if height > -math.inf else 0):
             copy(C, seen.curvature[lane], d, d)
             make_semidefinite(C, spare, size, 1.0)  # flipped, it gives a heavy tail the right step
             height += _limit_vagueness(P, C, trial, d)
-            solved = not np.isnan(invert_shifted(G, 1.0, P, C, spare, size))
-            if not solved:
+            narrowing = invert_shifted(G, 1.0, P, C, spare, size)
+            if np.isnan(narrowing):
                 break
             copy(slope, seen.slope[lane], d, 1)
             add(slope, -1.0, trial.pull, d, 1)
@@ -211,7 +227,10 @@ def follow_data(
             if not reached > height + 0.1 * SHORT:
                 break
             height = reached
-        if solved:
+        if height - 0.5 * narrowing < plateau:  # which then holds more mass
+            for i in range(d):
+                path[i, lane] = out.mean[lane - 1, i, 0]
+        elif not np.isnan(narrowing):
             sparse_product(spare, G, P, size)
             copy(P, spare, d, d)
             symmetrise(P, d)

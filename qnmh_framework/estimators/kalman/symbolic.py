@@ -1,5 +1,7 @@
 """One update of the Kalman filter, as expressions. The model's zeros and ones vanish from it."""
 
+import functools
+import operator
 from collections.abc import Sequence
 
 import attrs
@@ -7,7 +9,7 @@ import numpy as np
 
 from ...aliases import Value
 from ...compiler.derivatives import jacobian
-from ...compiler.graph import Expr, substitute, where
+from ...compiler.graph import Expr, equals, substitute, where
 from ...compiler.matrices import Matrix, arranged, eliminate, reciprocals, symmetrised
 from ...compiler.structure import FREE, degree
 from ...compiler.tracers.linalg import cholesky
@@ -30,6 +32,9 @@ def larger(a: Value, b: Value) -> Value:
 
 
 def flaw_in(covariance: Matrix) -> Value:
+    if all(i == j or equals(x, 0) for (i, j), x in np.ndenumerate(covariance)):
+        valid = ((x >= 0) & (x < np.inf) for x in covariance.diagonal())
+        return where(functools.reduce(operator.and_, valid), 0.0, np.nan)
     size = sum(row[i] for i, row in enumerate(cholesky(covariance.tolist())))
     return where(size < np.inf, 0.0, np.nan)
 

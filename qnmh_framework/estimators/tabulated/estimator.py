@@ -29,7 +29,7 @@ from .filter import Pass, run_filter
 from .tables import NODES, add_gradient, fill_guides, new_tables
 
 DEFAULT_PARTICLES = 64
-PRICE, OVERHEAD = 1.8, 150.0  # as measured; the overhead is the grid's, in particles
+PRICE, OVERHEAD = 1.8, 150.0  # the overhead is the grid's and the gradient's, in particles
 
 
 def _suits(part: Part) -> bool:

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import Array
+from ...aliases import Array, Indices
 from ...native.arithmetic import select
 from ...native.elementary import exp, log
 from ...native.jit import call, helper, inlined, routine
 from ...native.memory import buffer
 
-NODES = 48  # of a grid; each then spans about a fifth of the state's standard deviation
-SHOCKS = np.linspace(-4.5, 4.5, 11)  # at which a transition is followed
+NODES = 32  # of a grid; each then spans about a third of the state's standard deviation
+SHOCKS = np.linspace(-4.0, 4.0, 9)  # at which a transition is followed
 SHOCK_WEIGHTS = np.exp(-0.5 * SHOCKS**2) / np.exp(-0.5 * SHOCKS**2).sum()
-DEPTH = 14.0  # nats below its peak, to which the grid covers the prediction
+DEPTH = 10.0  # nats below its peak, to which the grid covers the prediction
 LEAST_PROMISE = 1e-12  # of the mean; a particle that the grid gives up on must keep some weight
 MOST_BLUR = 0.75  # the share of a shock's variance that the grid's own may stand in for
 LOG_Z, SHIFT, SCALE = range(3)  # the rows of a guide
@@ -39,21 +39,24 @@ class Tables(NamedTuple):
     moments: Array  # of the next state
     guides: Array  # the log likelihood of the later data, and the next shock's mean and sd given it
     spare: Array
+    below: Indices  # for one time, as (shock, parent): what ``locate`` gives
+    beyond: Array
 
 
 def new_tables(addresses: list[int], theta: Array, rows: Array) -> Tables:
     plain = (buffer(len(rows) + 1, NODES) for _ in range(3))
     by_row = (buffer(len(rows) + 1, 3, NODES) for _ in range(2))
-    return Tables(*addresses, theta, rows, *plain, *by_row, buffer(3, NODES))
+    places = buffer(len(SHOCKS), NODES, dtype=np.uint32), buffer(len(SHOCKS), NODES)
+    return Tables(*addresses, theta, rows, *plain, *by_row, buffer(3, NODES), *places)
 
 
 @inlined
-def locate(x: float, first: float, per_unit: float) -> tuple[np.uint64, float]:
+def locate(x: float, first: float, per_unit: float) -> tuple[np.uint32, float]:
     """The node below a state, and the share of the way to the next; the nearest end if outside."""
     place = (x - first) * per_unit
     place = select(place > 0, select(place < NODES - 1.000001, place, NODES - 1.000001), 0.0)
     below = np.int32(place)
-    return np.uint64(np.uint32(below)), place - below
+    return np.uint32(below), place - below
 
 
 @inlined
@@ -79,6 +82,17 @@ def _lay_grid(nodes: Array, masses: Array, moments: Array, reaches: Array) -> No
 
 
 @helper
+def _follow_shocks(tables: Tables, t: int) -> None:
+    """Find where each shock takes each parent, on the grid of time ``t``."""
+    nodes, means, sds = tables.nodes[t + 1], tables.moments[t, MEAN], tables.moments[t, SD]
+    first, per_unit = nodes[0], nodes_per_unit(nodes)
+    for k in range(len(SHOCKS)):
+        below, beyond = tables.below[k], tables.beyond[k]
+        for i in range(len(means)):
+            below[i], beyond[i] = locate(means[i] + sds[i] * SHOCKS[k], first, per_unit)
+
+
+@helper
 def _filter(tables: Tables) -> bool:
     """False if the data are impossible on the grid."""
     tables.masses[0, 0] = 1.0
@@ -92,22 +106,31 @@ def _filter(tables: Tables) -> bool:
         call(tables.fill_moments, NODES, NODES, (*known, tables.nodes[t], moments))
         _lay_grid(nodes, before, moments, tables.spare[0])
         call(tables.observe, NODES, NODES, (*known, nodes, likelihoods))
-        first, per_unit, top, total = nodes[0], nodes_per_unit(nodes), -np.inf, 0.0
+        per_unit, top, total = nodes_per_unit(nodes), -np.inf, 0.0
         for j in range(NODES):
             masses[j], top = 0.0, select(likelihoods[j] > top, likelihoods[j], top)
         for i in range(len(before)):  # sharing a mass between two nodes adds a variance of its own
             blur = 1 / (6 * (per_unit * moments[SD, i]) ** 2)
             moments[NARROWING, i] = math.sqrt(1 - select(blur < MOST_BLUR, blur, MOST_BLUR))
             moments[SD, i] *= moments[NARROWING, i]
+        _follow_shocks(tables, t)
+        passed_on = tables.spare[
+            0
+        ]  # to the next node; kept apart, so that no sum waits for another
+        for j in range(NODES):
+            passed_on[j] = 0.0
         for i in range(NODES):
-            for k in range(len(SHOCKS) if before[i] > 0 else 0):
-                j, share = locate(moments[MEAN, i] + moments[SD, i] * SHOCKS[k], first, per_unit)
-                mass = before[i] * SHOCK_WEIGHTS[k]
-                masses[j] += mass - share * mass
-                masses[j + np.uint64(1)] += share * mass
+            if before[i] > 0:
+                for k in range(len(SHOCKS)):
+                    node, mass = tables.below[k, i], before[i] * SHOCK_WEIGHTS[k]
+                    masses[node] += mass
+                    passed_on[node] += mass * tables.beyond[k, i]
+        for j in range(1, NODES):
+            masses[j] += passed_on[j - 1] - passed_on[j]
+        masses[0] -= passed_on[0]
         for j in range(len(masses)):
             likelihoods[j] = select(likelihoods[j] > -np.inf, exp(likelihoods[j] - top), 0.0)
-            masses[j] *= likelihoods[j]
+            masses[j] = abs(masses[j]) * likelihoods[j]
         for j in range(NODES):
             total += masses[j]
         if not total > 0:
@@ -120,16 +143,17 @@ def _filter(tables: Tables) -> bool:
 @helper
 def _look_back(tables: Tables, t: int) -> None:
     """Fill a guide from the one after it. ``spare[0]`` arrives, and is left, with exp(LOG_Z)."""
-    nodes, moments, guide = tables.nodes[t + 1], tables.moments[t], tables.guides[t]
-    promise, psi = tables.spare[0], tables.spare[1]
+    moments, guide, mean = tables.moments[t], tables.guides[t], 0.0
+    promise, psi, rises = tables.spare[0], tables.spare[1], tables.spare[2]
     for j in range(NODES):
         psi[j] = promise[j] * tables.likelihoods[t + 1, j]
-    first, per_unit, mean = nodes[0], nodes_per_unit(nodes), 0.0
+    for j in range(NODES - 1):
+        rises[j] = psi[j + 1] - psi[j]
+    _follow_shocks(tables, t)
     for i in range(NODES):
         total = shocks = squares = 0.0
         for k in range(len(SHOCKS)):
-            j, share = locate(moments[MEAN, i] + moments[SD, i] * SHOCKS[k], first, per_unit)
-            height = psi[j] + share * (psi[j + np.uint64(1)] - psi[j])
+            height = psi[tables.below[k, i]] + tables.beyond[k, i] * rises[tables.below[k, i]]
             total += SHOCK_WEIGHTS[k] * height
             shocks += SHOCK_WEIGHTS[k] * SHOCKS[k] * height
             squares += SHOCK_WEIGHTS[k] * SHOCKS[k] ** 2 * height
