@@ -1,6 +1,6 @@
 """Small matrices of expressions, as NumPy arrays of objects. Zeros and ones vanish from them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,7 +27,7 @@ def triangle(matrix: Matrix) -> list[Value]:
     return list(matrix[np.tril_indices(len(matrix))])
 
 
-def symmetric(entries: Sequence[Value], size: int) -> Matrix:
+def symmetric(entries: Iterable[Value], size: int) -> Matrix:
     """The matrix whose :func:`triangle` these are."""
     matrix, (rows, columns) = np.empty((size, size), object), np.tril_indices(size)
     matrix[rows, columns] = matrix[columns, rows] = arranged(entries)

@@ -46,7 +46,7 @@ def zeta(s: float, x: float) -> float:
     """Hurwitz's zeta function for a whole ``s > 1``; it gives the derivatives of digamma."""
     total = 0.0
     for k in range(SHIFT):
-        total += (x + k) ** -int(s)
+        total += (1 / (x + k)) ** int(s)  # a negative power of 0 would raise
     z = x + SHIFT
     series, term = z / (s - 1) + 0.5, s / (2 * z)
     for k in range(len(BERNOULLI)):

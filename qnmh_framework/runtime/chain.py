@@ -6,7 +6,7 @@ import time
 import attrs
 import numpy as np
 
-from ..estimators.failures import locate_loss
+from ..estimators.failures import OUT_OF_DOMAIN, locate_loss
 from ..moves import Chain, Draw, Draws
 from ..posterior.target import Spread, Target
 from ..tuning.modes import bulk_at, own_bulk
@@ -87,6 +87,9 @@ def _note_batch_troubles(plan: RunPlan, target: Target, state: ChainState, draws
         if first := next((trouble for trouble in target.troubles if trouble.invalid), None):
             target.repeat(first)
         _note_invalid(plan, target, state, by_model=first is not None)
+        if first and first.lost_particles and not target.was_invalid:  # alone, some got through
+            state.first_invalid += f": for every particle, {OUT_OF_DOMAIN}"
+            state.invalid_by_state = True
 
 
 def _iterate(

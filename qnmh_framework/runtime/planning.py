@@ -126,6 +126,7 @@ class Request:
                 start=self.starts[0],
                 searches=self.searches,
                 batches=self._move().uses_batches,
+                needs_gradient=self._move(no_gradient=True).uses_gradient,
                 rng=side_generator(seed),
                 make_target=make_target,
                 announce=(progress or Progress(wanted=False)).phase,

@@ -82,6 +82,7 @@ class EstimatorTuner:
     start: Array  # NaN where the user gave no value
     searches: bool  # if not, the estimators are tried at the start
     batches: bool  # whether the move evaluates in batches, which may cost less for each value
+    needs_gradient: bool  # whether the move cannot do without
     rng: np.random.Generator
     make_target: TargetMaker
     announce: Callable[[str], None]  # is told each phase
@@ -124,7 +125,15 @@ class EstimatorTuner:
                 warn(f"The candidate {candidate!r} is noisy and states no cost.", UserWarning)
         if not tunables:
             raise NotApplicableError("No candidate that applies can be tuned. State an estimator.")
+        if self.needs_gradient:
+            tunables = list(filter(self._has_gradient, tunables)) or tunables
         return self._best(*sorted(tunables, key=lambda each: each.cost.price))
+
+    def _has_gradient(self, tunable: _Tunable) -> bool:
+        try:
+            return tunable.estimator.bind(self.problem).no_gradient is None
+        except NotApplicableError:
+            return False
 
     def _best(self, leader: _Tunable, *others: _Tunable) -> Choice:
         if not others:

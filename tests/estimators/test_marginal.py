@@ -125,6 +125,11 @@ def test_volatile_models_agree_with_the_bootstrap_filter(model):
         checks.passes(MarginalFilter(particles=50), model, Y, params, 2000) - rough.mean()
     )
     checks.assert_mean(ratios, 1, slack=4 * rough.std() / np.sqrt(20))
+    slopes = [
+        checks.passes(each, model, Y, params, 40, gradient=True)
+        for each in (MarginalFilter(particles=5000), BootstrapFilter(particles=20_000))
+    ]
+    checks.assert_mean(slopes[0] - slopes[1], 0)
     plain = checks.passes(BootstrapFilter(particles=50), model, Y, params, 300)
     assert np.log(ratios).var() < plain.var() / 2
 
@@ -147,3 +152,15 @@ def test_it_needs_a_linear_gaussian_observation(observation):
 
     with pytest.raises(qn.NotApplicableError, match="linear given the others"):
         MarginalFilter().estimate(Other(), [1, 0], {"gamma": [0.5, 0.7]})
+
+
+def test_a_stated_proposal_gets_a_filter_that_has_a_gradient(monkeypatch):
+    class Drifting(structured.VolatileTrend):
+        def observation(self, theta, x, step):
+            return Normal(x[0] + theta.gamma[0], np.exp(x[2] / 2))
+
+    monkeypatch.setattr("qnmh_framework.estimators.marginal.codegen.MOST_TANGENTS", 0)
+    y, _ = zoo.Case(Drifting(), {"gamma": [0.35, 0.4]}).data(50)
+    assert checks.bind(MarginalFilter(), Drifting(), y).no_gradient
+    result = checks.brief(qn.Sampler(Drifting(), proposal="pmh1"), y, chains=1)
+    assert not result.attrs["estimator"].startswith("MarginalFilter")

@@ -137,7 +137,7 @@ def test_seasonal_counts_in_lanes_and_alone_agree_with_importance_sampling():
     for t, count in enumerate(y):
         if t:
             shocks = rng.normal(0, [[0.3], [0.2]], x[:2].shape)
-            x = np.vstack([[x[0], -x[1:].sum(axis=0)] + shocks, x[1:-1]])
+            x = np.vstack([x[0] + shocks[0], shocks[1] - x[1:].sum(axis=0), x[1:-1]])
         log_rate = x[0] + x[1] + 0.5 * law[t]
         log_weights += count * log_rate - np.exp(log_rate) + stats.poisson.logpmf(count, 1) + 1
     weights, values = np.exp(log_weights), checks.flat(params)

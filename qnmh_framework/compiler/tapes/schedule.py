@@ -22,7 +22,7 @@ class Place(NamedTuple):
     """An element of an array."""
 
     array: str
-    index: int
+    element: int
 
 
 class Instruction(NamedTuple):

@@ -136,7 +136,10 @@ def loop_tape(
     name: str, arrays: Sequence[str], lanes: Collection[str], passes: Sequence[list[Store]]
 ) -> Tape:
     """What ``write_loop`` describes, with a loop over the lanes for each of the ``passes``."""
-    depths, constants = {array: EACH_TIME if array in lanes else ONCE for array in arrays}, {}
+    depths, constants = (
+        {array: EACH_TIME if array in lanes else ONCE for array in arrays},
+        dict[str, int](),
+    )
     schedules = []
     for stores in passes:
         sections: list[list[Store]] = [[] for _ in range(AFTERWARDS + 1)]

@@ -115,7 +115,7 @@ def whiten(root: list[list[Value]], errors: Value) -> list[Value]:
     return solved
 
 
-def _or_nan(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def _or_nan(function: Callable[..., Value]) -> Callable[[Array], Array]:
     def forgiving(matrix: Array) -> Array:
         try:
             return function(matrix)

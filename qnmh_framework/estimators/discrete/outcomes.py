@@ -13,6 +13,7 @@ from ...aliases import Value
 from ...compiler.graph import Expr, Term, dependents, has_op, is_condition, substitute, where
 
 MOST_VALUES = 2048  # of one draw, and of the state
+MOST_WAYS = 100_000  # in which the counts that one step draws can fall together
 LARGEST_PLAIN_POWER = 16  # trials; with more, the factors of a binomial mass may underflow
 
 
@@ -30,6 +31,7 @@ class _Branch:
     terms: Sequence[Term]
     chance: Value = 1.0
     intervals: Mapping[Expr, tuple[Value, Value]] = attrs.field(factory=dict)  # of uniform draws
+    ways: float = 1.0  # in which the counts so far could have fallen
 
     def decided(self, expr: Expr, value: float, chance: Value = 1.0) -> "_Branch":
         terms = substitute(self.terms, [expr], [value])
@@ -81,10 +83,11 @@ def _binomial_mass(k: int, n: int, p: Value) -> Value:
 
 def _fall(branch: _Branch, draw: Expr) -> Iterator[_Branch]:
     kind, _serial, count, *rest = draw.args
+    branch = attrs.evolve(branch, ways=branch.ways * (count + 1))
     if not (count >= (kind == "integers") and float(count).is_integer()):
         yield branch.decided(draw, math.nan)
-    elif count > MOST_VALUES:
-        raise NotFiniteError(TOO_MANY)
+    elif count > MOST_VALUES or branch.ways > MOST_WAYS:
+        raise NotFiniteError("its draws have too many outcomes")
     elif kind == "integers":
         yield from (branch.decided(draw, float(k), 1 / count) for k in range(int(count)))
     else:
@@ -107,11 +110,19 @@ def _compare(branch: _Branch, test: Expr) -> Iterator[_Branch]:
         )
 
 
+def _assume(branch: _Branch, test: Expr) -> Iterator[_Branch]:
+    """For a condition on the parameters or the data, whose chance is 0 or 1."""
+    for holds in True, False:
+        yield branch.decided(test, holds, where(test, float(holds), float(not holds)))
+
+
 def outcomes(terms: Sequence[Term]) -> Iterator[tuple[tuple[float, ...] | None, Value]]:
     """Values and their chances. A value may come several times; one that holds a NaN is None."""
-    branches = [_Branch(terms)]
-    while branches:
-        branch = branches.pop()
+    forks = [iter([_Branch(terms)])]
+    while forks:
+        if (branch := next(forks[-1], None)) is None:
+            forks.pop()
+            continue
         chance = branch.whole_chance()
         if not isinstance(chance, Expr) and chance == 0:
             continue
@@ -122,11 +133,5 @@ def outcomes(terms: Sequence[Term]) -> Iterator[tuple[tuple[float, ...] | None, 
             continue
         random = dependents(undecided, lambda expr: expr.op == "draw")
         decision = _next_decision(undecided[0], random)
-        if decision.op == "draw":
-            branches += _fall(branch, decision)
-        elif decision in random:
-            branches += _compare(branch, decision)
-        else:
-            for holds in True, False:
-                chance = where(decision, float(holds), float(not holds))
-                branches.append(branch.decided(decision, holds, chance))
+        follow = _fall if decision.op == "draw" else _compare if decision in random else _assume
+        forks.append(follow(branch, decision))

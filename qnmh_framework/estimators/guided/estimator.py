@@ -137,7 +137,7 @@ class GuidedLikelihood(ParticleLikelihood):
             self.no_gradient = MOVING_SUPPORT
         # A stored path could lead to a false mode where the defence is needed.
         plain = not self.defensive and particles <= MOST_IN_LANES
-        self.sweeps = guided_sweeps(trace, self.length) if plain else None
+        self.sweeps = guided_sweeps(trace, part.times_in_all) if plain else None
         self.batch_size, self.focused = LANES if self.sweeps else 1, False
 
     @functools.cached_property

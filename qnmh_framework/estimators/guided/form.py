@@ -112,7 +112,7 @@ def _surrogate(law: Law, draw: Sequence[Term]) -> Law | None:
         for source, z in reversed(list(zip(sources, row.tolist(), strict=True))):
             point = substitute(point, [source], [_draw_at(source, z)])
         points.append(arranged(point))
-    mean = sum(points) / NODES
+    mean = np.sum(points, axis=0) / NODES
     variances = WIDENING * sum((point - mean) ** 2 for point in points) / NODES
     covariance = np.where(np.eye(len(draw), dtype=bool), variances, 0.0)
     return attrs.evolve(law, mean=tuple(mean), covariance=tuple(covariance.flat))
@@ -133,7 +133,7 @@ def _in_logarithms(trace: TracedModel, logged: Sequence[int]) -> TracedModel:
         return tuple(on_paper(substitute(terms, symbols, map(np.exp, symbols)), symbols))
 
     def of_states(law: Law) -> Law:
-        draw = without_zero_products(law.draw)
+        draw: list[Value] = without_zero_products(law.draw)
         draw = [SHORTCUTS["log"](each) if i in logged else each for i, each in enumerate(draw)]
         jacobian = sum(trace.states[i] for i in logged)
         densities = tuple(each + jacobian for each in changed(law.log_density))
@@ -172,7 +172,7 @@ def _guided_form(trace: TracedModel, starts_positive: tuple[bool, ...]) -> Guide
                 return "its first state is neither Gaussian, nor continuous with a density"
             weight = _log_ratio(first, trace.states)
     parts = attrs.astuple(attrs.evolve(trace, initial=first, transition=later), recurse=False)
-    return GuidedModel(*parts, logged=tuple(logged), first_weight=weight)
+    return attrs.evolve(GuidedModel(*parts), logged=tuple(logged), first_weight=weight)
 
 
 def form_of(part: Part) -> GuidedModel | str:

@@ -212,10 +212,10 @@ def mover(model: GuidedModel, defensive: bool, times: Times) -> Loop:
         load("next_row", len(model.row)),
         noisy_states(model, times),
     )
-    guides = Guide.stored("guide", d, noisy), Guide.stored("next_guide", d, model.noisy)
+    guide, ahead = Guide.stored("guide", d, noisy), Guide.stored("next_guide", d, model.noisy)
     (coin,), (carried,) = load("noise", 1, start=d), load("log_weights", 1)
     given = load("parents", d), standard_normals(d, noisy), carried, coin if defensive else None
-    moved = propose(model, next_row, *guides, *given)
+    moved = propose(model, next_row, guide, ahead, *given)
     lanes = "noise", "parents", "states", "filtered", "log_weights", "promises"
     arrays = "theta", "row", "next_row", "guide", "next_guide", *lanes
     assign = {

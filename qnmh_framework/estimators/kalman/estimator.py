@@ -63,15 +63,16 @@ class KalmanLikelihood(Likelihood):
         self.records = np.empty((0, square_root.record_size(d, m)))  # grows on demand
         self.for_roots = d, self.theta, self.rows, self.y, self.memory
         if d == m == 1:
-            form, own = scalar, [known.varying, buffer(length, 3)]
+            own = [known.varying, buffer(length, 3)]
         else:
-            form, own = plain, [known, new_updates(length, d, m, block)]
+            own = [known, new_updates(length, d, m, block)]
+        form = scalar if d == m == 1 else plain
         own += self.theta, self.rows, self.memory
         self._filter = functools.partial(form.run_filter, self.build, *own)
         self._smooth = functools.partial(
             form.run_smoother, self.build, self.pull_back, *own, self.path
         )
-        self.sweeps = kalman_sweeps(self.trace, length)
+        self.sweeps = kalman_sweeps(self.trace, part.times_in_all)
         self.batch_size = LANES if self.sweeps else 1
 
     @functools.cached_property

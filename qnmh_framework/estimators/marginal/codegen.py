@@ -14,7 +14,8 @@ from ...aliases import Value
 from ...compiler.derivatives import jacobian
 from ...compiler.graph import Expr, Term, array_of, equals, load, substitute, walk, where
 from ...compiler.matrices import Matrix, arranged, eliminate, symmetric, symmetrised, triangle
-from ...compiler.structure import without_zero_products
+from ...compiler.structure import AFFINE, degree, without_zero_products
+from ...compiler.tracers.linalg import whiten
 from ...models.tracing import Law, TracedModel
 from ..kalman.symbolic import larger, update
 from .linear_states import linear_states, split_draw
@@ -58,6 +59,24 @@ class _Writer:
         pivots, _ = eliminate(Q, np.empty((self.size, 0), object))
         return joint + 0.5 * sum(np.log(pivot) for pivot in pivots)
 
+    def _without_others_noise(self, own: list[Value], others: list[Value]) -> list[Value]:
+        """Shocks that both kinds of state share are written in terms of the other states."""
+        noise = [expr for expr in walk(others) if array_of(expr) == "noise"]
+        shared = not set(noise).isdisjoint(walk(own))
+        if (
+            not (shared and self.trace.transition.log_density)
+            or len(noise) != len(others)
+            or degree(others, noise) > AFFINE
+        ):
+            return own
+        root = arranged(jacobian(others, noise), len(noise), -1)
+        gaps = arranged(self.others) - arranged(substitute(others, noise, [0.0] * len(noise)))
+        if _is_random([*root.flat, *gaps]) or not all(
+            equals(e, 0) for e in root[np.triu_indices_from(root, 1)]
+        ):
+            return own
+        return substitute(own, noise, whiten(root.tolist(), gaps))
+
     def _step(self, law: Law, first: bool = False) -> _Step:
         trace, size, draw = self.trace, self.size, split_draw(law, self.linear)
         others = self._renamed(draw.others, trace.parents, "parents")
@@ -67,7 +86,7 @@ class _Writer:
             for term, state in zip(others, self.others, strict=True)
             if _is_random([term])
         }
-        own = substitute(own, drawn, drawn.values())
+        own = self._without_others_noise(substitute(own, drawn, drawn.values()), others)
         parents = load("linear parents", size)
         sources, zeros = [*parents, *draw.noise], [0.0] * (size + len(draw.noise))
         offset = arranged(substitute(own, sources, zeros))
@@ -79,13 +98,11 @@ class _Writer:
         cross = symmetric(moments[size:], size) @ F.T
         mean, P = offset + F @ arranged(moments[:size]), symmetrised(F @ cross + Q)
         peak = functools.reduce(larger, P.diagonal(), peak)
-        seen = attrs.evolve(
-            trace.observation,
-            mean=self._renamed(
-                without_zero_products(trace.observation.mean), trace.states, "states"
-            ),
-            covariance=self._renamed(trace.observation.covariance, trace.states, "states"),
+        location, spread = (
+            tuple(self._renamed(without_zero_products(terms), trace.states, "states"))
+            for terms in (trace.observation.mean, trace.observation.covariance)
         )
+        seen = attrs.evolve(trace.observation, mean=location, covariance=spread)
         states, peaks = load("linear states", size), [peak] * size
         new = update(
             attrs.evolve(trace, observation=seen), states, mean, P, peaks, MOST_MAGNIFICATION

@@ -28,6 +28,11 @@ class Part:
     def y(self) -> Array:
         return np.ascontiguousarray(self.rows[:, self.trace.fields.y])
 
+    @property
+    def times_in_all(self) -> int:
+        """Its length, times the number of parts of its size that would make up the problem."""
+        return len(self.rows) * self.problem.calls.states // len(self.states)
+
     def own(self, values: Array) -> Array:
         """Its values, from a vector or from rows of the problem's."""
         own = values[..., self.parameters]
@@ -92,7 +97,8 @@ class Product(Likelihood):
                 self.lost_particles += factor.lost_particles
             if not found.log_likelihood > -math.inf:
                 return found._replace(gradient=slope if gradient else None)
-            total, terms = total + found.log_likelihood, terms + found.terms
+            total += found.log_likelihood
+            terms += 0.0 if found.terms is None else found.terms
             if gradient:
                 slope[places] += found.required_gradient()[: len(places)]
             if found.particle_ess is not None:

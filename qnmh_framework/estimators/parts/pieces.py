@@ -59,7 +59,9 @@ def _renumbered(trace: TracedModel, group: Group) -> Piece:
         laws.append(attrs.evolve(_rebuilt(law, rebuild), normals=len(places["noise"])))
     parameters = list(places.get("theta", [0]))[: len(trace.theta)]
     own = TracedModel(
-        *laws,
+        initial=laws[0],
+        transition=laws[1],
+        observation=laws[2],
         theta=load("theta", len(parameters)),
         row=load("row", len(columns)),
         parents=load("parents", d),

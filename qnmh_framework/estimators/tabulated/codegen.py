@@ -5,6 +5,7 @@ import functools
 import attrs
 import numpy as np
 
+from ...aliases import Value
 from ...compiler.derivatives import pull_back
 from ...compiler.graph import load, substitute, where
 from ...compiler.loops import Loop, write_loop
@@ -29,11 +30,11 @@ def tabulated_loops(model: GuidedModel) -> TabulatedLoops:
     (mean,), ((variance,),) = next_moments(model, arranged(model.parents), model.row, Times.ALL)
     sd, log_g = np.sqrt(variance), model.log_weight(arranged(model.states))
 
-    def loop(name: str, *lanes: str, **stores: object) -> Loop:
-        return write_loop(name, ("theta", "row", *lanes), lanes, assign=stores)  # type: ignore[arg-type]
+    def loop(name: str, *lanes: str, **stores: list[Value]) -> Loop:
+        return write_loop(name, ("theta", "row", *lanes), lanes, assign=stores)
 
-    def score(name: str, seeds: list[tuple[object, object]], *lanes: str) -> Loop:
-        slopes = pull_back(seeds, model.theta, lanes=lanes, guard=share > 0)  # type: ignore[arg-type]
+    def score(name: str, seeds: list[tuple[Value, Value]], *lanes: str) -> Loop:
+        slopes = pull_back(seeds, model.theta, lanes=lanes, guard=share > 0)
         return write_loop(
             name, ("theta", "row", *lanes, "score"), lanes, increase={"score": slopes}
         )

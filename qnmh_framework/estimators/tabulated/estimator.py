@@ -87,14 +87,10 @@ class TabulatedLikelihood(ParticleLikelihood):
         model = form_of(part)
         assert isinstance(model, GuidedModel)
         super().__init__(attrs.evolve(part, trace=model), particles, 1)
-        require_memory(f"length x {8 * NODES}", self.length * 8 * NODES)
+        require_memory(f"length x {9 * NODES}", self.length * 9 * NODES)
         self.model, self.loops = model, tabulated_loops(model)
         self.work = self._workspace("particles", 1, 1)
-        of_grid = self.loops.moments, self.loops.observe
-        of_score = self.loops.transition_score, self.loops.observation_score
-        self.tables = new_tables(
-            [each.address for each in (*of_grid, *of_score)], self.theta, self.rows
-        )
+        self.tables = new_tables(self.loops, self.theta, self.rows)
         self.given = Pass(
             move=self.loops.move.address,
             tables=self.tables,

@@ -13,6 +13,7 @@ from ...native.arithmetic import select
 from ...native.elementary import exp, log
 from ...native.jit import call, helper, inlined, routine
 from ...native.memory import buffer
+from .codegen import TabulatedLoops
 
 NODES = 32  # of a grid; each then spans about a third of the state's standard deviation
 SHOCKS = np.linspace(-4.0, 4.0, 9)  # at which a transition is followed
@@ -43,11 +44,24 @@ class Tables(NamedTuple):
     beyond: Array
 
 
-def new_tables(addresses: list[int], theta: Array, rows: Array) -> Tables:
-    plain = (buffer(len(rows) + 1, NODES) for _ in range(3))
-    by_row = (buffer(len(rows) + 1, 3, NODES) for _ in range(2))
-    places = buffer(len(SHOCKS), NODES, dtype=np.uint32), buffer(len(SHOCKS), NODES)
-    return Tables(*addresses, theta, rows, *plain, *by_row, buffer(3, NODES), *places)
+def new_tables(loops: TabulatedLoops, theta: Array, rows: Array) -> Tables:
+    length = len(rows) + 1
+    return Tables(
+        fill_moments=loops.moments.address,
+        observe=loops.observe.address,
+        transition_score=loops.transition_score.address,
+        observation_score=loops.observation_score.address,
+        theta=theta,
+        rows=rows,
+        nodes=buffer(length, NODES),
+        masses=buffer(length, NODES),
+        likelihoods=buffer(length, NODES),
+        moments=buffer(length, 3, NODES),
+        guides=buffer(length, 3, NODES),
+        spare=buffer(3, NODES),
+        below=buffer(len(SHOCKS), NODES, dtype=np.uint32),
+        beyond=buffer(len(SHOCKS), NODES),
+    )
 
 
 @inlined
