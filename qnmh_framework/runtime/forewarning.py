@@ -6,6 +6,7 @@ import time
 import attrs
 import numpy as np
 
+from ..aliases import Array
 from ..errors import warn
 from ..posterior.prior import Prior
 from ..posterior.target import nudge
@@ -15,8 +16,12 @@ from .plan import RunPlan, side_generator
 HOPELESS_SD = 2.5  # of the log-likelihood; beyond it most of a run is spent in stalls
 VERY_LONG = 600.0  # seconds of one core's work
 SEARCH_PASSES = 100  # for each parameter, that a chain spends before its warm-up
-FAR_FROM_PRIOR = 12.0  # beyond all its draws; for a positive parameter, a factor of 160,000
+FAR_FROM_PRIOR = 12.0  # beyond all its draws, in a coordinate and in log density: 160,000-fold
 PRIOR_DRAWS = 100
+
+
+def _log_prior(prior: Prior, position: Array) -> float:
+    return float(np.fmax(prior.evaluate(position).log_density, -np.inf))
 
 
 def warn_of_runaway(choice: Choice, prior: Prior, rng: np.random.Generator) -> None:
@@ -24,7 +29,12 @@ def warn_of_runaway(choice: Choice, prior: Prior, rng: np.random.Generator) -> N
     if choice.bulk is None:
         return
     centre, draws = choice.bulk.centre, np.array([prior.draw(rng) for _ in range(PRIOR_DRAWS)])
-    if np.any(prior.transformed & (centre.position < draws.min(axis=0) - FAR_FROM_PRIOR)):
+    beyond = np.any(prior.transformed & (centre.position < draws.min(axis=0) - FAR_FROM_PRIOR))
+    if (
+        beyond
+        and _log_prior(prior, centre.position)
+        < max(_log_prior(prior, z) for z in draws) - FAR_FROM_PRIOR
+    ):
         warn(
             f"The search ended with {prior.parameters.describe(centre.values)}, far closer to the "
             "end of a parameter's range than its prior allows for. The likelihood may grow without "

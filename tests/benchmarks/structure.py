@@ -1,5 +1,6 @@
 """Models with structure: large and sparse, in independent parts, or simulated in many steps."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -43,7 +44,7 @@ def seasonal(_):
         ours = _calls(checks.bind(Kalman(), model, y), STRUCTURAL)
         assert np.isclose(ours["one"]().log_likelihood, theirs.loglike(variances))
         peers = {"loglike": theirs.loglike, "score": theirs.score}
-        times = in_turn(ours | {k: lambda f=f: f(variances) for k, f in peers.items()}, 9)
+        times = in_turn(ours | {k: functools.partial(f, variances) for k, f in peers.items()}, 9)
         each, both = times["batch"] / BATCH, times["loglike"] + times["score"]
         print(
             f"{period + 1} states: in a batch {1e6 * each:.0f} us, loglike "
@@ -78,7 +79,7 @@ print(f"{{time.perf_counter() - start:.1f}} s")
 
 
 def compile_times(_):
-    """Each in a new process. The cache begins empty, so the first of a kind compiles routines too."""
+    """Each in a new process. The cache begins empty, so the first of a kind compiles routines."""
     calls = [
         "Kalman().estimate(Structural(199), np.zeros(100), {'drift': [1, 1, 1], 'noise': 1})",
         *(

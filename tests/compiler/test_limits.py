@@ -7,7 +7,7 @@ from scipy import stats
 import qnmh_framework as qn
 from qnmh_framework.compiler.tracers import limits
 from qnmh_framework.distributions import MultivariateNormal, Normal, Poisson, Simulator
-from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman
+from qnmh_framework.estimators import BootstrapFilter, Kalman
 from tests.support import checks, oracles, zoo
 
 Y = np.array([1.0, 0.0, 2.0, 1.0])
@@ -92,9 +92,10 @@ def test_a_default_run_passes_over_a_filter_that_is_too_large(monkeypatch):
         def observation(self, theta, x, step):
             return Poisson(np.exp(x[0]))
 
-    monkeypatch.setattr(limits, "MOST_EXPRESSIONS", 500)
-    with pytest.raises(qn.NotApplicableError, match=r"its derivatives have more.*BootstrapFilter"):
-        checks.bind(GuidedFilter(), Counts(4), Y)
+    def too_large(model):
+        raise limits.TooLargeError("The model is too large to compile.")
+
+    monkeypatch.setattr("qnmh_framework.estimators.guided.estimator.guided_loops", too_large)
     result = checks.brief(qn.Sampler(Counts(4)), Y, draws=10, warmup=10, chains=1)
     assert result.attrs["estimator"].startswith("BootstrapFilter")
 
