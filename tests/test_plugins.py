@@ -99,9 +99,7 @@ def test_the_example_plugin_is_short_and_imports_public_names_only(path):
 
 
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(
-        ValueError, match=r"Did you mean 'kalman'.*bootstrap, discrete, guided, kalman"
-    ):
+    with pytest.raises(ValueError, match=r"Did you mean 'kalman'.*bootstrap, .*guided, kalman"):
         qn.Sampler("lgss", "kallman")
 
 

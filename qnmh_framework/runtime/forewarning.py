@@ -29,12 +29,10 @@ def warn_of_runaway(choice: Choice, prior: Prior, rng: np.random.Generator) -> N
     if choice.bulk is None:
         return
     centre, draws = choice.bulk.centre, np.array([prior.draw(rng) for _ in range(PRIOR_DRAWS)])
-    beyond = np.any(prior.transformed & (centre.position < draws.min(axis=0) - FAR_FROM_PRIOR))
-    if (
-        beyond
-        and _log_prior(prior, centre.position)
-        < max(_log_prior(prior, z) for z in draws) - FAR_FROM_PRIOR
-    ):
+    if not np.any(prior.transformed & (centre.position < draws.min(axis=0) - FAR_FROM_PRIOR)):
+        return
+    usual = max(_log_prior(prior, draw) for draw in draws)
+    if _log_prior(prior, centre.position) < usual - FAR_FROM_PRIOR:
         warn(
             f"The search ended with {prior.parameters.describe(centre.values)}, far closer to the "
             "end of a parameter's range than its prior allows for. The likelihood may grow without "

@@ -21,6 +21,8 @@ from qnmh_framework.distributions import (
     Uniform,
 )
 from qnmh_framework.estimators import GuidedFilter, TabulatedFilter
+from qnmh_framework.estimators.guided.defence import lower_floor
+from qnmh_framework.native.jit import routine
 from tests.support import checks, oracles, structured, zoo
 
 READINGS = np.array([1.2, 0.7, np.nan, 1.9, 2.0, 2.0, 1.4, 0.9])
@@ -233,6 +235,17 @@ def test_guided_says_why_it_does_not_apply(initial, transition, reason):
     model = Written(Case(lambda *_: initial, lambda *given: transition(given[-1]), noisy))
     with pytest.raises(qn.NotApplicableError, match=reason):
         GuidedFilter().estimate(model, READINGS, PARAMS)
+
+
+@pytest.mark.parametrize("floor", [-9.0, 3.0])
+def test_a_floor_never_holds_more_than_half_of_the_weight(floor):
+    filtered, promises = np.random.default_rng(0).normal(size=(2, 9))
+    filtered[2], floors = -np.inf, np.array([floor])
+    ahead = filtered + np.logaddexp(promises, floor)
+    routine(lower_floor.py_func)(floors, filtered, promises, ahead)
+    half = np.log(np.average(np.exp(promises), weights=np.exp(filtered)))
+    assert floors == pytest.approx([min(floor, half)])
+    np.testing.assert_allclose(ahead, filtered + np.logaddexp(promises, floors))
 
 
 def test_a_default_run_tabulates_a_square_root_volatility():
