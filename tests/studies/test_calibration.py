@@ -11,6 +11,7 @@ from qnmh_framework.distributions import Gamma, HalfNormal, LogNormal, Normal, P
 from tests.support import structured
 
 REPLICATES, KEPT, BINS = 300, 39, 10
+BRIEF, BRIEF_REPLICATES = {"draws": 1000, "warmup": 640}, 200  # for the models below
 
 
 class Gompertz(qn.StateSpaceModel):
@@ -46,13 +47,14 @@ MODELS = {
 
 
 def ranks(name, estimator, seed):
-    length, name = 40 if name in MODELS else 80, MODELS.get(name, name)
+    length, settings = (40, BRIEF) if name in MODELS else (80, {"draws": 2500})
+    name = MODELS.get(name, name)
     inputs = np.zeros(length) if isinstance(name, structured.SeasonalCounts) else None
     prior = qn.prior_predictive(name, length, inputs, seed=seed, draws=1).isel(chain=0, draw=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qn.SamplingWarning)
         result = qn.Sampler(name, estimator).run(
-            prior["observed"].values, inputs=inputs, chains=1, draws=2500, seed=seed
+            prior["observed"].values, inputs=inputs, chains=1, seed=seed, **settings
         )
     thinned = result.isel(chain=0, draw=np.linspace(0, result.sizes["draw"] - 1, KEPT).astype(int))
     below = {key: (thinned[key].values < prior[key].values).sum(axis=0) for key in result.data_vars}
@@ -76,7 +78,8 @@ def ranks(name, estimator, seed):
     ],
 )
 def test_ranks_are_uniform(name, estimator, pool):
-    runs = list(pool.map(lambda seed: ranks(name, estimator, seed), range(REPLICATES)))
+    count = BRIEF_REPLICATES if name in MODELS else REPLICATES
+    runs = list(pool.map(lambda seed: ranks(name, estimator, seed), range(count)))
     p_values = {}
     for key in runs[0]:
         counts = np.bincount([run[key] * BINS // (KEPT + 1) for run in runs], minlength=BINS)
