@@ -136,7 +136,7 @@ def write_sweep(
     )
     roots = [store.value for written in stores for store in written]
     rounded = rounded_as_numpy([*recursion.of_model, *(first.of_model if first else ())])
-    if first or needs_tape(roots):
+    if first or needs_tape(roots, few_lanes=True):
         passes = {EVERY_TURN: stores}
         if first:
             both = [(range(1), first.by_depth(begins=not backward)), (EVERY_TURN[1:], stores)]

@@ -122,7 +122,7 @@ def guided_loops(model: GuidedModel) -> GuidedLoops:
     ]
     given = "row", "next_row", "path"
     lanes, stores = (*given, "next_path", "expansion"), {"expansion": _unless_zero(expansion)}
-    expand = write_loop("expand", ("theta", *lanes), lanes, assign=stores)
+    expand = write_loop("expand", ("theta", *lanes), lanes, assign=stores, few_lanes=True)
 
     # The log determinant of Laplace's formula changes as half the trace of spread x Hessian.
     bends = [
