@@ -11,7 +11,7 @@ from qnmh_framework.distributions import Gamma, HalfNormal, LogNormal, Normal, P
 from tests.support import structured
 
 REPLICATES, KEPT, BINS = 300, 39, 10
-BRIEF, BRIEF_REPLICATES = {"draws": 1000, "warmup": 640}, 200  # for the models below
+BRIEF, BRIEF_REPLICATES = {"draws": 1000, "warmup": 640}, 200
 
 
 class Gompertz(qn.StateSpaceModel):
@@ -44,10 +44,12 @@ MODELS = {
     "seasonal counts": structured.SeasonalCounts(6, 0.5, drift=HalfNormal(0.1), law=0.0),
     "three series": structured.Several(3),
 }
+# In the last, either noise may be near zero, and a brief run seldom reaches those two tails.
+EASY = MODELS.keys() - {"three series"}
 
 
 def ranks(name, estimator, seed):
-    length, settings = (40, BRIEF) if name in MODELS else (80, {"draws": 2500})
+    length, settings = (40, BRIEF) if name in EASY else (80, {"draws": 2500})
     name = MODELS.get(name, name)
     inputs = np.zeros(length) if isinstance(name, structured.SeasonalCounts) else None
     prior = qn.prior_predictive(name, length, inputs, seed=seed, draws=1).isel(chain=0, draw=0)
@@ -78,7 +80,7 @@ def ranks(name, estimator, seed):
     ],
 )
 def test_ranks_are_uniform(name, estimator, pool):
-    count = BRIEF_REPLICATES if name in MODELS else REPLICATES
+    count = BRIEF_REPLICATES if name in EASY else REPLICATES
     runs = list(pool.map(lambda seed: ranks(name, estimator, seed), range(count)))
     p_values = {}
     for key in runs[0]:

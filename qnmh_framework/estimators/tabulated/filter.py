@@ -13,7 +13,8 @@ from ..particles.workspace import Workspace
 from .tables import LOG_Z, SCALE, SHIFT, Tables, locate, nodes_per_unit
 
 DEGENERATE = 0.8  # resample when the ESS falls below this share of the particles
-LEAST_SCALE = 0.4  # of a shock; the grid's own shocks are too far apart to vouch for a smaller one
+# Of the narrowing of a shock that the grid calls for. All of it gives the weights a heavy tail.
+TRUSTED_NARROWING = 0.5
 
 
 class Pass(NamedTuple):
@@ -48,7 +49,7 @@ def _consult(own: Pass, states: Array, t: int) -> None:
             own.bends[row, i] = guide[row, j] + share * (
                 guide[row, j + np.uint64(1)] - guide[row, j]
             )
-        own.bends[SCALE, i] = max(own.bends[SCALE, i], LEAST_SCALE)
+        own.bends[SCALE, i] += (1 - TRUSTED_NARROWING) * max(1 - own.bends[SCALE, i], 0.0)
 
 
 @inlined
