@@ -28,7 +28,7 @@ from tests.support import checks, oracles, structured, zoo
 READINGS = np.array([1.2, 0.7, np.nan, 1.9, 2.0, 2.0, 1.4, 0.9])
 COUNTS = np.array([2, 1, np.nan, 5, 3, 0, 1, 4])
 PARAMS = {"a": 0.8, "s": 0.3}
-POSITIVE, WHOLE_LINE = (np.arange(900) + 0.5) / 100, np.linspace(-4, 8, 1200)
+POSITIVE, WHOLE_LINE = (np.arange(900) + 0.5) / 100, (np.arange(-400, 800) + 0.5) / 100
 
 
 class Case(NamedTuple):
@@ -102,8 +102,8 @@ CASES = {
     "log-normal from gamma": Case(
         lambda law, a, s: law["gamma"](3, 2 / a), gompertz, counted, COUNTS, POSITIVE
     ),
-    "uniform start": Case(lambda law, a, s: law["uniform"](1, 4), linear, noisy, grid=POSITIVE),
-    "half-normal start": Case(lambda law, a, s: law["half"](5 * s), linear, noisy, grid=POSITIVE),
+    "uniform start": Case(lambda law, a, s: law["uniform"](1, 4), linear, noisy),
+    "half-normal start": Case(lambda law, a, s: law["half"](5 * s), linear, noisy),
     "heavy start": Case(lambda law, a, s: law["t"](3, 0, s), linear, noisy),
     "saturation": Case(
         gaussian_start,
