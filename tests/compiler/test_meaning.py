@@ -15,6 +15,7 @@ from qnmh_framework.distributions import Constant, Normal, Simulator
 from qnmh_framework.estimators import BootstrapFilter, Kalman, Problem
 from qnmh_framework.models.parameters import Parameters
 from qnmh_framework.posterior.prior import Prior
+from tests.native.test_random import CATEGORIES
 from tests.support import checks
 from tests.support.meaning import assert_one_meaning
 from tests.support.programs import TABLE, programs, write
@@ -41,6 +42,7 @@ def test_the_table_has_all_that_the_docs_promise():
     listed = re.sub(r"^\|.*?\|", "", table, flags=re.MULTILINE)  # without the first column
     promised = {word for code in re.findall("`(.*?)`", listed) for word in code.split()}
     words = set(re.findall(r"[\w]+|[-+*/%@&|^~<>=!]+", " ".join(TABLE)))
+    words |= CATEGORIES.keys()  # their arguments are vectors or ranges, so they are tested apart
     assert len(promised) > 100
     assert {word.replace("\\", "") for word in promised} <= words
 
