@@ -3,13 +3,23 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import compiler, corrections, distributions, estimators, hessians, models, moves, proposals
+from . import (
+    compiler,
+    corrections,
+    distributions,
+    dynamics,
+    estimators,
+    hessians,
+    models,
+    moves,
+    proposals,
+)
 from .data.returns import log_returns
 from .errors import NotApplicableError, SamplingError, SamplingWarning, TracingWarning
 from .estimators import LikelihoodEstimator
 from .hessians import HessianApproximator
 from .models import StateSpaceModel
-from .models.parameters import parameter
+from .models.declaration import parameter
 from .proposals import Proposal
 from .results.datatree import to_datatree
 from .results.diagnostics import diagnose, summary
@@ -34,6 +44,7 @@ __all__ = [
     "corrections",
     "diagnose",
     "distributions",
+    "dynamics",
     "estimators",
     "forecast",
     "hessians",

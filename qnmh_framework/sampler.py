@@ -13,13 +13,13 @@ import numpy as np
 from .aliases import Data, Seed
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
-from .models.parameters import Parameters
+from .models.parameters import Parameters, without_data
 from .moves import Jumps, Metropolis, Move
 from .moves.metropolis import read_proposal
 from .posterior.prior import Prior
 from .proposals import Proposal
 from .registry import resolve
-from .results.schema import RESERVED, STATISTICS
+from .results.schema import RESERVED, RESERVED_IN_PANELS, STATISTICS
 from .runtime.checkpoint import DRAWN_SEEDS, Checkpoint, Stored
 from .runtime.planning import Initial, Request, read_starts
 from .runtime.progress import Progress
@@ -53,6 +53,7 @@ def _require_free_names(parameters: Parameters, move: Move) -> None:
             raise ValueError(f"The move's statistic {name!r} has a reserved name. Rename it.")
     for name in parameters.free:
         taken = name in RESERVED or name in move.statistics
+        taken |= parameters.units is not None and name in RESERVED_IN_PANELS
         if taken or name.rpartition("_dim_")[0] in parameters.free:
             raise ValueError(
                 f"The name {name!r} is reserved for a coordinate of the result. Rename it."
@@ -75,7 +76,7 @@ class Sampler:
     move: Move | None = attrs.field(default=None, converter=_read_move)
 
     def __attrs_post_init__(self) -> None:
-        parameters = Parameters(self.model)
+        parameters = without_data(self.model)
         parameters.check_priors()
         if not parameters.free:
             raise ValueError(
@@ -111,7 +112,8 @@ class Sampler:
     ) -> xr.Dataset:
         """Draw from the posterior. A doubtful run warns with :class:`SamplingWarning`.
 
-        :param y: The observations, as (time,) or (time, series); NaN marks a gap.
+        :param y: The observations, as (time,) or (time, series); NaN marks a gap. A pandas
+            object that is indexed by (unit, time) is a panel.
         :param inputs: Known values, one row for each time, that the model reads as ``step.u``.
         :param draws: Iterations kept in each chain; by default 2,500 or more.
         :param warmup: Iterations before those, for all tuning; by default 1,000 or more.
@@ -134,6 +136,7 @@ class Sampler:
         warmup = None if warmup is None else require_count("warmup", warmup, 0, MOST_NUMBERS)
         with Progress(progress) as shown:
             problem = Problem(self.model, y, inputs)
+            _require_free_names(problem.parameters, self._stated_move() or Jumps())
             if draws is not None:
                 width = problem.size + len(STATISTICS) + len((self.move or Jumps()).statistics)
                 numbers = require_count("draws", draws) * chains * width

@@ -22,8 +22,8 @@ LISTING = Path(__file__).with_name("interface.txt")
 RELEASES = sorted(path for path in Path(__file__).with_name("released").iterdir())
 LAYERS = [
     *("aliases", "errors", "settings", "registry", "native", "compiler", "data", "distributions"),
-    *("models", "estimators", "hessians", "corrections", "proposals", "posterior", "tuning"),
-    *("moves", "results", "runtime", "sampler", "plots", "testing", "__init__"),
+    *("dynamics", "models", "estimators", "hessians", "corrections", "proposals", "posterior"),
+    *("tuning", "moves", "results", "runtime", "sampler", "plots", "testing", "__init__"),
 ]
 
 

@@ -9,10 +9,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..aliases import Value
-from .graph import Expr, Term, equals, matrix_function, parts_of, where
+from .graph import LABELS, Expr, Term, equals, matrix_function, parts_of, where
 from .matrices import Matrix, arranged
+from .tracers.base import holds_standins
+from .tracers.linalg import filled_entries
 
-LABELS = 4  # the arguments that come before the entries
+MOST_WRITTEN_OUT = 64  # terms of a product that is repeated: that of two full 4 x 4 matrices
 
 
 def block_sides(block: Expr) -> Sequence[int]:
@@ -26,6 +28,14 @@ def block_arguments(block: Expr) -> Sequence[Term]:
 def block_size(block: Expr) -> int:
     rows, _, columns = block_sides(block)
     return rows * columns
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """One of very many, which is a block unless it is small. Its zeros stay zeros."""
+    terms = filled_entries(left).astype(int) @ filled_entries(right).astype(int)
+    if terms.sum() <= MOST_WRITTEN_OUT or not holds_standins([left, right]):
+        return left @ right
+    return np.where(terms > 0, matrix_function("product", left, right), 0.0)
 
 
 def _product(first: Matrix, *others: Matrix) -> Matrix:

@@ -30,6 +30,7 @@ from .tracers.refusals import UntraceableError
 CONDITIONS = names_where(lambda primitive: primitive.gives_condition)
 LOGIC = names_where(lambda primitive: primitive.takes_conditions)
 NEVER_NEGATIVE = names_where(lambda primitive: primitive.never_negative)
+LABELS = 4  # the arguments of a block that come before its entries
 LARGEST_UNROLLED_POWER = 16  # so few products are quicker than `power`
 
 _interned: "weakref.WeakValueDictionary[Hashable, Expr]" = weakref.WeakValueDictionary()
@@ -128,7 +129,7 @@ def load(array: str, count: int, start: int = 0) -> list[Expr]:
 
 
 def parts_of(block: Expr) -> Matrix:
-    kind, rows, _inner, columns = block.args[:4]
+    kind, rows, _inner, columns = block.args[:LABELS]
     lower, places = kind.endswith("cholesky"), np.ndindex(rows, columns)
     entries = (0.0 if lower and j > i else node("part", block, i * columns + j) for i, j in places)
     return arranged(entries, rows, columns)

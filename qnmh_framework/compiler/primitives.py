@@ -19,11 +19,12 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from ..aliases import Array, Value
-from ..native import elementary, special
+from ..native import elementary, incomplete, special
 from .tracers.base import StandIn
 
 LOG_2, LOG_10, ROOT_2PI = math.log(2), math.log(10), math.sqrt(2 * math.pi)
 
+SHAPE_STEP = 1e-4  # of a difference in a shape, relative to the scale on which that matters
 Partial: TypeAlias = Callable[..., Value]  # of the result, then of each argument
 
 
@@ -150,6 +151,31 @@ def _of_power_in_exponent(y: Value, a: Value, b: Value) -> Value:
     return choose(a == 0, 0.0, y * build("log", a))
 
 
+def _in_shape(op: str, place: int) -> Partial:
+    """A central difference, good to about eight digits, where there is no closed form."""
+
+    def partial(_: Value, *args: Value) -> Value:
+        step = SHAPE_STEP * args[place] / np.sqrt(1 + args[place])
+        above, below = (
+            build(op, *args[:place], args[place] + change, *args[place + 1 :])
+            for change in (step, -step)
+        )
+        return (above - below) / (2 * step)
+
+    return partial
+
+
+def _gamma_density(_: Value, a: Value, x: Value) -> Value:
+    density = np.exp((a - 1) * np.log(x) - x - build("gammaln", a))
+    return choose(build("less", 0.0, x) & build("less", x, math.inf), density, 0.0)
+
+
+def _beta_density(_: Value, a: Value, b: Value, x: Value) -> Value:
+    log_mass = build("gammaln", a) + build("gammaln", b) - build("gammaln", a + b)
+    density = np.exp((a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - log_mass)
+    return choose(build("less", 0.0, x) & build("less", x, 1.0), density, 0.0)
+
+
 def _comparison(ufunc: np.ufunc, code: str) -> Primitive:
     return Primitive(2, ufunc, code, Slope.FLAT, gives_condition=True, rounding=Rounding.EDGE)
 
@@ -263,6 +289,21 @@ PRIMITIVES: dict[str, Primitive] = {
         scipy.special.ndtri_exp,
         special.ndtri_exp,
         (lambda y, x: np.exp(0.5 * y * y + x) * ROOT_2PI,),
+    ),
+    "gammainc": Primitive(
+        2, scipy.special.gammainc, incomplete.gammainc, (_in_shape("gammainc", 0), _gamma_density)
+    ),
+    "gammaincc": Primitive(
+        2,
+        scipy.special.gammaincc,
+        incomplete.gammaincc,
+        (_in_shape("gammaincc", 0), lambda y, a, x: -_gamma_density(y, a, x)),
+    ),
+    "betainc": Primitive(
+        3,
+        scipy.special.betainc,
+        incomplete.betainc,
+        (_in_shape("betainc", 0), _in_shape("betainc", 1), _beta_density),
     ),
     # Steps
     "sign": Primitive(

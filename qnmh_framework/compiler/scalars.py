@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..aliases import Value
+from .blocks import product
 from .forks import fork
 from .graph import Expr, Term, condition, equals, number, operation, where
-from .matrices import arranged
+from .matrices import Matrix, arranged
 from .primitives import Entries, build, names_where
 from .structure import SHORTCUTS
 from .tracers.base import BOOL, FLOAT, INTEGER, StandIn, common_kind, flatten, kind_of
@@ -71,8 +72,11 @@ class Symbol(StandIn):
 
     @classmethod
     def matrix_function(cls, kind: str, *matrices: Value) -> Value:
-        found = Expr.matrix_function(kind, *map(np.frompyfunc(expression, 1, 1), matrices))
-        return arranged((_wrapped(entry, FLOAT) for entry in found.flat), *found.shape)
+        return _as_symbols(Expr.matrix_function(kind, *map(_as_terms, matrices)))
+
+    @classmethod
+    def on_matrices(cls, function: Callable[..., Any], *matrices: Value) -> list[Value]:
+        return [_as_symbols(each) for each in function(product, *map(_as_terms, matrices))]
 
     def converted(self, kind: np.dtype[Any]) -> Value:
         if _require_supported(kind).kind in "iu" and self.kind != BOOL:
@@ -136,6 +140,14 @@ def _wrapped(value: Value, kind: np.dtype[Any], finite: bool = False) -> Value:
     if isinstance(value, Expr):
         return Symbol(value, kind, finite=finite)
     return kind.type(value) if kind == BOOL or np.isfinite(value) else np.float64(value)
+
+
+def _as_terms(matrix: Matrix) -> Matrix:
+    return arranged((number(expression(entry)) for entry in matrix.flat), *matrix.shape)
+
+
+def _as_symbols(matrix: Matrix) -> Matrix:
+    return arranged((_wrapped(entry, FLOAT) for entry in matrix.flat), *matrix.shape)
 
 
 def _is_finite(value: Value) -> bool:

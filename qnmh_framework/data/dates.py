@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from .cells import DURATION_REMEDY
 from .spellings import LIKE_A_DATE, read_text
 from .timeline import NO_TIME, Rows, Timeline, spell, zone_name
 
@@ -138,10 +139,28 @@ def time_order(timeline: Timeline, name: str) -> Rows:
     return order
 
 
+def _no_steps(labels: pd.Index) -> str:
+    if labels.dtype.kind == "m":
+        return f"the rows are labelled by durations. To use them, {DURATION_REMEDY}."
+    if labels.dtype.kind not in "iuf":
+        return (
+            f"the rows' labels, such as {labels[0]!r}, are neither numbers nor dates. Label them "
+            "with their times, or drop the labels for steps of 1."
+        )
+    if labels.hasnans:
+        return f"row {np.argmax(labels.isna())} has no time. Drop that row."
+    row = int(np.argmax(np.asarray(labels[1:]) <= np.asarray(labels[:-1]))) + 1
+    how = "is repeated" if labels[row] == labels[row - 1] else "runs backwards"
+    return (
+        f"time {how} in row {row}, where {labels[row]} follows {labels[row - 1]}. Times must "
+        "increase: sort the rows with sort_index(), and keep one for each time."
+    )
+
+
 def numbers_or_positions(labels: pd.Index | None, length: int) -> Timeline:
     """The times of rows that have no dates."""
     if labels is not None and labels.dtype.kind in "iuf" and not labels.hasnans:
         numbers = Timeline(np.asarray(labels))
         if not numbers.runs_back:
             return numbers
-    return Timeline(np.arange(length))
+    return Timeline(np.arange(length), no_steps=None if labels is None else _no_steps(labels))

@@ -11,7 +11,7 @@ from .calendars import Calendar, continue_times, find_calendars
 from .containers import Contents
 from .dates import numbers_or_positions, time_order
 from .matching import by_instant, dates_like, is_default, like_dates, rows_by_label
-from .table import Table, arrange, unpack_inputs, without_gaps
+from .table import Table, arrange, unpack_inputs
 from .timeline import DAY, NO_TIME, Dates, Rows, Timeline, in_unit, spell
 
 LONGEST_HOLIDAY = 6 * DAY  # from the last working day before Christmas or Easter to the next
@@ -82,7 +82,7 @@ def _require_to_follow(past: Timeline, ahead: Timeline) -> None:
         )
 
 
-def _on_the_clock_of(past: Timeline, ahead: Timeline) -> Timeline:
+def on_the_clock_of(past: Timeline, ahead: Timeline) -> Timeline:
     if not by_instant(past, ahead):
         return past.at_local_times(ahead.times)
     # Without a zone's name, the inputs know more about a coming clock change than the data do.
@@ -93,7 +93,7 @@ def _dated_inputs(contents: Contents, dates: Timeline, past: Timeline) -> Table:
     order = time_order(dates, contents.name)
     ahead = dates[order]
     if past.dated:
-        ahead = _on_the_clock_of(past, ahead)
+        ahead = on_the_clock_of(past, ahead)
         _require_to_follow(past, ahead)
     elif (years := dates_like(ahead, pd.Index(past.times))) is not None:
         _rows_due(continue_times(past, len(ahead)), years)
@@ -140,5 +140,5 @@ def read_future_inputs(inputs: Any, past: Timeline, steps: int) -> Table:
     contents = unpack_inputs(inputs, steps, "the steps")
     dates = contents.dates()
     if dates is None:
-        return without_gaps(_undated_inputs(contents, past))
-    return without_gaps(_dated_inputs(contents, dates, past))
+        return _undated_inputs(contents, past)
+    return _dated_inputs(contents, dates, past)

@@ -14,6 +14,7 @@ from .containers import Contents, unpack
 from .dates import is_cftime, numbers_or_positions, time_order
 from .matching import dates_like, like_dates, pair_labels, require_same_dates, rows_by_label
 from .timeline import Rows, Timeline, spell
+from .units import Units, spell_unit
 
 
 @attrs.frozen(eq=False)
@@ -32,6 +33,8 @@ class Table:
     """Whether it was given without a column axis."""
     columns: list[Hashable]
     """Their names, or else their positions."""
+    units: Units | None = None
+    """For a panel, whose rows are those of each unit in turn."""
 
     @property
     def times(self) -> NDArray[Any]:
@@ -46,7 +49,16 @@ class Table:
     def label(self, row: int) -> str:
         """The row's date or label, if it has one besides its position."""
         label = spell(self.times[row])
+        if self.units is not None:
+            return f"{spell_unit(self.units.labels[self.units.owner(row)])}, time {label}"
         return "" if label == str(row) else label
+
+    def of_unit(self, unit: int) -> "Table":
+        """The rows of the panel's unit with this number."""
+        assert self.units is not None
+        own = self.units.rows(unit)
+        labels: dict[str, Any] = {"timeline": self.timeline[own], "order": self.order[own]}
+        return attrs.evolve(self, values=self.values[own], units=None, **labels)
 
     def place(self, row: int, column: int = 0) -> str:
         """A cell as the user would look for it, for a message."""
@@ -75,10 +87,12 @@ class Table:
             raise ValueError(f"{self.name} is {value:g} at {self.place(row, column)}. {complaint}")
 
 
-def arrange(contents: Contents, order: Rows, timeline: Timeline) -> Table:
+def arrange(
+    contents: Contents, order: Rows, timeline: Timeline, units: Units | None = None
+) -> Table:
     """Put the rows in this order, at these times."""
     values = contents.values[order]
-    table = Table(contents.name, values, timeline, order, contents.flat, contents.columns)
+    table = Table(contents.name, values, timeline, order, contents.flat, contents.columns, units)
     table.refuse(np.isinf(values), "Mend it, or use NaN if an observation is missing.")
     return table
 
@@ -119,24 +133,13 @@ def unpack_inputs(inputs: Any, length: int, needed: str) -> Contents:
     return contents
 
 
-def without_gaps(inputs: Table) -> Table:
-    """The same table, once it is known to have no NaN."""
-    inputs.refuse(np.isnan(inputs.values), "Inputs cannot be NaN (missing): fill them in.")
-    return inputs
-
-
-def read_inputs(inputs: Any, length: int, needed: str) -> Table:
-    """Read inputs that have no observations to be matched with."""
-    contents = unpack_inputs(inputs, length, needed)
-    return without_gaps(in_time_order(contents, contents.dates()))
-
-
 def _follow(leader: Table, contents: Contents, rows: Rows | None) -> Table:
     """``rows`` has a row of ``contents`` for each of the leader's as given; by default its own."""
     return arrange(contents, leader.order if rows is None else rows[leader.order], leader.timeline)
 
 
-def _align(y: Contents, inputs: Contents) -> tuple[Table, Table]:
+def align(y: Contents, inputs: Contents) -> tuple[Table, Table]:
+    """Both in time order, with the rows that belong together in the same places."""
     dates = y.dates()
     if dates is None:
         if (dates := inputs.dates()) is None:
@@ -156,13 +159,3 @@ def _align(y: Contents, inputs: Contents) -> tuple[Table, Table]:
     known = in_time_order(inputs, own_dates)
     require_same_dates(observed.timeline, known.timeline)
     return observed, known
-
-
-def read_series(y: Any, inputs: Any) -> tuple[Table, Table | None]:
-    """Read both. Rows belong together by label where both have labels, and else as given."""
-    if inputs is None:
-        return read_table(y, "y"), None
-    contents = unpack(y, "y")
-    given = unpack_inputs(inputs, len(contents.values), "the observations")
-    observed, known = _align(contents, given)
-    return observed, without_gaps(known)

@@ -22,6 +22,7 @@ class Timeline:
     utc_offsets: Durations | None = None  # how far the local clock is ahead of UTC
     zone: str | None = None  # its name in the IANA database, which tells future offsets too
     frequency: pd.DateOffset | None = None  # as the user's index stated it
+    no_steps: str | None = None  # why the user's labels give no `step.dt`, as sentences
 
     @classmethod
     def of(cls, index: pd.DatetimeIndex) -> Self:
@@ -53,6 +54,14 @@ class Timeline:
     def runs_back(self) -> bool:
         """Whether the local clock alone would put the rows in another order, or repeat."""
         return bool((self.times[1:] <= self.times[:-1]).any())
+
+    def steps(self) -> NDArray[np.float64]:
+        """From each row to the next: in days for dates, and else in the numbers' own unit."""
+        if self.dated:
+            return np.diff(self.instants) / DAY
+        return (
+            np.diff(self.times.astype(np.int64 if self.times.dtype.kind in "iu" else float)) * 1.0
+        )
 
     def spell(self, row: int) -> str:
         """The row's time for a message, with its offset from UTC if it has one."""

@@ -6,10 +6,15 @@ negative scale, makes the density and the draws NaN.
 
 # How the files fit, kept out of the docstring because the manual shows that:
 # `base` has Distribution, and the functions by which the package questions one. The families are
-# in `continuous`, `counts`, `joint` and `degenerate`. `transforms` maps the sampler's free
-# coordinates to a prior's values, and `unconstrained` is a prior seen in those coordinates.
+# in `continuous`, `heavy`, `counts`, `categories`, `joint` and `degenerate`, and those made of
+# others in `compound`, which needs their `tails`. `tied` and `ordered` have the constrained priors,
+# and `from_scipy` takes SciPy's. `transforms` and `tied_transforms` map the sampler's free
+# coordinates to a prior's values; `unconstrained` is a prior seen in those coordinates, and
+# `spreads` says where it lies in them. `complaints` puts an invalid argument into words.
 
 from .base import Distribution
+from .categories import Bernoulli, Categorical, Multinomial
+from .compound import Censored, Mixture
 from .continuous import (
     Beta,
     Gamma,
@@ -23,22 +28,38 @@ from .continuous import (
 )
 from .counts import Binomial, NegativeBinomial, Poisson
 from .degenerate import Constant, Simulator
+from .heavy import Cauchy, Exponential, HalfCauchy, Laplace
 from .joint import Independent, MultivariateNormal
+from .ordered import Ordered
+from .tied import Dirichlet, InverseWishart, LKJCorrelation
 from .transforms import Transform
 
 __all__ = [
+    "Bernoulli",
     "Beta",
     "Binomial",
+    "Categorical",
+    "Cauchy",
+    "Censored",
     "Constant",
+    "Dirichlet",
     "Distribution",
+    "Exponential",
     "Gamma",
+    "HalfCauchy",
     "HalfNormal",
     "Independent",
     "InverseGamma",
+    "InverseWishart",
+    "LKJCorrelation",
+    "Laplace",
     "LogNormal",
+    "Mixture",
+    "Multinomial",
     "MultivariateNormal",
     "NegativeBinomial",
     "Normal",
+    "Ordered",
     "Poisson",
     "Simulator",
     "StudentT",

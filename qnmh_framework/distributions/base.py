@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import attrs
@@ -126,13 +126,18 @@ def family_moments(distribution: Distribution) -> Moments | None:
     return None
 
 
-def gaussian_moments(distribution: Distribution) -> Moments | None:
-    """None unless it is Gaussian. A subclass that changes the density or the draws is not."""
+def is_unchanged(distribution: Distribution, families: Container[type]) -> bool:
+    """Whether it is of one of these, and no subclass that changes the density or the draws."""
     kind = distribution.__class__
-    family = next(base for base in kind.__mro__ if base in family_moments.registry)
+    family = next(base for base in kind.__mro__ if base in families)
     methods = "log_density", "marginal_log_density", "sample"
-    unchanged = all(getattr(kind, name) is getattr(family, name, None) for name in methods)
-    return family_moments(distribution) if unchanged else None
+    return all(getattr(kind, name) is getattr(family, name, None) for name in methods)
+
+
+def gaussian_moments(distribution: Distribution) -> Moments | None:
+    """None unless it is Gaussian."""
+    gaussian = is_unchanged(distribution, family_moments.registry)
+    return family_moments(distribution) if gaussian else None
 
 
 @functools.singledispatch
@@ -147,7 +152,7 @@ def flat_transform(distribution: Distribution) -> Elementwise | Guarded | Joined
     box = Box.of(distribution.support, distribution.event_shape)
     if not isinstance(stated, Transform):
         return default_transform_of(distribution)
-    if isinstance(stated, Joined) or (isinstance(stated, Elementwise) and stated.box == box):
+    if isinstance(stated, Joined) or (isinstance(stated, Elementwise) and stated.box.matches(box)):
         return stated
     return Guarded(stated, box)
 
@@ -198,3 +203,11 @@ class Family(Distribution):
     def __repr__(self) -> str:
         arguments = (f"{k}={np.asarray(v).tolist()}" for k, v in self._arguments().items())
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+class PositiveFamily(Family):
+    """A family on the positive half-line."""
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return 0.0, np.inf

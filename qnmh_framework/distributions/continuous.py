@@ -15,6 +15,7 @@ from .base import (
     LOG_ROOT_2PI,
     Family,
     Moments,
+    PositiveFamily,
     family_moments,
     has_density,
     quiet,
@@ -26,14 +27,6 @@ from .base import (
 def _normal(x: Value, loc: Value, scale: Value) -> Value:
     z = (x - loc) * reciprocal(scale)
     return -0.5 * z * z - (log(scale) + LOG_ROOT_2PI)
-
-
-class _Positive(Family):
-    """A family on the positive half-line."""
-
-    @property
-    def support(self) -> tuple[Value, Value]:
-        return 0.0, np.inf
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -112,7 +105,7 @@ class TruncatedNormal(Family):
 
 
 @attrs.frozen(eq=False, repr=False)
-class HalfNormal(_Positive):
+class HalfNormal(PositiveFamily):
     """The absolute value of ``Normal(0, scale)``."""
 
     scale: Value = attrs.field(converter=as_value)
@@ -127,7 +120,7 @@ class HalfNormal(_Positive):
 
 
 @attrs.frozen(eq=False, repr=False)
-class LogNormal(_Positive):
+class LogNormal(PositiveFamily):
     """The exponential of ``Normal(loc, scale)``."""
 
     loc: Value = attrs.field(converter=as_value)
@@ -208,7 +201,7 @@ class Beta(Family):
 
 
 @attrs.frozen(eq=False, repr=False)
-class Gamma(_Positive):
+class Gamma(PositiveFamily):
     r"""Density :math:`\propto x^{\text{shape} - 1} e^{-\text{rate}\, x}`."""
 
     shape: Value = attrs.field(converter=as_value)
@@ -225,7 +218,7 @@ class Gamma(_Positive):
 
 
 @attrs.frozen(eq=False, repr=False)
-class InverseGamma(_Positive):
+class InverseGamma(PositiveFamily):
     r"""Density :math:`\propto x^{-\text{shape} - 1} e^{-\text{scale} / x}`."""
 
     shape: Value = attrs.field(converter=as_value)

@@ -11,15 +11,15 @@ from ..native.variates import LARGEST_COUNT
 from .base import Family, quiet, restrict
 
 
-def _not_a_count(x: Value) -> Value:
+def not_a_count(x: Value) -> Value:
     return (x < 0) | (np.floor(x) < x)
 
 
-def _count_times(count: Value, log_value: Value) -> Value:
+def count_times(count: Value, log_value: Value) -> Value:
     return pick(count == 0, 0.0, count * log_value)
 
 
-class _Counts(Family):
+class Counts(Family):
     """A family on the whole numbers from 0."""
 
     @property
@@ -32,22 +32,22 @@ class _Counts(Family):
 
 
 @attrs.frozen(eq=False, repr=False)
-class Poisson(_Counts):
+class Poisson(Counts):
     """Poisson, with mean ``rate``."""
 
     rate: Value = attrs.field(converter=as_value)
 
     @quiet
     def log_density(self, x: Value) -> Value:
-        value = _count_times(x, log(self.rate)) - self.rate - log_gamma(x + 1)
-        return pick(self.rate < 0, np.nan, restrict(value, outside=_not_a_count(x)))
+        value = count_times(x, log(self.rate)) - self.rate - log_gamma(x + 1)
+        return pick(self.rate < 0, np.nan, restrict(value, outside=not_a_count(x)))
 
     def sample(self, rng: np.random.Generator) -> Value:
         return rng.poisson(self.rate)
 
 
 @attrs.frozen(eq=False, repr=False)
-class NegativeBinomial(_Counts):
+class NegativeBinomial(Counts):
     """Counts with variance ``mean + mean**2 / dispersion``; Poisson as ``dispersion`` grows."""
 
     mean: Value = attrs.field(converter=as_value)
@@ -59,16 +59,16 @@ class NegativeBinomial(_Counts):
         # log of k (k + 1) ... (k + x - 1) / k^x. For a huge k the gamma terms cancel to noise.
         rising = log_gamma(x + k) - log_gamma(k) - x * log(k)
         rising = pick(k > 1e6, (k + x - 0.5) * np.log1p(x / k) - x, rising)
-        value = _count_times(x, log(mean)) - (x + k) * np.log1p(mean * (1 / k))
+        value = count_times(x, log(mean)) - (x + k) * np.log1p(mean * (1 / k))
         value = value + (rising - log_gamma(x + 1))
-        return restrict(value, outside=_not_a_count(x), valid=(mean >= 0) & (k > 0))
+        return restrict(value, outside=not_a_count(x), valid=(mean >= 0) & (k > 0))
 
     def sample(self, rng: np.random.Generator) -> Value:
         return rng.poisson(rng.gamma(self.dispersion, self.mean / self.dispersion))
 
 
 @attrs.frozen(eq=False, repr=False)
-class Binomial(_Counts):
+class Binomial(Counts):
     """Successes in ``n`` trials, each with probability ``p``."""
 
     n: Value = attrs.field(converter=as_value)
@@ -82,9 +82,9 @@ class Binomial(_Counts):
     def log_density(self, x: Value) -> Value:
         n, p = self.n, self.p
         value = log_gamma(n + 1) - log_gamma(x + 1) - log_gamma(n - x + 1)
-        value = value + _count_times(x, log(p)) + _count_times(n - x, np.log1p(-p))
+        value = value + count_times(x, log(p)) + count_times(n - x, np.log1p(-p))
         valid = (n >= 0) & (np.floor(n) == n) & (p >= 0) & (p <= 1)
-        return restrict(value, outside=_not_a_count(x) | (x > n), valid=valid)
+        return restrict(value, outside=not_a_count(x) | (x > n), valid=valid)
 
     def sample(self, rng: np.random.Generator) -> Value:
         n = self.n

@@ -110,16 +110,6 @@ class Independent(Distribution):
             [e for part, v in pairs for e in flatten(v * np.ones(part.event_shape)[()])]
         )
 
-    def _split(self, x: Value) -> Iterator[tuple[Distribution, Value]]:
-        elements = iter(flatten(as_value(x)))
-        for part in self.components:
-            yield (
-                part,
-                arrange(
-                    [next(elements) for _ in range(math.prod(part.event_shape))], part.event_shape
-                ),
-            )
-
     @property
     def support(self) -> tuple[Value, Value]:
         low, high = zip(*(part.support for part in self.components), strict=True)
@@ -130,13 +120,21 @@ class Independent(Distribution):
         return self._join([part.discrete for part in self.components]) != 0
 
     def log_density(self, x: Value) -> Value:
-        return sum(joint_log_density(part, value) for part, value in self._split(x))
+        return sum(joint_log_density(part, value) for part, value in split_among(self, x))
 
     def marginal_log_density(self, x: Value) -> Value:
-        return sum(part.marginal_log_density(value) for part, value in self._split(x))
+        return sum(part.marginal_log_density(value) for part, value in split_among(self, x))
 
     def sample(self, rng: np.random.Generator) -> Value:
         return as_value([e for part in self.components for e in flatten(part.sample(rng))])
+
+
+def split_among(joint: Independent, x: Value) -> Iterator[tuple[Distribution, Value]]:
+    """Each component, with its part of the vector."""
+    elements = iter(flatten(as_value(x)))
+    for part in joint.components:
+        own = [next(elements) for _ in range(math.prod(part.event_shape))]
+        yield part, arrange(own, part.event_shape)
 
 
 @family_moments.register

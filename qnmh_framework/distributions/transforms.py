@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..aliases import Array, Value
-from ..compiler.tracers.base import arrange, as_value, flatten
+from ..compiler.tracers.base import StandIn, arrange, as_value, flatten, holds_standins, objects
 from ..compiler.tracers.linalg import pick
 
 END_ROUNDING = 1e-12  # how far, relative to an end of the support, rounding may carry a value
@@ -105,44 +105,61 @@ class FlatTransform(Transform):
         return sum(self.image(flatten(z)).log_terms)
 
 
-def _image_of_element(z: Value, low: float, high: float) -> Image:
-    if math.isfinite(low) and math.isfinite(high):
+def is_bounded(end: Value) -> bool:
+    """An end that depends on other parameters is taken to be finite."""
+    return isinstance(end, StandIn) or math.isfinite(end)
+
+
+def same_ends(first: Sequence[Value], second: Sequence[Value]) -> bool:
+    """Stand-ins cannot be compared, and pass."""
+    pairs = zip(first, second, strict=True)
+    return all(holds_standins(pair) or pair[0] == pair[1] for pair in pairs)
+
+
+def _image_of_element(z: Value, low: Value, high: Value) -> Image:
+    if is_bounded(low) and is_bounded(high):
         # (1 + tanh z) / 2, measured from the nearer end so as to keep its precision
         width, lower, upper = high - low, expit(2 * z), expit(-2 * z)
         value = pick(z < 0, low + width * lower, high - width * upper)
-        log_slope = math.log(2 * width) - 2 * abs(z) - 2 * np.log1p(np.exp(-2 * abs(z)))
+        log_slope = np.log(2 * width) - 2 * abs(z) - 2 * np.log1p(np.exp(-2 * abs(z)))
         slope = 2 * width * lower * upper
-    elif math.isfinite(low):
+    elif is_bounded(low):
         value, slope, log_slope = low + np.exp(z), np.exp(z), z
-    elif math.isfinite(high):
+    elif is_bounded(high):
         value, slope, log_slope = high - np.exp(z), -np.exp(z), z
     else:
         value, slope, log_slope = z, 1.0, 0.0
     return Image([value], [log_slope], [value > low, value < high], [slope])
 
 
-def _position_of_element(value: Value, low: float, high: float) -> Value:
-    if math.isfinite(low) and math.isfinite(high):
+def _position_of_element(value: Value, low: Value, high: Value) -> Value:
+    if is_bounded(low) and is_bounded(high):
         return 0.5 * (np.log(value - low) - np.log(high - value))
-    if math.isfinite(low) or math.isfinite(high):
-        return np.log(value - low if math.isfinite(low) else high - value)
+    if is_bounded(low) or is_bounded(high):
+        return np.log(value - low if is_bounded(low) else high - value)
     return value
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Box:
     """A support, as the two ends of each element of a value."""
 
-    low: tuple[float, ...]
-    high: tuple[float, ...]
+    low: tuple[Value, ...]
+    high: tuple[Value, ...]
     shape: tuple[int, ...]
 
     @classmethod
     def of(cls, support: tuple[Value, Value], shape: tuple[int, ...]) -> "Box":
         """Broadcast the ends against each other and the shape."""
-        shape = np.broadcast_shapes(shape, *map(np.shape, support))
-        low, high = (np.broadcast_to(end, shape).astype(float).ravel().tolist() for end in support)
+        ends = [as_value(end) for end in support]
+        shape = np.broadcast_shapes(shape, *(end.shape for end in ends))
+        low, high = (np.broadcast_to(objects(end), shape).flat for end in ends)
         return cls(tuple(low), tuple(high), shape)
+
+    def matches(self, other: "Box") -> bool:
+        """Whether they have the same shape and the same ends."""
+        ends, others = (self.low + self.high), (other.low + other.high)
+        return self.shape == other.shape and same_ends(ends, others)
 
 
 class Elementwise(FlatTransform):
@@ -158,7 +175,7 @@ class Elementwise(FlatTransform):
     def position(self, values: Array) -> Array:
         elements = zip(values, self.box.low, self.box.high, strict=True)
         with np.errstate(all="ignore"):
-            return np.array(list(itertools.starmap(_position_of_element, elements)))
+            return as_value(list(itertools.starmap(_position_of_element, elements)))
 
 
 class Guarded(FlatTransform):

@@ -1,20 +1,22 @@
 """Likelihood estimators: the base class, what it works with, and the built-in ones."""
 
-# An estimator holds settings. Bound to a ``problem``, which is a model with its data, it gives a
-# likelihood that holds working memory; ``base`` has both classes. ``candidates`` lists those that a
-# sampler may choose, ``recall`` rebuilds one from a stored file, and ``failures`` explains a
-# likelihood that is not finite. Each filter has a folder with its settings, its generated code and
-# its loops, and ``particles`` has what the particle filters share. ``lanes`` has what those share
-# that evaluate a batch of values together. ``parts`` gives each independent part its own filter.
+# An estimator holds settings; see ``base``. Bound to a ``problem``, which is a model with its data,
+# it gives a ``likelihood`` that holds working memory. ``candidates`` lists those that a sampler may
+# choose, ``recall`` rebuilds one from a stored file, and ``failures`` explains a likelihood that is
+# not finite. Each filter has a folder with its settings, its generated code and its loops, and
+# ``particles`` has what the particle filters share. ``lanes`` has what those share that evaluate a
+# batch of values together. ``parts`` gives each independent part its own filter, and ``derived``
+# takes long work on the parameters out of it. ``products`` multiplies parts, and a panel's units.
 
 from ..data.rows import RowFields
 from ..models.tracing import Law, TracedModel
 from ..models.traits import ModelTraits
-from .base import Cost, Estimate, Evaluation, Evaluations, Likelihood, LikelihoodEstimator
+from .base import Cost, Estimate, LikelihoodEstimator
 from .bootstrap.estimator import BootstrapFilter
 from .discrete.estimator import DiscreteFilter
 from .guided.estimator import GuidedFilter
 from .kalman.estimator import Kalman
+from .likelihood import Evaluation, Evaluations, Likelihood
 from .marginal.estimator import MarginalFilter
 from .problem import Problem
 from .tabulated.estimator import TabulatedFilter

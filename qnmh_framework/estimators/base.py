@@ -1,9 +1,11 @@
-"""The base classes of likelihood estimators."""
+"""The base class of likelihood estimators."""
 
+import functools
+import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -13,46 +15,9 @@ from ..errors import NotApplicableError, warn
 from ..models import StateSpaceModel
 from ..settings import count, generator, positive
 from .failures import explain_failure, locate_loss, loss_message
+from .likelihood import Likelihood
 from .problem import Problem
-
-
-def _required(gradient: Array | None) -> Array:
-    if gradient is None:
-        raise TypeError("The estimator gave no gradient. If it has none, set no_gradient.")
-    return gradient
-
-
-class Evaluation(NamedTuple):
-    """One pass over the data. Its arrays may be overwritten by the next."""
-
-    log_likelihood: float
-    """-inf if the data are impossible, NaN if the model is invalid at these parameters."""
-    gradient: Array | None = None
-    """In the vector of the free parameters, if it was asked for."""
-    terms: Array | None = None
-    """Each time's share of the log-likelihood, which lets a message say where it failed."""
-    particle_ess: Array | None = None
-    """The effective number of particles at each time."""
-
-    def required_gradient(self) -> Array:
-        """The gradient, or an error that says how to do without."""
-        return _required(self.gradient)
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class Evaluations:
-    """What :meth:`Likelihood.evaluate_batch` returns, with one row for each parameter vector."""
-
-    log_likelihoods: Array
-    """As in :class:`Evaluation`."""
-    gradients: Array | None = None
-    """If they were asked for. A row means nothing where the likelihood is not finite."""
-    lost_particles: Array | None = None
-    """In each evaluation, the particles whose density was NaN; if counted."""
-
-    def required_gradients(self) -> Array:
-        """The gradients, or an error that says how to do without."""
-        return _required(self.gradients)
+from .products import Factor, Product, ValueMap
 
 
 @attrs.frozen(kw_only=True)
@@ -84,86 +49,33 @@ class Estimate:
     gradient: dict[str, Value] | None
     """In the parameters as named. None if not asked for; zero where the likelihood is zero."""
     terms: Array | None
-    """Each time's share of ``log_likelihood``; 0 after a time whose share is -inf."""
+    """Each time's share of ``log_likelihood``; 0 after a time whose share is -inf. A panel has
+    those of each unit in turn."""
     particle_ess: Array | None
     """The effective number of particles at each time, for a particle filter."""
     lost_particles: Array | None = None
     """How many particles left the model's domain at each time, and so got no weight."""
 
 
-class Likelihood(ABC):
-    """An estimator bound to a problem. Each chain has its own, so it may keep working memory."""
+def _unit_by_unit(bind: Callable[..., Likelihood]) -> Callable[..., Likelihood]:
+    """Let an estimator's ``bind`` take a panel, of which it sees one unit at a time."""
 
-    noisy: bool = True
-    """Whether two evaluations at the same parameters differ."""
-    no_gradient: str | None = None
-    """Why there is no gradient, or None if there is one."""
-    lost_particles: Array | None = None
-    """In the last evaluation, the particles at each time whose density was NaN; if counted."""
-    has_one_mode: bool = False
-    """Whether the state path is known to have one mode, which shortens the check by a rival."""
-    batch_size: int = 1
-    """How many values :meth:`evaluate_batch` should be given at once, or a multiple of that."""
-    releases_gil: bool = False
-    """Whether an evaluation lets other threads run. If so, the sampler starts no processes."""
-    repeatable_gradient: bool = False
-    """Whether the gradient depends on the values alone, though the likelihood is noisy.
+    @functools.wraps(bind)
+    def bind_any(self: "LikelihoodEstimator", problem: Problem) -> Likelihood:
+        if (units := problem.observed.units) is None:
+            return bind(self, problem)
+        factors = [
+            Factor(
+                likelihood=bind(self, unit),
+                values=ValueMap(problem.parameters.of_unit(k)),
+                rows=units.rows(k),
+            )
+            for k, unit in enumerate(problem.units)
+        ]
+        return Product(factors, len(problem.rows), problem.calls.states)
 
-    It may then be left until it is needed, and be had from :meth:`gradient_batch`.
-    """
-
-    @abstractmethod
-    def evaluate(self, values: Array, rng: np.random.Generator, gradient: bool) -> Evaluation:
-        """Estimate the likelihood without bias, at a vector of the free parameters.
-
-        The result must depend on ``values`` and ``rng`` alone. The gradient may be approximate.
-        """
-
-    def evaluate_batch(
-        self, values: Array, rng: np.random.Generator, gradient: bool
-    ) -> Evaluations:
-        """Evaluate at each row of ``values``, independently. Override it to do them together."""
-        log_likelihoods, lost = np.zeros((2, len(values)))
-        gradients = np.zeros(values.shape)
-        for k, row in enumerate(values):
-            found = self.evaluate(row.copy(), rng, gradient)
-            log_likelihoods[k] = found.log_likelihood
-            lost[k] = 0 if self.lost_particles is None else self.lost_particles.sum()
-            if gradient and found.log_likelihood > -math.inf:
-                gradients[k] = found.required_gradient()
-        return Evaluations(
-            log_likelihoods=log_likelihoods,
-            gradients=gradients if gradient else None,
-            lost_particles=lost,
-        )
-
-    def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:
-        """The gradients of :meth:`evaluate_batch`. Override it if they are cheaper alone."""
-        return self.evaluate_batch(values, rng, True).required_gradients()
-
-    def focus(self, values: Array | None) -> None:
-        """Prepare for batches near these values, as by storing a state path to start from.
-
-        Batches may depend on the latest focus, but must be unbiased anywhere. The sampler never
-        changes it while a chain runs. None forgets it.
-        """
-        return
-
-    def estimate_from(self, neighbour: Array, values: Array, rng: np.random.Generator) -> float:
-        """A second opinion on the log-likelihood at ``values``, or -inf if there is none.
-
-        An estimator that searches for the state path starts here from the path for the parameters
-        ``neighbour``. The sampler asks for it only to check the estimator, never to move a chain.
-        """
-        return -math.inf
-
-    def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
-        """Draw the states given all observations, as (time, component)."""
-        raise NotApplicableError(f"{type(self).__name__} cannot sample state paths.")
-
-    def source(self) -> str:
-        """The code that was generated from the model, if any."""
-        return ""
+    vars(bind_any)["takes_panels"] = True
+    return bind_any
 
 
 @attrs.frozen(kw_only=True)
@@ -178,9 +90,18 @@ class LikelihoodEstimator(ABC):
     effort_setting: ClassVar[str] = "particles"
     """The name of the setting that :meth:`cost` prices. Its value is None if left to tuning."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        bind = inspect.getattr_static(cls, "bind")
+        if inspect.isfunction(bind) and not hasattr(bind, "takes_panels"):
+            cls.bind = _unit_by_unit(bind)  # type: ignore[method-assign]
+
     @abstractmethod
     def bind(self, problem: Problem) -> Likelihood:
-        """Prepare for many evaluations, or raise :class:`~qnmh_framework.NotApplicableError`."""
+        """Prepare for many evaluations, or raise :class:`~qnmh_framework.NotApplicableError`.
+
+        For a panel it is called once for each unit, and the likelihoods are multiplied.
+        """
 
     def obstacle(self, problem: Problem) -> str | None:
         """Why it does not apply, as in "it needs a Gaussian transition"; None if it does."""

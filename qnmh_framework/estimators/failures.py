@@ -8,7 +8,8 @@ import numpy as np
 from ..aliases import Array
 from ..compiler.tracers.base import arrange
 from ..distributions.base import joint_log_density
-from .problem import Problem
+from ..models.traits import invalid_law
+from .problem import Problem, values_at
 
 # If one of these states is valid, the parameters alone are not at fault.
 TRIAL_STATES = 0.5, 1.0, 0.0, 2.0, 10.0, 1e3, 1e6, 1e-3, -0.5, -10.0
@@ -19,15 +20,16 @@ KEEP_IN_DOMAIN = (
 
 
 def _place(problem: Problem, values: Array, t: int) -> str:
-    label = problem.observed.label(t)
-    return f"at time {t}{label and f' ({label})'}, with {problem.parameters.describe(values)}"
+    label, own = problem.observed.label(t), values_at(problem, values, t)
+    when = label if problem.observed.units else f"time {t}{label and f' ({label})'}"
+    return f"at {when}, with {problem.calls.layout.describe(own)}"
 
 
 def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
-    calls, row = problem.calls, problem.rows[t]
+    calls, row, values = problem.calls, problem.rows[t], values_at(problem, values, t)
     x, rng = np.full(calls.states, state), np.random.default_rng(0)
     with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, LookupError, ValueError):
-        law = calls.transition(values, x, row) if t else calls.initial(values)
+        law = calls.transition(values, x, row) if row[calls.fields.t] else calls.initial(values)
         if problem.traits.no_state_density:
             moved = law.sample(rng)
         else:
@@ -59,6 +61,11 @@ def explain_failure(problem: Problem, values: Array, terms: Array | None) -> str
         return f"{place}: the observation {problem.y[t].squeeze()} is impossible for every state"
     if blames_state(problem, values, terms):
         return f"{place}: for every particle, {OUT_OF_DOMAIN}. {KEEP_IN_DOMAIN}"
+    own, calls = values_at(problem, values, t), problem.calls
+    for row in problem.rows[t : t + 2]:
+        states = (np.full(calls.states, state) for state in TRIAL_STATES)
+        if cause := next(filter(None, (invalid_law(calls, own, x, row) for x in states)), None):
+            return f"{place}: {cause}"
     if not np.isnan(problem.y[max(t - 1, 0) : t + 1]).any():
         return f"{place}: a distribution has an invalid argument, such as a negative scale"
     return (

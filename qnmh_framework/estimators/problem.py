@@ -1,21 +1,45 @@
 """A model together with its data, checked against each other."""
 
+import functools
+import traceback
+
 import numpy as np
 
 from ..aliases import Array, Data
 from ..compiler.tracers import limits
 from ..compiler.tracers.refusals import UntraceableError
-from ..data.rows import make_rows
-from ..data.table import Table, read_series
+from ..data.rows import rows_of, trial_row
+from ..data.series import read_series
+from ..data.table import Table
 from ..errors import TracingWarning, warn
 from ..models import StateSpaceModel, Step
 from ..models.calls import ModelCalls
+from ..models.declaration import declared
+from ..models.missing_inputs import require_inputs
 from ..models.parameters import Parameters, Theta
+from ..models.randomness import Sources
 from ..models.tracing import TracedModel, trace
 from ..models.traits import ModelTraits, find_traits, has_user_line, user_line
 from ..registry import resolve
 
 SHORTEST_PRICE_SERIES = 10
+COMPILED_FORMS = {  # of SciPy's functions
+    "expm": "discretise(A, Q, dt)",
+    "solve_discrete_lyapunov": "stationary(A, Q)",
+    "odeint": "runge_kutta(f, x, dt, steps)",
+    "solve_ivp": "runge_kutta(f, x, dt, steps)",
+}
+
+
+def _remedy(model: StateSpaceModel, error: Exception) -> str:
+    """What to write in place of that which stopped the tracing; empty if the error says so."""
+    names = Sources(model).names | {each.name for each in traceback.extract_tb(error.__traceback__)}
+    forms = (
+        f"qn.dynamics.{ours} for {name}" for name, ours in COMPILED_FORMS.items() if name in names
+    )
+    if remedy := " and ".join(forms):
+        return f"; use {remedy}"
+    return "" if isinstance(error, UntraceableError) else "; use only NumPy functions"
 
 
 def _require_manageable(y: Array) -> None:
@@ -26,7 +50,11 @@ def _require_manageable(y: Array) -> None:
 
 
 class Problem:
-    """A model and its data, as :meth:`LikelihoodEstimator.bind` receives them."""
+    """A model and its data, as :meth:`LikelihoodEstimator.bind` receives them.
+
+    For a panel, ``y`` and ``rows`` hold each unit's in turn, and ``calls`` and :meth:`traced` are
+    of the model as one unit sees it.
+    """
 
     model: StateSpaceModel
     y: Array
@@ -48,22 +76,37 @@ class Problem:
     """The inputs likewise, if there are any."""
     untraceable: bool
     """Whether :meth:`traced` was called, and failed."""
+    times_in_all: int
+    """The length of ``y``; for a unit of a panel, that of the whole panel's."""
 
     def __init__(self, model: StateSpaceModel | str, y: Data, inputs: Data = None) -> None:
         self.model = resolve("models", StateSpaceModel, model)
-        self.observed, self.inputs = read_series(y, inputs)
-        self.y = np.ascontiguousarray(self.observed.values)
+        by_unit = any(each.per_unit for each in declared(self.model).values())
+        self.observed, self.inputs = read_series(y, inputs, by_unit=by_unit)
+        self.y, units = np.ascontiguousarray(self.observed.values), self.observed.units
         _require_manageable(self.y)
-        self.rows = make_rows(self.y, self.inputs.values if self.inputs else None)
-        row, series = self.rows[min(1, len(self.y) - 1)], self.y.shape[1]
-        input_shape = self.inputs.row_shape if self.inputs else None
-        self.traits = find_traits(self.model, row, series, input_shape, limited=True)
+        self.rows, series = rows_of(self.observed, self.inputs), self.y.shape[1]
+        self.parameters = Parameters(self.model, units and units.labels)
+        self.size, self.times_in_all = self.parameters.size, len(self.y)
+        self.traits = find_traits(
+            self.model,
+            trial_row(self.rows, series, self.inputs),
+            series,
+            self.inputs.row_shape if self.inputs else None,
+            limited=True,
+            layout=self.parameters.for_one_unit,
+            no_steps=self.observed.timeline.no_steps,
+        )
         self.calls = self.traits.calls
-        self.parameters = self.calls.layout
-        self.size = self.parameters.size
         self._traced: TracedModel | None = None
         self.untraceable = False
         self._check_values()
+        require_inputs(self.traits, self.rows, self.inputs)
+
+    @functools.cached_property
+    def units(self) -> "list[Problem]":
+        """A problem for each unit of a panel; none for a single series."""
+        return [_Unit(self, k) for k in range(len(self.observed.units or ()))]
 
     def theta(self, values: Array) -> Theta:
         """The model's ``theta`` for a vector of the free parameters, in their declared order."""
@@ -98,7 +141,7 @@ class Problem:
             except Exception as error:
                 self.untraceable = True
                 where = f" at {user_line(error)}" if has_user_line(error) else ""
-                remedy = "" if isinstance(error, UntraceableError) else "; use only NumPy functions"
+                remedy = _remedy(self.model, error)
                 warn(
                     f"{type(self.model).__name__} cannot be compiled, and runs on the much slower "
                     f"NumPy path. It stopped{where}: {str(error).rstrip('.')}{remedy}.",
@@ -107,4 +150,30 @@ class Problem:
         return self._traced
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_traced": None}
+        return {key: value for key, value in vars(self).items() if key != "units"} | {
+            "_traced": None
+        }
+
+
+class _Unit(Problem):
+    """One unit of a panel. All share the panel's expressions."""
+
+    def __init__(self, panel: Problem, unit: int) -> None:
+        assert panel.observed.units is not None
+        self.panel, own = panel, panel.observed.units.rows(unit)
+        self.model, self.traits, self.calls = panel.model, panel.traits, panel.calls
+        self.observed = panel.observed.of_unit(unit)
+        self.inputs = panel.inputs and panel.inputs.of_unit(unit)
+        self.y, self.rows, self.times_in_all = panel.y[own], panel.rows[own], panel.times_in_all
+        self.parameters, self.size = panel.calls.layout, panel.calls.layout.size
+        self.untraceable = panel.untraceable
+
+    def traced(self) -> TracedModel | None:
+        found, self.untraceable = self.panel.traced(), self.panel.untraceable
+        return found
+
+
+def values_at(problem: Problem, values: Array, row: int) -> Array:
+    """The problem's values, as a vector or as rows, as its ``calls`` take them at this row."""
+    units = problem.observed.units
+    return values if units is None else problem.parameters.of_unit(units.owner(row)).own(values)

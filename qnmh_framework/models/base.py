@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..aliases import Seed, Value
 from ..distributions import Distribution
 from ..settings import suggest
 from .calls import Step
-from .parameters import Parameter, declared, replace
+from .declaration import Parameter, declared, replace
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -27,6 +27,9 @@ class StateSpaceModel(ABC):
 
     Keywords replace a parameter's prior with another, or fix it: ``Model(mu=0.0)``.
     """
+
+    state_names: Sequence[str] = ()
+    """A name for each element of the state, which labels it in every output and plot."""
 
     def __init__(self, **overrides: Distribution | Value) -> None:
         defaults = declared(self)
@@ -57,9 +60,15 @@ class StateSpaceModel(ABC):
         """The distribution of the observation at time ``step.t``, given its state ``x``."""
 
     def simulate(
-        self, params: Mapping[str, Value], length: int, inputs: Any = None, seed: Seed = None
+        self, params: Mapping[str, Value], length: Any, inputs: Any = None, seed: Seed = None
     ) -> xr.Dataset:
-        """Draw one series. Return a Dataset of ``state`` and ``observed``, along ``time``."""
+        """Draw one series. Return a Dataset of ``state`` and ``observed``, along ``time``.
+
+        ``length`` is the number of times, or the times themselves. A pandas index of (unit, time)
+        gives a panel; so do inputs with such an index, and values for several units. A
+        ``per_unit`` parameter that ``params`` leaves out is drawn from its prior, and becomes a
+        coordinate.
+        """
         return simulate(self, params, length, inputs, seed)
 
     def __repr__(self) -> str:

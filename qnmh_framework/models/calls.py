@@ -29,6 +29,10 @@ class NotADistributionError(TypeError):
     """One of a model's methods returned something else."""
 
 
+class NoStepsError(ValueError):
+    """A model reads ``step.dt``, and the data's labels give none."""
+
+
 @attrs.frozen(eq=False)
 class Step:
     """What a model may know about the present time."""
@@ -38,13 +42,57 @@ class Step:
     y_prev: Value
     """The observation at time ``t - 1``: NaN if it is missing, and at time 0."""
     _u: Value = None
+    _u_prev: Value = attrs.field(default=None, kw_only=True)
+    _dt: Value = attrs.field(default=1.0, kw_only=True)
 
     @property
     def u(self) -> Value:
         """Row ``t`` of ``inputs``."""
-        if self._u is None:
-            raise ValueError("The model reads step.u, but no inputs were given. Pass inputs=...")
-        return self._u
+        return _given(self._u, "u")
+
+    @property
+    def u_prev(self) -> Value:
+        """Row ``t - 1`` of ``inputs``, for ``x[t+1] = f(x[t], u[t])``; NaN at time 0."""
+        return _given(self._u_prev, "u_prev")
+
+    @property
+    def dt(self) -> Value:
+        """The time since the previous row: in the unit of the data's index, in days for dates,
+        and 1 with no index. At time 0 it is that of the step which follows."""
+        return self._dt
+
+
+def _given(inputs: Value, name: str) -> Value:
+    if inputs is None:
+        raise ValueError(f"The model reads step.{name}, but no inputs were given. Pass inputs=...")
+    return inputs
+
+
+@attrs.frozen(eq=False)
+class Clock:
+    """Whether the data have steps in time, and what the model has been seen to read of them."""
+
+    no_steps: str | None = None
+    read: set[str] = attrs.field(factory=set)
+
+
+@attrs.frozen(eq=False)
+class _WatchedStep(Step):
+    """A step that tells its clock what is read."""
+
+    _clock: Clock = attrs.field(kw_only=True, repr=False)
+
+    @property
+    def u_prev(self) -> Value:
+        self._clock.read.add("u_prev")
+        return _given(self._u_prev, "u_prev")
+
+    @property
+    def dt(self) -> Value:
+        if self._clock.no_steps:
+            raise NoStepsError(f"The model reads step.dt, but {self._clock.no_steps}")
+        self._clock.read.add("dt")
+        return self._dt
 
 
 @attrs.frozen(eq=False)
@@ -67,6 +115,8 @@ class ModelCalls:
     """Whether numbers need that view too, since the model uses its state as an index."""
     needs_numbers: str | None = None
     """Why stand-ins would give wrong results, if they would."""
+    clock: Clock = attrs.field(factory=Clock)
+    """What is known of ``step.dt``."""
 
     @property
     def states(self) -> int:
@@ -90,9 +140,12 @@ class ModelCalls:
 
     def _step(self, row: Flat, view: Callable[[Value], Value]) -> Step:
         fields = self.fields
-        u = None if self.input_shape is None else arrange(row[fields.u], self.input_shape)
-        y_prev = arrange(row[fields.y_prev], self.observed_shape)
-        return Step(cast(row[fields.t], INTEGER), view(y_prev), view(u))
+        u, u_prev = (
+            None if self.input_shape is None else view(arrange(row[part], self.input_shape))
+            for part in (fields.u, fields.u_prev)
+        )
+        t, y_prev = cast(row[fields.t], INTEGER), arrange(row[fields.y_prev], self.observed_shape)
+        return _WatchedStep(t, view(y_prev), u, u_prev=u_prev, dt=row[fields.dt], clock=self.clock)
 
     def initial(self, values: Flat) -> Distribution:
         """The distribution of the first state."""

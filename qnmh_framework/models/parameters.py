@@ -1,4 +1,4 @@
-"""Declaring parameters, and laying the free ones out in one vector."""
+"""A model's free parameters, laid out in one vector."""
 
 from __future__ import annotations
 
@@ -9,183 +9,25 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
+import pandas as pd
 
-from ..aliases import Array, Value
-from ..compiler.tracers.base import arrange, flatten
-from ..compiler.tracers.draws import ForgivingGenerator
-from ..distributions import Distribution, Independent, Transform
-from ..distributions.base import flat_transform, has_density, joint_log_density
-from ..distributions.transforms import Box, Elementwise, Joined
+from ..aliases import Array, Indices, Value
+from ..compiler.tracers.base import StandIn, arrange, flatten
+from ..compiler.tracers.lenient import Leniency
+from ..distributions import Distribution
+from ..distributions.base import joint_log_density
+from ..distributions.from_scipy import as_distribution
+from ..distributions.ordered import with_length
+from ..distributions.transforms import Joined
 from ..errors import warn
 from ..settings import suggest
-from .prior_checks import EXAMPLE_DRAWS, Fault, find_fault, moderate_examples
+from .declaration import Parameter, UnitValues, declared, finite, parameter, require_valid
 
 if TYPE_CHECKING:
     from .base import StateSpaceModel
 
 Flat: TypeAlias = Array | Sequence[Value]  # numbers or stand-ins, one for each element
-
-
-@attrs.frozen(eq=False)
-class Parameter:
-    """A prior or a fixed value, never both."""
-
-    prior: Distribution | None
-    """None if the parameter is fixed."""
-    value: Value
-    """None if the parameter is free."""
-    shape: tuple[int, ...]
-    """As the model sees it; the prior or the value is repeated to fill it."""
-
-    @property
-    def repeats(self) -> int:
-        """How many independent draws of the prior fill the shape."""
-        assert self.prior is not None
-        return math.prod(self.shape) // math.prod(self.prior.event_shape)
-
-    def draw(self, rng: np.random.Generator) -> list[Value]:
-        """The elements of one value from the prior."""
-        assert self.prior is not None
-        return [element for _ in range(self.repeats) for element in flatten(self.prior.sample(rng))]
-
-    @functools.cached_property
-    def transform(self) -> Joined:
-        """From this parameter's free coordinates to its elements."""
-        assert self.prior is not None
-        of_one_draw = flat_transform(self.prior)
-        if isinstance(of_one_draw, Elementwise):
-            return Joined([Elementwise(Box.of(self.prior.support, self.shape))])
-        return Joined([of_one_draw] * self.repeats)
-
-    @functools.cached_property
-    def examples(self) -> Array:
-        """Two moderate values, as rows, to try a model with."""
-        rng = np.random.default_rng(0)
-        with np.errstate(all="ignore"):
-            draws = np.array([self.draw(rng) for _ in range(EXAMPLE_DRAWS)])
-            parts = self.transform.parts
-            return np.hstack([moderate_examples(draws[:, p.values], p.transform) for p in parts])
-
-    @property
-    def bounds(self) -> Array:
-        """The ends of each element's support, as two rows."""
-        assert self.prior is not None
-        return np.array([np.broadcast_to(e, self.shape).ravel() for e in self.prior.support], float)
-
-    @functools.cached_property
-    def fault(self) -> Fault | None:
-        """The gravest thing that the checks find wrong with the prior."""
-        return None if self.prior is None else find_fault(self.prior)
-
-    def log_prior(self, elements: Flat) -> Value:
-        """The log density of the prior, summed over its repeats."""
-        assert self.prior is not None
-        size, shape = math.prod(self.prior.event_shape), self.prior.event_shape
-        blocks = (elements[start : start + size] for start in range(0, len(elements), size))
-        return sum(joint_log_density(self.prior, arrange(block, shape)) for block in blocks)
-
-    def __repr__(self) -> str:
-        return repr(self.value.tolist() if self.prior is None else self.prior)
-
-
-def parameter(prior: Distribution | Value, shape: int | tuple[int, ...] | None = None) -> Any:
-    """Declare a parameter of a model, in its class body.
-
-    ``prior`` is a distribution, or a value that fixes the parameter by default. ``shape``
-    makes it a vector or a matrix, with the prior or value repeated as needed.
-    """
-    if shape is not None:
-        shape = tuple(np.atleast_1d(shape).tolist())
-        if not all(isinstance(side, int) and side > 0 for side in shape):
-            raise ValueError(f"shape must hold positive whole numbers, not {shape}.")
-    if not isinstance(prior, Distribution):
-        value = _finite(prior, "A parameter needs a prior, such as Normal(0, 1), or a fixed value")
-        shape = value.shape if shape is None else shape
-        _require_fit(value.shape, shape)
-        return Parameter(None, np.broadcast_to(value, shape)[()], shape)
-    shape = prior.event_shape if shape is None else shape
-    _require_fit(prior.event_shape, shape)
-    _require_usable(prior)
-    return Parameter(prior, None, shape)
-
-
-def _finite(value: Any, need: str) -> Array:
-    array = np.array(value)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{need}, not {value!r}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{need} that is finite, not {value!r}.")
-    return array.astype(float)
-
-
-def _require_fit(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
-    if given and given != shape[-len(given) :]:
-        raise ValueError(f"A prior or value of shape {given} does not fit the shape {shape}.")
-
-
-def _require_usable(prior: Distribution) -> None:
-    with np.errstate(all="ignore"):
-        if np.any(prior.discrete) or not has_density(prior):
-            raise ValueError(
-                f"{prior!r} cannot be a prior: it needs a continuous density. "
-                "To fix a parameter, give a number."
-            )
-        draw = prior.sample(ForgivingGenerator(np.random.PCG64(0)))
-        if np.shape(draw) != prior.event_shape:
-            raise ValueError(
-                f"{prior!r} draws shape {np.shape(draw)}; say so in its `event_shape`."
-            )
-        _require_usable_transform(prior)
-        # Subtler faults wait for a sampler: simulations and likelihoods do not depend on a prior.
-        suspect = not np.all(np.less(*prior.support)) or np.isnan(joint_log_density(prior, draw))
-        if suspect and (fault := find_fault(prior)) and fault.fatal:
-            raise ValueError(fault.message)
-
-
-def _require_usable_transform(prior: Distribution) -> None:
-    """Its size and its shapes. Whether its numbers are right is left to the prior checks."""
-    if isinstance(prior, Independent):
-        for component in prior.components:
-            _require_usable_transform(component)
-    stated: object = prior.transform
-    if isinstance(stated, type) and issubclass(stated, Transform):
-        raise TypeError(f"A prior's `transform` must be an instance: {stated.__name__}(...).")
-    if not isinstance(stated, Transform) or isinstance(stated, Elementwise | Joined):
-        return
-    name, shape = type(stated).__name__, prior.event_shape
-    size = stated.size if hasattr(stated, "size") else None
-    if not isinstance(size, int | np.integer) or not 1 <= size <= math.prod(shape):
-        raise ValueError(
-            f"{name}.size must be the number of free coordinates, from 1 to the "
-            f"{math.prod(shape)} values of {type(prior).__name__}, not {size!r}."
-        )
-    value = stated.constrain(np.full(size, 0.5))
-    if np.shape(value) != shape and not (np.size(value) == 1 and shape == ()):
-        raise ValueError(
-            f"{name}.constrain gives shape {np.shape(value)}, but {type(prior).__name__} has the "
-            f"`event_shape` {shape}. They must be the same."
-        )
-    if (count := np.size(stated.unconstrain(arrange(flatten(value), shape)))) != size:
-        raise ValueError(f"{name}.unconstrain gives {count} coordinates, but its `size` is {size}.")
-
-
-def declared(model: StateSpaceModel) -> dict[str, Parameter]:
-    """A model's parameters in the order of declaration, with what has replaced them."""
-    found = {
-        name: value
-        for owner in reversed(type(model).__mro__)
-        for name, value in vars(owner).items()
-        if isinstance(value, Parameter)
-    }
-    return {name: replace(name, default, getattr(model, name)) for name, default in found.items()}
-
-
-def replace(name: str, default: Parameter, new: Parameter | Distribution | Value) -> Parameter:
-    """The parameter with another prior or value, in the shape that it was declared with."""
-    try:
-        return new if isinstance(new, Parameter) else parameter(new, default.shape)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{name}: {error}") from None
+MOST_DESCRIBED = 6  # units, in a message
 
 
 class Theta:
@@ -194,6 +36,32 @@ class Theta:
     def __getattr__(self, name: str) -> Value:
         hint = suggest(name, vars(self))
         raise AttributeError(f"theta has no {name!r}: declare it with qn.parameter(...). {hint}")
+
+
+class _Earlier:
+    """``theta`` as a prior's rule sees it. Its own names are such as no parameter has."""
+
+    def __init__(self, read: Any) -> None:
+        self.__read = read
+
+    def __getattr__(self, name: str) -> Value:
+        return self.__read(name)
+
+
+@attrs.frozen(eq=False)
+class Selection:
+    """Some places in a vector of values, and the constants that follow what is there."""
+
+    places: Indices
+    constants: Array
+
+    def own(self, values: Array) -> Array:
+        """From a vector, or from rows."""
+        own = values[..., self.places]
+        if not len(self.constants):
+            return own
+        known = np.broadcast_to(self.constants, (*own.shape[:-1], len(self.constants)))
+        return np.concatenate([own, known], axis=-1)
 
 
 class Parameters:
@@ -207,15 +75,108 @@ class Parameters:
     """Each free parameter's place in a vector of values."""
     size: int
     """The length of such a vector. A prior with tied values has fewer free coordinates."""
+    units: pd.Index | None
+    """The labels of a panel's units."""
+    per_unit: list[str]
+    """The parameters, free or fixed, whose first axis runs over those units."""
 
-    def __init__(self, model: StateSpaceModel) -> None:
-        parameters = declared(model)
-        self.free = {name: p for name, p in parameters.items() if p.prior is not None}
-        self.fixed = {name: p.value for name, p in parameters.items() if p.prior is None}
-        self.slices, self.size = {}, 0
-        for name, free in self.free.items():
-            self.slices[name] = slice(self.size, self.size + math.prod(free.shape))
-            self.size += math.prod(free.shape)
+    def __init__(self, model: StateSpaceModel, units: pd.Index | None = None) -> None:
+        self._declared, self.units = declared(model), units
+        self.free, self.fixed, self.slices, self.size, self.per_unit = {}, {}, {}, 0, []
+        self._examples = np.empty((2, 0))  # of the first parameters, as far as they were needed
+        for name, given in self._declared.items():
+            if given.value is None:
+                self._add_free(name, given if given.rule is None else self._resolved(name))
+            elif not isinstance(given.value, UnitValues):
+                self.fixed[name] = given.value
+            elif units is None:
+                raise ValueError(
+                    f"{name} has a value for each unit, but the data are no panel. Index them by "
+                    "(unit, time), or give one value."
+                )
+            else:
+                self.fixed[name] = given.value.in_order(units, name)
+                self.per_unit.append(name)
+
+    def _add_free(self, name: str, free: Parameter) -> None:
+        if free.per_unit and self.units is not None:
+            free = attrs.evolve(free, shape=(len(self.units), *free.shape))
+            self.per_unit.append(name)
+        self.free[name] = free
+        self.slices[name] = slice(self.size, self.size + math.prod(free.shape))
+        self.size = self.slices[name].stop
+
+    def _resolved(self, name: str) -> Parameter:
+        """With the prior that its rule gives for moderate values of the earlier parameters."""
+        given = self._declared[name]
+        law, _ = self._apply_rule(name, self.examples()[0], 0)
+        try:
+            example = parameter(law, None if given.shape_is_open else given.shape)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{name}: {error}") from None
+        return attrs.evolve(given, prior=example.prior, shape=example.shape)
+
+    def _apply_rule(self, name: str, values: Flat, unit: int) -> tuple[Distribution, bool]:
+        """The prior of one unit's parameter, and whether another unit's may differ."""
+        given, names, read = self._declared[name], list(self._declared), set[str]()
+        standins = len(values) > 0 and isinstance(values[-1], StandIn)
+        view = Leniency(standins=True).view if standins else lambda thing: thing
+
+        def earlier(other: str) -> Value:
+            if other not in names:
+                hint = suggest(other, names[: names.index(name)])
+                raise AttributeError(f"The prior of {name} reads {other!r}, no parameter. {hint}")
+            if names.index(other) >= names.index(name):
+                raise ValueError(
+                    f"The prior of {name} reads {other}, which is not declared before it. A prior "
+                    f"may depend on earlier parameters only, so it cannot read itself or a later "
+                    "one; change their order in the class."
+                )
+            differs = other in self.per_unit or (other in self.free and self.free[other].per_unit)
+            if differs and not given.per_unit:
+                raise ValueError(
+                    f"The prior of {name}, which all units share, reads {other}, which each has "
+                    f"for itself. Declare {name} with per_unit=True."
+                )
+            read.add(other)
+            return view(self._value(other, values, unit))
+
+        with np.errstate(all="ignore"):
+            law = as_distribution(view(given.rule)(_Earlier(earlier)), f"The prior of {name}")
+        return with_length(law, given.shape), not read.isdisjoint(self.per_unit)
+
+    def _value(self, name: str, values: Flat, unit: int) -> Value:
+        if name in self.fixed:
+            return self.fixed[name][unit] if name in self.per_unit else self.fixed[name]
+        shape = self.free[name].shape[name in self.per_unit :]
+        return arrange(values[self._place(name, unit)], shape)
+
+    def _place(self, name: str, unit: int) -> slice:
+        """Of what this unit sees of a free parameter."""
+        whole = self.slices[name]
+        if name not in self.per_unit:
+            return whole
+        size = math.prod(self.free[name].shape[1:])
+        return slice(whole.start + unit * size, whole.start + (unit + 1) * size)
+
+    def laws(self, name: str, values: Flat) -> list[Distribution]:
+        """The prior of each repeat of a free parameter, given the values of those before it."""
+        free = self.free[name]
+        assert free.prior is not None
+        if free.rule is None:
+            return [free.prior] * free.repeats
+        first, differs = self._apply_rule(name, values, 0)
+        if not differs:
+            return [first] * free.repeats
+        count = free.shape[0]
+        laws = [first, *(self._apply_rule(name, values, unit)[0] for unit in range(1, count))]
+        return [law for law in laws for _ in range(free.repeats // count)]
+
+    def of_unit(self, unit: int) -> Selection:
+        """What makes a vector for :class:`UnitParameters`."""
+        places = [np.arange(self.size)[self._place(name, unit)] for name in self.free]
+        fixed = [self.fixed[name][unit] for name in self.per_unit if name in self.fixed]
+        return Selection(np.array(flatten(places), int), np.array(flatten(fixed), float))
 
     def check_priors(self) -> None:
         """Refuse a prior that cannot be sampled, and warn of a doubtful one."""
@@ -226,11 +187,12 @@ class Parameters:
                 warn(f"{name}: {free.fault.message}")
 
     def bounds(self) -> Array:
-        """The ends of each element's support, as two rows."""
+        """The ends of each element's support, as two rows; of an example's, where they move."""
         return np.hstack([np.empty((2, 0)), *(free.bounds for free in self.free.values())])
 
     def transform(self) -> Joined:
-        """The map from the sampler's free coordinates to a vector of values."""
+        """The map from the sampler's free coordinates to a vector of values, if no prior has a
+        rule. Otherwise it has only the right sizes."""
         return Joined(free.transform for free in self.free.values())
 
     def transform_signature(self) -> list[float]:
@@ -240,7 +202,19 @@ class Parameters:
 
     def examples(self) -> Array:
         """Two moderate vectors of values, as rows, to try a model with."""
-        return np.hstack([np.empty((2, 0)), *(free.examples for free in self.free.values())])
+        for name, free in self.free.items():
+            if self.slices[name].start == self._examples.shape[1]:
+                own = free.examples if free.rule is None else self._dependent_examples(name)
+                self._examples = np.hstack([self._examples, own])
+        return self._examples.copy()
+
+    def _dependent_examples(self, name: str) -> Array:
+        rows = []
+        for k, earlier in enumerate(self._examples):
+            laws = self.laws(name, earlier)
+            own = {id(law): Parameter(law, None, law.event_shape) for law in laws}
+            rows.append(np.concatenate([own[id(law)].examples[k] for law in laws]))
+        return np.array(rows)
 
     def unpack(self, values: Flat) -> dict[str, Value]:
         """The free parameters by name, each in its shape."""
@@ -252,15 +226,22 @@ class Parameters:
         vars(theta).update(self.fixed | self.unpack(values))
         return theta
 
+    def _read(self, name: str, given: Value) -> Array:
+        need = f"{name} needs a number"
+        if self.units is None or name not in self.per_unit:
+            return finite(given, need)
+        shape = self.free[name].shape if name in self.free else self.fixed[name].shape
+        if own := UnitValues.of(given, shape[1:], need):
+            return own.in_order(self.units, name)
+        return np.array([finite(given, need)] * len(self.units))
+
     def pack(self, params: Mapping[str, Value], *, partial: bool = False) -> Array:
         """Check a user's values, and make a vector. With ``partial``, those left out are NaN."""
-        if not isinstance(params, Mapping) and not hasattr(params, "items"):
-            raise TypeError(f"Give parameters as a dict from names to values, not {params!r}.")
-        given, values = dict(params.items()), np.full(self.size, np.nan)
+        given, values = by_name(params), np.full(self.size, np.nan)
         for name, value in given.items():
             if name not in self.free and name not in self.fixed:
                 raise ValueError(f"The model has no parameter {name!r}. {suggest(name, self.free)}")
-            value = _finite(value, f"{name} needs a number")
+            value = self._read(name, value)
             if name in self.fixed:
                 if not np.all(value == self.fixed[name]):
                     raise ValueError(
@@ -269,24 +250,111 @@ class Parameters:
             elif value.shape != (shape := self.free[name].shape):
                 raise ValueError(f"{name} has shape {shape}, but its value has {value.shape}.")
             else:
+                require_valid(name, self.free[name].prior, value)
                 values[self.slices[name]] = value.ravel()
         if not partial and (missing := [name for name in self.free if name not in given]):
             raise ValueError(f"No value is given for {', '.join(missing)}.")
         return values
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """A vector of values from the priors."""
+    def draw(self, rng: np.random.Generator, given: Array | None = None) -> Array:
+        """A vector of values from the priors. A parameter that ``given`` has as NaN is drawn."""
+        values: list[Value] = []
         with np.errstate(all="ignore"):
-            return np.array([e for free in self.free.values() for e in free.draw(rng)], dtype=float)
+            for name, place in self.slices.items():
+                if given is None or np.isnan(given[place]).any():
+                    values += flatten([law.sample(rng) for law in self.laws(name, values)])
+                else:
+                    values += list(given[place])
+        return np.array(values, dtype=float)
+
+    def log_prior_of(self, name: str, values: Flat) -> Value:
+        """The log density of one parameter's prior, summed over its repeats."""
+        place, laws = self.slices[name], self.laws(name, values)
+        own, size = values[place], (place.stop - place.start) // len(laws)
+        return sum(
+            joint_log_density(law, arrange(own[k * size : (k + 1) * size], law.event_shape))
+            for k, law in enumerate(laws)
+        )
 
     def log_prior(self, values: Flat) -> Value:
         """The log density of the priors at these values, with no log determinant."""
-        return sum(free.log_prior(values[self.slices[name]]) for name, free in self.free.items())
+        return sum(self.log_prior_of(name, values) for name in self.free)
 
     def describe(self, values: Array) -> str:
         """The values with their names, for a message."""
 
-        def spell(value: Value) -> str:
-            return f"[{', '.join(map(spell, value))}]" if value.ndim else f"{value:.6g}"
+        def spell(value: Value, most: float = math.inf) -> str:
+            if not value.ndim:
+                return f"{value:.6g}"
+            shown = value if len(value) <= most else value[: int(most)]
+            return f"[{', '.join(map(spell, shown))}{', ...' * (len(shown) < len(value))}]"
 
-        return ", ".join(f"{name}={spell(value)}" for name, value in self.unpack(values).items())
+        return ", ".join(
+            f"{name}={spell(value, MOST_DESCRIBED if name in self.per_unit else math.inf)}"
+            for name, value in self.unpack(values).items()
+        )
+
+    @functools.cached_property
+    def for_one_unit(self) -> Parameters:
+        """The layout by which the model's methods are called."""
+        return UnitParameters(self) if self.per_unit else self
+
+
+class UnitParameters(Parameters):
+    """What one unit of a panel sees. Its own fixed values follow the free ones in a vector.
+
+    So all units share the model's expressions. The priors belong to the ``whole``.
+    """
+
+    def __init__(self, whole: Parameters) -> None:
+        self.whole, self.units, self.per_unit = whole, None, []
+        self.free, self.slices, self.size = {}, {}, 0
+        self.fixed = {name: v for name, v in whole.fixed.items() if name not in whole.per_unit}
+        for name, free in whole.free.items():
+            self._add_free(name, attrs.evolve(free, shape=free.shape[name in whole.per_unit :]))
+        self.given: dict[str, tuple[slice, tuple[int, ...]]] = {}
+        for name in (name for name in whole.per_unit if name in whole.fixed):
+            shape = whole.fixed[name].shape[1:]
+            self.given[name] = slice(self.size, self.size + math.prod(shape)), shape
+            self.size += math.prod(shape)
+
+    def examples(self) -> Array:
+        return self.whole.of_unit(0).own(self.whole.examples())
+
+    def bounds(self) -> Array:
+        return self.whole.of_unit(0).own(self.whole.bounds())
+
+    def theta(self, values: Flat) -> Theta:
+        theta = super().theta(values)
+        vars(theta).update({n: arrange(values[at], shape) for n, (at, shape) in self.given.items()})
+        return theta
+
+
+def by_name(params: Mapping[str, Value]) -> dict[str, Value]:
+    """A user's values, from a dict or the like."""
+    if not isinstance(params, Mapping) and not hasattr(params, "items"):
+        raise TypeError(f"Give parameters as a dict from names to values, not {params!r}.")
+    return dict(params.items())
+
+
+def implied_units(model: StateSpaceModel, params: Mapping[str, Value]) -> pd.Index | None:
+    """Where there are no data: the units for which there are values, given or fixed."""
+    given = by_name(params)
+    for name, each in declared(model).items():
+        own = each.value
+        if each.per_unit and name in given and own is None:
+            shape = Parameters(model, _stand_in_units(model)).free[name].shape[1:]
+            own = UnitValues.of(given[name], shape, f"{name} needs a number")
+        if isinstance(own, UnitValues):
+            return pd.RangeIndex(len(own.values)) if own.labels is None else own.labels
+    return None
+
+
+def _stand_in_units(model: StateSpaceModel) -> pd.Index:
+    fixed = implied_units(model, {})
+    return pd.RangeIndex(1) if fixed is None else fixed
+
+
+def without_data(model: StateSpaceModel) -> Parameters:
+    """For one series, unless the model's fixed values name units."""
+    return Parameters(model, implied_units(model, {}))

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from ..aliases import Array, Seed, Value
 from ..compiler.tracers.batch import over_lanes
-from ..data.coordinates import column_coordinate, series_attributes, time_coordinates
-from ..data.rows import make_rows
-from ..data.table import read_inputs
-from ..data.timeline import Timeline
+from ..data.rows import rows_of, trial_row
+from ..data.series import read_schedule
+from ..data.table import Table
 from ..errors import warn
 from ..settings import generator, require_count
-from .parameters import Flat
-from .traits import ModelTraits, ObservationShapeError, find_traits
+from .labels import MOST_NUMBERS, label, parameter_arrays
+from .missing_inputs import require_inputs
+from .parameters import Flat, Parameters, implied_units
+from .traits import ModelTraits, ObservationShapeError, find_traits, invalid_law
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,62 +27,59 @@ if TYPE_CHECKING:
     from .base import StateSpaceModel
 
 MOST_SERIES = 64  # with no data, each number of series up to this is tried in turn
-MOST_NUMBERS = 500_000_000  # 4 GB
 
 
 @attrs.frozen(eq=False)
 class Setting:
-    """What a simulation needs where there are no data."""
+    """What a simulation needs."""
 
     traits: ModelTraits
+    parameters: Parameters
     rows: Array  # with the times and the inputs, and NaN for the observations
-    times: Timeline
+    schedule: Table  # the times and the units of those rows
 
 
 @attrs.frozen(eq=False)
 class Paths:
-    """Simulated series, each as (lane, time, component). A lane is one set of parameter values."""
+    """Simulated series, each as (lane, row, component). A lane is one set of parameter values."""
 
     states: Array
     observed: Array
 
 
-def prepare(model: StateSpaceModel, length: int, inputs: Any) -> Setting:
-    """Read the inputs, and find out how many series the model observes."""
-    require_count("length", length, most=MOST_NUMBERS)
-    u, input_shape, times = None, None, Timeline(np.arange(length))
-    if inputs is not None:
-        table = read_inputs(inputs, length, "the times")
-        u, input_shape, times = table.values, table.row_shape, table.timeline
-    failures = []
+def prepare(model: StateSpaceModel, length: Any, inputs: Any, units: pd.Index | None) -> Setting:
+    """Read the times and the inputs, and find out how many series the model observes."""
+    schedule, known = read_schedule(length, inputs, units)
+    parameters = Parameters(model, schedule.units and schedule.units.labels)
+    input_shape, failures = known.row_shape if known else None, []
     for series in range(1, MOST_SERIES + 1):  # only the observation itself can tell its size
-        rows = make_rows(np.full((length, series), np.nan), u)
+        blank = attrs.evolve(schedule, values=np.full((len(schedule.values), series), np.nan))
+        rows = rows_of(blank, known)
         try:
-            return Setting(
-                find_traits(model, rows[min(1, length - 1)], series, input_shape), rows, times
+            traits = find_traits(
+                model,
+                trial_row(rows, series, known),
+                series,
+                input_shape,
+                layout=parameters.for_one_unit,
+                no_steps=schedule.timeline.no_steps,
             )
         except (TypeError, ValueError) as error:
             failures.append(error)
+        else:
+            require_inputs(traits, rows, known, all_seen=True)
+            return Setting(traits, parameters, rows, schedule)
     mistakes = [error for error in failures if not isinstance(error, ObservationShapeError)]
     raise (mistakes or failures)[0]
 
 
-def run_forward(
-    traits: ModelTraits,
-    values: Array,
-    rows: Array,
-    rng: np.random.Generator,
-    x: Array | None = None,
+def _run_series(
+    traits: ModelTraits, values: Array, rows: Array, rng: np.random.Generator, x: Array | None
 ) -> Paths:
-    """Draw a series for each lane of ``values``, which is (element, lane).
-
-    The first row holds the previous observation. ``x`` is the state before it, if there is one.
-    """
-    calls, lanes = traits.calls, values.shape[1]
-    series, fields = calls.series, calls.fields
-    require_count("draws x length", lanes * len(rows) * (calls.states + series), most=MOST_NUMBERS)
+    """The first row holds the previous observation. ``x`` is the state before it, if any."""
+    calls, lanes, fields = traits.calls, values.shape[1], traits.calls.fields
     states = np.empty((lanes, len(rows), calls.states))
-    observed = np.empty((lanes, len(rows), series))
+    observed = np.empty((lanes, len(rows), calls.series))
     y = np.repeat(rows[0, fields.y_prev, None], lanes, axis=1)
 
     def draw(method: str, row: Array, *given: Array) -> Array:
@@ -94,58 +93,77 @@ def run_forward(
         singly = traits.simulates and traits.hidden_randomness
         return over_lanes(sample, [values, *given], rng, singly=singly)
 
-    with np.errstate(all="ignore"):
-        for t, row in enumerate(rows):
-            x = draw("initial", row) if x is None else draw("transition", row, x, y)
-            y = draw("observation", row, x, y)
-            states[:, t], observed[:, t] = x.T, y.T
-    broken = np.asarray(np.isnan(states).any(axis=2) | np.isnan(observed).any(axis=2))
-    if broken.any():
-        lane, t = np.argwhere(broken)[0]
-        warn(
-            f"{broken.any(axis=1).sum()} of {lanes} simulated series hold NaN, one from time "
-            f"{rows[t, fields.t]:.0f} with {calls.layout.describe(values[:, lane])}. There a "
-            "distribution has an invalid argument, or the state overflows; narrower priors avoid "
-            "such values."
-        )
+    for t, row in enumerate(rows):
+        x = draw("initial", row) if x is None else draw("transition", row, x, y)
+        y = draw("observation", row, x, y)
+        states[:, t], observed[:, t] = x.T, y.T
     return Paths(states, observed)
 
 
-def label(
-    traits: ModelTraits,
-    lanes: Mapping[str, Any],
-    times: Timeline,
-    states: Array,
-    observed: Array | None = None,
-    series: list[Hashable] | None = None,
-) -> xr.Dataset:
-    """Name the axes of (lane, time, component) arrays.
+def _warn_of_nan(setting: Setting, values: Array, paths: Paths) -> None:
+    """An observation whose input is missing is meant to be NaN."""
+    rows, calls, units = setting.rows, setting.traits.calls, setting.schedule.units
+    known = np.asarray(~np.isnan(rows[:, calls.fields.u]).any(axis=1))
+    if "u_prev" in calls.clock.read:
+        known[1:] &= known[:-1].copy()
+    unseen = np.isnan(paths.observed).any(axis=2)
+    broken = np.asarray(np.isnan(paths.states).any(axis=2) | (unseen & known))
+    if not broken.any():
+        return
+    lane, t = np.argwhere(broken)[0]
+    own = values[:, lane]
+    if units is not None:
+        own = setting.parameters.of_unit(units.owner(t)).own(own)
+    state = paths.states[lane, t - int(np.isnan(paths.states[lane, t]).any())]
+    cause = invalid_law(calls, own, state, rows[t])
+    cause = cause or "a distribution has an invalid argument, or the state overflows"
+    warn(
+        f"{broken.any(axis=1).sum()} of {len(broken)} simulated series hold NaN, one from time "
+        f"{rows[t, calls.fields.t]:.0f} with {calls.layout.describe(own)}. There {cause}; "
+        "narrower priors avoid such values."
+    )
 
-    ``lanes`` labels the leading ones, and ``series`` has the names that the data had.
+
+def run_forward(
+    setting: Setting, values: Array, rng: np.random.Generator, last: Array | None = None
+) -> Paths:
+    """Draw the rows for each lane of ``values``, which is (element, lane).
+
+    ``last`` has the state before each unit's first row, as (lane, unit, component).
     """
-    import xarray as xr
+    calls, rows, units = setting.traits.calls, setting.rows, setting.schedule.units
+    numbers = values.shape[1] * len(rows) * (calls.states + calls.series)
+    require_count("draws x length", numbers, most=MOST_NUMBERS)
+    parts = []
+    with np.errstate(all="ignore"):
+        for unit in range(len(units) if units else 1):
+            own = setting.parameters.of_unit(unit).own(values.T).T
+            x = None if last is None else last[:, unit].T
+            its_rows = rows[units.rows(unit)] if units else rows
+            parts.append(_run_series(setting.traits, own, its_rows, rng, x))
+        paths = parts[0]
+        if len(parts) > 1:
+            paths = Paths(*(np.hstack(each) for each in zip(*map(_arrays, parts), strict=True)))
+        _warn_of_nan(setting, values, paths)
+    return paths
 
-    leading = (*map(len, lanes.values()), len(times))
 
-    def variable(array: Array, shape: tuple[int, ...], axis: str) -> tuple[list[str], Array]:
-        return [*lanes, "time", *[axis] * len(shape)], array.reshape(leading + shape)
-
-    variables = {"state": variable(states, traits.calls.state_shape, "component")}
-    if observed is not None:
-        variables["observed"] = variable(observed, traits.calls.observed_shape, "series")
-    found = xr.Dataset(variables, coords={**lanes, **time_coordinates(times)})
-    if series:
-        found["observed"].attrs = series_attributes(series)
-        if "series" in found.dims:
-            found.coords["series"] = column_coordinate("series", series)
-    return found
+def _arrays(paths: Paths) -> tuple[Array, Array]:
+    return paths.states, paths.observed
 
 
 def simulate(
-    model: StateSpaceModel, params: Mapping[str, Value], length: int, inputs: Any, seed: Seed
+    model: StateSpaceModel, params: Mapping[str, Value], length: Any, inputs: Any, seed: Seed
 ) -> xr.Dataset:
-    """One series, for ``StateSpaceModel.simulate``."""
-    setting = prepare(model, length, inputs)
-    values = setting.traits.calls.layout.pack(params)
-    paths = run_forward(setting.traits, values[:, None], setting.rows, generator(seed))
-    return label(setting.traits, {}, setting.times, paths.states, paths.observed)
+    """One series or one panel, for ``StateSpaceModel.simulate``."""
+    setting, rng = prepare(model, length, inputs, implied_units(model, params)), generator(seed)
+    parameters = setting.parameters
+    values = parameters.pack(params, partial=True)
+    missing = [name for name, at in parameters.slices.items() if np.isnan(values[at]).any()]
+    if shared := [name for name in missing if name not in parameters.per_unit]:
+        raise ValueError(f"No value is given for {', '.join(shared)}.")
+    values = parameters.draw(rng, values)
+    paths = run_forward(setting, values[:, None], rng)
+    found = label(setting.traits, {}, setting.schedule, paths.states, paths.observed)
+    drawn = parameter_arrays(parameters, values, ())
+    return found.assign_coords({name: drawn[name].variable for name in missing})

@@ -22,6 +22,8 @@ from ..distributions.base import Moments, gaussian_moments, joint_log_density
 from .calls import ModelCalls
 from .traits import ModelTraits
 
+TERMS = "draw", "log_density", "mean", "covariance"  # a law's fields that hold expressions
+
 
 @attrs.frozen(eq=False)
 class Law:
@@ -158,15 +160,28 @@ def _law(
     )
 
 
-def _trace(calls: ModelCalls, traits: ModelTraits, *, forks: bool) -> TracedModel:
+def _known(row: list[Expr], fields: RowFields, rows: Array | None) -> list[Value]:
+    """A row as the model sees it. Even steps are a constant, so what they give is found once."""
+    known: list[Value] = [Symbol(each, finite=True) for each in row]
+    known[fields.t] = Symbol(row[fields.t], INTEGER, finite=True)
+    may_be_missing = [fields.y, fields.y_prev]
+    if rows is not None and np.isnan(rows[:, fields.u]).any():
+        may_be_missing += fields.u, fields.u_prev
+    for part in may_be_missing:
+        known[part] = map(Symbol, row[part])
+    if rows is not None and np.ptp(rows[:, fields.dt]) == 0:
+        known[fields.dt] = rows[0, fields.dt]
+    return known
+
+
+def _trace(
+    calls: ModelCalls, traits: ModelTraits, rows: Array | None, *, forks: bool
+) -> TracedModel:
     theta, row = load("theta", calls.layout.size), load("row", calls.fields.width)
     parents, states = load("parents", calls.states), load("states", calls.states)
     values = [Symbol(each, finite=True) for each in theta]
     before, now = [Symbol(each) for each in parents], [Symbol(each) for each in states]
-    fields, known = calls.fields, [Symbol(each, finite=True) for each in row]
-    known[fields.t] = Symbol(row[fields.t], INTEGER, finite=True)
-    for observed in fields.y, fields.y_prev:  # these may be missing
-        known[observed] = map(Symbol, row[observed])
+    fields, known = calls.fields, _known(row, calls.fields, rows)
 
     def of_state(distribution: Distribution) -> Value:
         return joint_log_density(distribution, arrange(now, calls.state_shape))
@@ -194,14 +209,15 @@ def trace(traits: ModelTraits, rows: Array | None = None) -> TracedModel:
     )
     with np.errstate(all="ignore"), limits.allowing(limits.MOST_EXPRESSIONS, complaint):
         try:
-            traced = _trace(traits.calls, traits, forks=False)
+            traced = _trace(traits.calls, traits, rows, forks=False)
         except limits.TooLargeError:
             raise
         except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError):
             # Perhaps it fills an array of floats, or looks something up in one.
-            traced = _trace(attrs.evolve(traits.calls, lenient=True), traits, forks=True)
+            traced = _trace(attrs.evolve(traits.calls, lenient=True), traits, rows, forks=True)
         if rows is not None:
-            for law, times in (traced.transition, rows[1:]), (traced.observation, rows):
+            later = rows[rows[:, traced.fields.t] > 0]
+            for law, times in (traced.transition, later), (traced.observation, rows):
                 roots = [*law.draw, *law.log_density, *law.mean, *law.covariance]
                 require_valid_rows(roots, traced.row, traced.row[traced.fields.t], times)
     return traced

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import traceback
@@ -18,8 +19,10 @@ from ..compiler.tracers.base import flatten
 from ..compiler.tracers.draws import ForgivingGenerator
 from ..distributions import Distribution, Simulator
 from ..distributions.base import has_density
+from ..distributions.complaints import invalid_argument
+from ..distributions.compound import can_be_observed, constants_among_densities, has_atoms
 from ..errors import PACKAGE_FOLDER
-from .calls import ModelCalls, NotADistributionError
+from .calls import Clock, ModelCalls, NoStepsError, NotADistributionError
 from .parameters import Parameters
 from .randomness import Sources
 from .rehearsal import Rehearsal, Verdict
@@ -64,9 +67,11 @@ class ModelTraits:
     pure_noise: bool
     """Whether the state moves the observation's spread but not its location."""
     first_is_continuous: bool = False
-    """Whether the first state has a density, and no element that is a whole number."""
+    """Whether the first state has a density, and no value with a probability of its own."""
     first_lowest: Array | float = -math.inf
     """For each element of the first state: the lower end of its support, if that is fixed."""
+    state_names: tuple[str, ...] = ()
+    """One for each element of the state, if the model has them."""
 
 
 @attrs.frozen(eq=False)
@@ -105,7 +110,7 @@ def user_line(error: BaseException) -> str:
 def _explained(calls: ModelCalls, method: str, action: Callable[[], Result]) -> Result:
     try:
         return action()
-    except (NotADistributionError, limits.TooLargeError):
+    except (NotADistributionError, NoStepsError, limits.TooLargeError):
         raise
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         shapes = f"x has shape {calls.state_shape}, step.y_prev {calls.observed_shape}"
@@ -187,6 +192,44 @@ def _has_own_randomness(
     return not all(_same(base.draws, repeat.draws) for repeat in repeats)
 
 
+def _has_observation_density(
+    calls: ModelCalls, base: _Probe, shifted: _Probe, values: Array, row: Array
+) -> bool:
+    """A constant among a mixture's densities may move with neither the state nor a parameter."""
+    if constants := constants_among_densities(base.observation):
+        others = [shifted.observation]
+        with contextlib.suppress(IndexError):
+            others.append(calls.observation(values, base.first.ravel() + 1, row))
+        if not all(_same(constants, constants_among_densities(each)) for each in others):
+            return False
+    return can_be_observed(base.observation)
+
+
+def _state_names(calls: ModelCalls) -> tuple[str, ...]:
+    given = calls.model.state_names
+    names = (given,) if isinstance(given, str) else tuple(map(str, () if given is None else given))
+    if names and (len(names) != calls.states or len(set(names)) < len(names)):
+        raise ValueError(
+            f"{type(calls.model).__name__}.state_names must have a different name for each of the "
+            f"state's {calls.states} elements, not {given!r}."
+        )
+    return names
+
+
+def invalid_law(calls: ModelCalls, values: Array, x: Array, row: Array) -> str | None:
+    """Which argument of which distribution is invalid at this row, if that can be told."""
+    first = row[calls.fields.t] == 0
+    for method in "initial" if first else "transition", "observation":
+        given = () if method == "initial" else (x, row)
+        with (
+            np.errstate(all="ignore"),
+            contextlib.suppress(ArithmeticError, LookupError, ValueError),
+        ):
+            if fault := invalid_argument(getattr(calls, method)(values, *given)):
+                return f"in {type(calls.model).__name__}.{method}, {fault}"
+    return None
+
+
 def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
     typical, other = calls.layout.examples()
     calls = attrs.evolve(calls, state_shape=_state_shape(calls, typical))
@@ -219,7 +262,7 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
     return ModelTraits(
         calls=calls,
         no_state_density=not all(map(has_density, base.of_states + shifted.of_states)),
-        no_observation_density=not has_density(observation),
+        no_observation_density=not _has_observation_density(calls, base, shifted, typical, row),
         support_moves=not all(
             _same(one, another)
             for a, b in zip(base.distributions, shifted.distributions, strict=True)
@@ -230,7 +273,8 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
         counts=np.broadcast_to(observation.discrete, series),
         lowest=np.broadcast_to(lowest, series),
         pure_noise=pure_noise,
-        first_is_continuous=all(map(has_density, firsts)) and not np.any(base.initial.discrete),
+        first_is_continuous=all(map(has_density, firsts)) and not has_atoms(base.initial),
+        state_names=_state_names(calls),
         first_lowest=np.where(np.equal(*first_ends), first_ends[0], -math.inf),
     )
 
@@ -242,12 +286,14 @@ def find_traits(
     input_shape: Shape | None,
     *,
     limited: bool = False,
+    layout: Parameters | None = None,
+    no_steps: str | None = None,
 ) -> ModelTraits:
     """Probe a model at one row. With ``limited``, refuse one whose time step is too large.
 
     A single input is a number or a vector, as the model reads it, and a state may be an index.
     """
-    parameters, observed_shape = Parameters(model), () if series == 1 else (series,)
+    parameters, observed_shape = layout or Parameters(model), () if series == 1 else (series,)
     shapes = [input_shape]
     if input_shape in ((), (1,)):
         shapes.append(() if input_shape else (1,))
@@ -255,11 +301,17 @@ def find_traits(
     with np.errstate(all="ignore"):
         for float_indices, shape in itertools.product((False, True), shapes):
             calls = ModelCalls(
-                model, parameters, (), observed_shape, shape, float_indices=float_indices
+                model,
+                parameters,
+                (),
+                observed_shape,
+                shape,
+                float_indices=float_indices,
+                clock=Clock(no_steps),
             )
             try:
                 return _traits(calls, row, limited)
-            except limits.TooLargeError:
+            except (limits.TooLargeError, NoStepsError):
                 raise
             except (TypeError, ValueError) as error:
                 failures.append(error)

@@ -8,7 +8,7 @@ from ..aliases import Value
 from ..distributions import Distribution, Gamma, Normal, TruncatedNormal
 from .base import StateSpaceModel
 from .calls import Step
-from .parameters import parameter
+from .declaration import parameter
 
 
 class StochasticVolatility(StateSpaceModel):

@@ -5,6 +5,7 @@ position into *values*, which are what the model sees. On a simplex there are mo
 coordinates.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Sequence
 
@@ -16,14 +17,18 @@ from ..aliases import Array, Value
 from ..compiler.derivatives import gradient, pull_back
 from ..compiler.graph import load
 from ..compiler.loops import Loop, write_loop
-from ..compiler.tracers.lenient import Leniency
+from ..compiler.tracers.batch import over_lanes
 from ..compiler.tracers.linalg import pick
-from ..distributions.transforms import Elementwise, Guarded, Image, Joined
+from ..distributions.transforms import Image
 from ..errors import TracingWarning, warn
 from ..models.parameters import Parameters
 from ..models.tracing import trace_function
 from ..models.traits import user_line
-from ..native.jit import call_for_rows, call_once
+from ..native.jit import call_for_rows, call_once, call_over_lanes
+from ..native.memory import padded
+from .centring import Pull
+from .coordinates import Coordinates
+from .outside import outside_priors
 
 DIFFERENCE = 1e-6  # the step of central differences: near the cube root of the rounding error
 
@@ -65,11 +70,17 @@ class _Outputs:
     length: int
 
     @classmethod
-    def of(cls, transform: Joined) -> "_Outputs":
-        (count,) = transform.shape
-        slopes = slice(count, 2 * count if transform.elementwise else count)
-        gradient = slice(slopes.stop, slopes.stop + transform.size)
+    def of(cls, coordinates: Coordinates) -> "_Outputs":
+        count = coordinates.parameters.size
+        slopes = slice(count, 2 * count if coordinates.elementwise else count)
+        gradient = slice(slopes.stop, slopes.stop + coordinates.size)
         return cls(slice(count), slopes, gradient, gradient.stop + 1)
+
+
+def _as_pulls(flat: Sequence[Value] | Array) -> list[Pull]:
+    """From all the precisions, and then all the centres."""
+    half = len(flat) // 2
+    return [Pull(*pair) for pair in zip(flat[:half], flat[half:], strict=True)]
 
 
 class Prior:
@@ -81,78 +92,147 @@ class Prior:
     coordinates: dict[str, slice]
     """Each parameter's place in a position."""
     transformed: NDArray[np.bool_]
-    """For each coordinate: False only if it is the value itself."""
+    """For each coordinate: False only if the value is linear in it."""
+    adaptable: NDArray[np.bool_]
+    """For each coordinate: whether it is standardised, as ``centring.py`` explains."""
+    pulls: Array
+    """The precisions of their pulls, and then the centres."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self.parameters, self._transform = parameters, parameters.transform()
-        self.size, self.coordinates = 0, {}
-        for name, free in parameters.free.items():
-            self.coordinates[name] = slice(self.size, self.size + free.transform.size)
-            self.size += free.transform.size
-        self.transformed = np.ones(self.size, bool)
-        for part in self._transform.parts:
-            if isinstance(part.transform, Elementwise):
-                box = part.transform.box
-                self.transformed[part.coordinates] = np.isfinite(box.low) | np.isfinite(box.high)
-        self._elementwise, self._outputs = self._transform.elementwise, _Outputs.of(self._transform)
+        self.parameters, self._map = parameters, Coordinates(parameters)
+        self.size, self.coordinates = self._map.size, self._map.places
+        self.transformed, self.adaptable = self._map.transformed, self._map.adaptable
+        self.pulls = np.zeros(2 * self.size)
+        self._outputs, self._outside = _Outputs.of(self._map), outside_priors(parameters)
         self._loop: Loop | None = None  # None on the NumPy path
         self._pull_back_loop: Loop | None = None  # not needed where slopes will do
         self._compile()
 
+    def with_pulls(self, pulls: Array | list[float]) -> "Prior":
+        """The same prior in other coordinates."""
+        other = copy.copy(self)
+        other.pulls = np.array(pulls, float).ravel()
+        return other
+
     def position(self, values: Array) -> Array:
         """NaN for a parameter that is NaN, and not finite for one outside its support."""
-        return self._transform.position(values)
+        return self._map.position(values, _as_pulls(self.pulls))
+
+    def converted(self, position: Array, other: "Prior") -> Array:
+        """A position in the other's coordinates, in these. What is NaN stays so."""
+        if np.isnan(position).all() or np.array_equal(self.pulls, other.pulls):
+            return position
+        moved = self.position(other.evaluate(np.nan_to_num(position)).values)
+        return np.where(np.isnan(position), np.nan, moved)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """A position drawn from the prior. A very vague prior may give one that is not finite."""
-        return self.position(self.parameters.draw(rng))
+        """A position drawn from the prior, but with standardised coordinates near their data.
+
+        A very vague prior may give one that is not finite.
+        """
+        return self._map.position(self.parameters.draw(rng), _as_pulls(0 * self.pulls))
+
+    def placements(self, position: Array) -> Array:
+        """As two rows: the transforms' own coordinates, and their slopes in the position's."""
+        blocks = self._map.blocks(list(position), _as_pulls(self.pulls))
+        found = zip((each for block in blocks for each in block.placements), position, strict=True)
+        return np.transpose([(p.coordinate, p.width) if p else (z, 1.0) for p, z in found])
+
+    def own_terms(self, positions: Array) -> Array:
+        """As (coordinate, position): the share of the log density that is its parameter's."""
+
+        def terms(_: object, z: Sequence[Value]) -> list[Value]:
+            values, found = [], []
+            blocks = self._map.blocks(list(z), _as_pulls(self.pulls))
+            for (name, free), block in zip(self.parameters.free.items(), blocks, strict=True):
+                values += block.image.values
+                own = self.parameters.log_prior_of(name, values) if free.rule else 0.0
+                found += [own + sum(block.image.log_terms)] * free.transform.size
+            return found
+
+        return over_lanes(terms, [positions.T], np.random.default_rng(0))
 
     def evaluate(self, position: Array) -> PriorPoint:
         """The log density, its gradient and the values."""
         if self._loop is None:
             return self._evaluate_in_numpy(position)
+        if self._outside or not self._map.elementwise:
+            found = self.evaluate_batch(position[np.newaxis])
+            chain_rule = functools.partial(_for_one_row, found.pull_back)
+            return PriorPoint(
+                found.log_densities.item(), found.gradients[0], found.values[0], chain_rule
+            )
         places = self._outputs
         out = np.empty(places.length)
         call_once(self._loop.address, (position, out))
-        if self._elementwise:
-            chain_rule = functools.partial(np.multiply, out[places.slopes])
-        else:
-            chain_rule = functools.partial(self._pull_back, position.copy())
+        chain_rule = functools.partial(np.multiply, out[places.slopes])
         return PriorPoint(out.item(-1), out[places.gradient], out[places.values], chain_rule)
 
     def evaluate_batch(self, positions: Array) -> PriorPoints:
         """As :meth:`evaluate`, at each row."""
         places = self._outputs
         out = np.zeros((len(positions), places.length))
-        if self._loop is not None:
-            call_for_rows(self._loop.address, np.ascontiguousarray(positions), out)
-            if self._elementwise:
-                chain_rule = functools.partial(np.multiply, out[:, places.slopes])
-            else:
-                rules = [functools.partial(self._pull_back, z.copy()) for z in positions]
-                chain_rule = functools.partial(_row_by_row, rules)
-        else:
+        if self._loop is None:
             points = [self._evaluate_in_numpy(position) for position in positions]
             for row, point in zip(out, points, strict=True):
                 row[places.values], row[places.gradient] = point.values, point.gradient
                 row[-1] = point.log_density
             chain_rule = functools.partial(_row_by_row, [point.pull_back for point in points])
-        return PriorPoints(out[:, -1], out[:, places.gradient], out[:, places.values], chain_rule)
+        elif self._map.elementwise:
+            call_for_rows(self._loop.address, np.ascontiguousarray(positions), out)
+            chain_rule = functools.partial(np.multiply, out[:, places.slopes])
+        else:
+            out[:] = self._in_lanes(self._loop, places.length, positions)
+            chain_rule = functools.partial(
+                self._in_lanes, self._pull_back_loop, self.size, positions.copy()
+            )
+        found = PriorPoints(out[:, -1], out[:, places.gradient], out[:, places.values], chain_rule)
+        if self._outside and self._loop is not None:
+            scores = np.zeros(found.values.shape)
+            terms = sum(each.evaluate(found.values, scores) for each in self._outside.values())
+            found.log_densities += np.where(found.log_densities > -np.inf, terms, 0.0)
+            found.gradients += chain_rule(scores)
+        return found
 
-    def _log_density(self, image: Image) -> Value:
-        inside = image.inside
-        if isinstance(inside, bool | np.bool_) and not inside:
+    def _in_lanes(self, loop: Loop | None, outputs: int, *given: Array) -> Array:
+        """Each row of what is given takes a lane."""
+        assert loop is not None
+        count, out = len(given[0]), padded(outputs * len(given[0]))
+        flat = (np.asarray(each, float).T.flatten() for each in given)
+        call_over_lanes(loop.address, count, (self.pulls, *flat, out))
+        return out.reshape(outputs, count).T
+
+    def _image(self, z: Sequence[Value], pulls: Sequence[Value] | Array) -> Image | None:
+        """None for numbers of which a later prior would be given one outside its support."""
+        images = []
+        for block in self._map.blocks(z, _as_pulls(pulls)):
+            images.append(block.image)
+            if self._map.dependent and _is_false(block.image.inside):
+                return None
+        return Image.join(images)
+
+    def _log_density(self, image: Image | None, skipped: Sequence[str] = ()) -> Value:
+        if image is None or _is_false(inside := image.inside):
             return -np.inf
-        log_density = self.parameters.log_prior(image.values) + sum(image.log_terms)
-        return pick(inside, log_density, -np.inf)
+        names = (name for name in self.parameters.free if name not in skipped)
+        log_prior = sum(self.parameters.log_prior_of(name, image.values) for name in names)
+        return pick(inside, log_prior + sum(image.log_terms), -np.inf)
+
+    def _traced_results(self, symbols: Sequence[Value]) -> list[Value]:
+        """The log density, the values, and their slopes if the transforms are elementwise."""
+        image = self._image(symbols[: self.size], symbols[self.size :])
+        assert image is not None
+        slopes = image.slopes if self._map.elementwise else []
+        return [self._log_density(image, list(self._outside)), image.values, slopes]
 
     def _compile(self) -> None:
         z, score = load("position", self.size), load("score", self.parameters.size)
+        given = [*z, *load("pulls", 2 * self.size)]
         try:
-            log_density, *values_and_slopes = trace_function(self._traced_results, z)
+            log_density, *values_and_slopes = trace_function(self._traced_results, given)
             out = [*values_and_slopes, *gradient(log_density, z), log_density]
             weighted = zip(out[self._outputs.values], score, strict=True)
-            pulled = [] if self._elementwise else pull_back(weighted, z)
+            pulled = [] if self._map.elementwise else pull_back(weighted, z)
         except Exception as error:
             warn(
                 f"A prior cannot be compiled, and is evaluated in NumPy. It stopped at "
@@ -160,47 +240,46 @@ class Prior:
                 TracingWarning,
             )
             return
-        self._loop = write_loop("prior", ("position", "out"), assign={"out": out})
-        if pulled:
-            arrays = "position", "score", "out"
-            self._pull_back_loop = write_loop("pull_back", arrays, assign={"out": pulled})
+        if self._map.elementwise:
+            self._loop = write_loop("prior", ("position", "out"), assign={"out": out})
+            return
+        lanes = ["position", "out"]
+        self._loop = write_loop("prior", ["pulls", *lanes], lanes, assign={"out": out})
+        lanes = ["position", "score", "out"]
+        self._pull_back_loop = write_loop("pull", ["pulls", *lanes], lanes, assign={"out": pulled})
 
-    def _traced_results(self, z: Sequence[Value]) -> list[Value]:
-        """The log density, the values, and their slopes if the transforms are elementwise."""
-        image = Joined(_fit_for_symbols(part.transform) for part in self._transform.parts).image(z)
-        return [self._log_density(image), image.values, image.slopes if self._elementwise else []]
+    def _values_in_numpy(self, z: Sequence[Value]) -> Array:
+        image = self._image(z, self.pulls)
+        return np.full(self.parameters.size, np.nan) if image is None else np.array(image.values)
 
     def _evaluate_in_numpy(self, position: Array) -> PriorPoint:
         with np.errstate(all="ignore"):
-            image = self._transform.image(list(position))
-            log_density = float(self._log_density(image))
-        slope = _differences(lambda z: self._log_density(self._transform.image(z)), position)
-        if self._elementwise:
+            image = self._image(list(position), self.pulls)
+            log_density, values = (
+                float(self._log_density(image)),
+                self._values_in_numpy(list(position)),
+            )
+        slope = _differences(lambda z: self._log_density(self._image(z, self.pulls)), position)
+        if image is not None and self._map.elementwise:
             chain_rule = functools.partial(np.multiply, np.array(image.slopes))
         else:
-            chain_rule = functools.partial(self._pull_back, position.copy())
-        return PriorPoint(log_density, slope, np.array(image.values), chain_rule)
+            chain_rule = functools.partial(self._pull_back_in_numpy, position.copy())
+        return PriorPoint(log_density, slope, values, chain_rule)
 
-    def _pull_back(self, position: Array, score: Array) -> Array:
-        score, out = np.array(score, dtype=float), np.empty(self.size)
-        if self._pull_back_loop is not None:
-            call_once(self._pull_back_loop.address, (position, score, out))
-            return out
-        for part in self._transform.parts:
-            slopes = _differences(part.transform.constrain, position[part.coordinates])
-            out[part.coordinates] = slopes.reshape(len(slopes), -1) @ score[part.values]
-        return out
+    def _pull_back_in_numpy(self, position: Array, score: Array) -> Array:
+        return _differences(self._values_in_numpy, position) @ np.asarray(score, float)
+
+
+def _is_false(condition: Value) -> bool:
+    return isinstance(condition, bool | np.bool_) and not condition
+
+
+def _for_one_row(function: Callable[[Array], Array], row: Array) -> Array:
+    return function(np.asarray(row)[np.newaxis])[0]
 
 
 def _row_by_row(functions: Sequence[Callable[[Array], Array]], rows: Array) -> Array:
     return np.array([function(row) for function, row in zip(functions, rows, strict=True)])
-
-
-def _fit_for_symbols(transform: Elementwise | Guarded) -> Elementwise | Guarded:
-    """In the lenient view, a user's transform may fill an array item by item, as a model may."""
-    if isinstance(transform, Elementwise):
-        return transform
-    return Guarded(Leniency(standins=True).view(transform.transform), transform.box)
 
 
 def _differences(function: Callable[[list[Value]], Value], position: Array) -> Array:

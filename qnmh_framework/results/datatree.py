@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..data.coordinates import UTC_OFFSET
+from ..data.units import HAS_ROW
 from .schema import ORDER, read_result
 
 if TYPE_CHECKING:
@@ -20,8 +21,7 @@ def to_datatree(result: xr.Dataset) -> xr.DataTree:
 
     result = read_result(result)
     flat = result.reset_coords()
-    if UTC_OFFSET in flat:
-        flat = flat.set_coords(UTC_OFFSET)
+    flat = flat.set_coords([name for name in (UTC_OFFSET, HAS_ROW) if name in result.coords])
     statistics = [name for name, each in result.coords.items() if each.dims == ("chain", "draw")]
     per_draw = {name: flat[name].broadcast_like(flat["lp"]) for name in (*ORDER, *statistics)}
     groups = {

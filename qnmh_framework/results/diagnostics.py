@@ -11,7 +11,7 @@ import numpy as np
 from ..aliases import Array, Indices
 from ..settings import require_probability
 from .mixing import autocorrelation, effective_size, r_hat
-from .schema import read_result, scalar_draws
+from .schema import constant_elements, read_result, scalar_draws
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,14 +35,17 @@ def summary(result: xr.Dataset, probability: float = 0.95) -> pd.DataFrame:
 
     The columns are ``mean``, ``sd``, the ends ``lower`` and ``upper`` of the central interval
     with this ``probability``, the Monte Carlo error of the mean ``mcse``, the effective sample
-    size ``ess``, ``r_hat``, and ``inefficiency``, which is draws / ESS.
+    size ``ess``, ``r_hat``, and ``inefficiency``, which is draws / ESS. An element that never
+    changes while others of its parameter do, as on a correlation matrix's diagonal, has no error.
     """
     import pandas as pd
 
     result, tail = read_result(result), (1 - require_probability(probability)) / 2
     order, rows = _iteration_order(result), {}
-    for name, draws in scalar_draws(result).items():
-        ess, sd = effective_size(draws), draws.std()
+    elements = scalar_draws(result)
+    constants = constant_elements(elements)
+    for name, draws in elements.items():
+        ess, sd = draws.size if name in constants else effective_size(draws), draws.std()
         lower, upper = np.quantile(draws, [tail, 1 - tail])
         rows[name] = {
             "mean": draws.mean(),
@@ -52,7 +55,7 @@ def summary(result: xr.Dataset, probability: float = 0.95) -> pd.DataFrame:
             "mcse": sd / math.sqrt(ess),
             "ess": ess,
             # Split by slot, it compares groups of slots; by iteration, it sees a drift.
-            "r_hat": max(r_hat(draws), r_hat(draws[:, order])),
+            "r_hat": 1.0 if name in constants else max(r_hat(draws), r_hat(draws[:, order])),
             "inefficiency": draws.size / ess,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
@@ -108,7 +111,9 @@ def diagnose(result: xr.Dataset) -> pd.Series:
     import pandas as pd
 
     result = read_result(result)
-    table, order, draws = summary(result), _iteration_order(result), scalar_draws(result).values()
+    table, order, elements = summary(result), _iteration_order(result), scalar_draws(result)
+    constants = constant_elements(elements)
+    draws = [each for name, each in elements.items() if name not in constants]
     pace = result.attrs.get("seconds_per_iteration", math.nan)
     sums = [autocorrelation(each[:, order])[: PAPER_LAGS + 1].sum() for each in draws]
     facts = {

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from ..aliases import Array, Data, Indices, Seed, Value
 from ..compiler.tracers.batch import over_lanes
-from ..data.future import future_times, read_future_inputs
+from ..data.horizon import read_horizon
 from ..data.rows import make_rows
+from ..data.series import is_times
+from ..data.table import Table
+from ..data.units import HAS_ROW, UNIT
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.candidates import general_smoother
+from ..estimators.problem import values_at
 from ..models import StateSpaceModel
-from ..models.simulation import MOST_NUMBERS, label, prepare, run_forward
+from ..models.labels import MOST_NUMBERS, label, parameter_arrays
+from ..models.missing_inputs import require_inputs
+from ..models.parameters import implied_units
+from ..models.simulation import Setting, prepare, run_forward
 from ..registry import resolve
 from ..settings import generator, require_count
-from .schema import fixed_values, read_result, recorded_estimator
+from .schema import fixed_values, read_result, recorded_estimator, same_fixed_values
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +51,9 @@ def _subset(model: StateSpaceModel | str, result: xr.Dataset, draws: int | None)
     fixed = json.loads(fixed_values(layout))
     shapes = {name: variable.shape[2:] for name, variable in result.data_vars.items()}
     fitted = json.loads(result.attrs["fixed"]) if "fixed" in result.attrs else fixed
-    if fitted != fixed or any(shapes.get(name) != p.shape for name, p in layout.free.items()):
+    if not same_fixed_values(fitted, fixed) or any(
+        shapes.get(name) != p.shape for name, p in layout.free.items()
+    ):
         raise ValueError(
             f"The result has the parameters {list(shapes)} and fixed {fitted}, but the model has "
             f"{list(layout.free)} and fixed {fixed}. Pass the model that was fitted."
@@ -71,7 +80,7 @@ def _paths(
     result: xr.Dataset,
     estimator: LikelihoodEstimator | str | None,
     rng: np.random.Generator,
-    keep: slice,
+    keep: slice | Indices,
 ) -> Array:
     problem = subset.problem
     estimator = _smoother(problem, result) if estimator is None else estimator
@@ -104,26 +113,35 @@ def smooth(
     Each path has its own parameters, from ``draws`` evenly spaced draws of each chain; by
     default 1,000 in all. The smoother that the run's estimator names draws it, unless you state
     an ``estimator``: Kalman's simulation smoother, or backward sampling from a particle filter.
+
+    A panel adds the dimension ``unit`` before ``time``, with NaN where a unit has no row. For some
+    units alone, pass ``result.sel(unit=[...])``.
     """
     subset = _subset(model, result, draws)
     paths = _paths(subset, result, estimator, generator(seed), slice(None))
-    return label(subset.problem.traits, subset.lanes, subset.problem.observed.timeline, paths)
+    return label(subset.problem.traits, subset.lanes, subset.problem.observed, paths)
+
+
+def by_rows(paths: xr.DataArray, data: Table) -> Array:
+    """Paths over the times of these data, as (chain x draw, row, component)."""
+    if data.units is None:
+        values = paths.transpose("chain", "draw", "time", ...).values
+    else:
+        own = paths.sel({UNIT: data.units.labels}).transpose("chain", "draw", UNIT, "time", ...)
+        values = own.values[:, :, own[HAS_ROW].values]
+    return values.reshape(values.shape[0] * values.shape[1], len(data.values), -1)
 
 
 def observation_band(
     model: StateSpaceModel | str, result: xr.Dataset, states: xr.Dataset, tail: float, seed: Seed
 ) -> Array:
-    """Quantiles of a new observation given the smoothed states, as (2, time, series)."""
+    """Quantiles of a new observation given the smoothed states, as (2, row, series)."""
     chosen = read_result(result).sel(chain=states["chain"], draw=states["draw"])
     subset = _subset(model, chosen, chosen.sizes["draw"])
     problem, values = subset.problem, subset.values
-    paths = (
-        states["state"]
-        .sel(draw=read_result(chosen)["draw"])
-        .transpose("chain", "draw", "time", ...)
-    )
+    paths = states["state"].sel(draw=read_result(chosen)["draw"])
     repeats = 1 if problem.traced() is None else -(-BAND_DRAWS // values.shape[1])
-    x = paths.values.reshape(values.shape[1], len(problem.y), -1).transpose(1, 2, 0)
+    x = by_rows(paths, problem.observed).transpose(1, 2, 0)
     values, rng = np.tile(values, repeats), generator(seed)
 
     def observe(rng: np.random.Generator, theta: Value, state: Value, row: Array) -> Value:
@@ -131,8 +149,10 @@ def observation_band(
 
     with np.errstate(all="ignore"):
         draws = (
-            over_lanes(observe, [values, np.tile(now, repeats), row], rng)
-            for now, row in zip(x, problem.rows, strict=True)
+            over_lanes(
+                observe, [values_at(problem, values.T, t).T, np.tile(now, repeats), row], rng
+            )
+            for t, (now, row) in enumerate(zip(x, problem.rows, strict=True))
         )
         return np.stack([np.quantile(each, [tail, 1 - tail], axis=1) for each in draws], axis=1)
 
@@ -140,7 +160,7 @@ def observation_band(
 def forecast(
     model: StateSpaceModel | str,
     result: xr.Dataset,
-    steps: int,
+    steps: Any,
     inputs: Data = None,
     seed: Seed = None,
     *,
@@ -151,9 +171,14 @@ def forecast(
 
     ``inputs`` has a row for each of those times. Its dates, if it has any, must follow on from
     the data's. Otherwise ``time`` continues the data's calendar or spacing; where there is none,
-    it warns and counts on from the length of the data. See :func:`smooth` for the rest.
+    it warns, and counts on from the length of the data or, if the model reads ``step.dt``, goes on
+    by the median step. ``steps`` may also be the times themselves.
+
+    Each unit of a panel goes on from its own last row. Its ``inputs`` and its times may be indexed
+    by (unit, time), or be the same for all. See :func:`smooth` for the rest.
     """
-    steps = require_count("steps", steps, most=MOST_NUMBERS // DRAWS)
+    if not is_times(steps):
+        steps = require_count("steps", steps, most=MOST_NUMBERS // DRAWS)
     subset, rng = _subset(model, result, draws), generator(seed)
     problem, past = subset.problem, subset.problem.inputs
     observed = problem.observed
@@ -163,16 +188,25 @@ def forecast(
             if past
             else "The model was fitted without inputs, so leave them out."
         )
-    if past:
-        table = read_future_inputs(inputs, observed.timeline, steps)
-        times, future = table.timeline, table.columns_like(past)
-    else:
-        times, future = future_times(observed.timeline, steps), None
-    rows = make_rows(np.full((steps, problem.y.shape[1]), np.nan), future, problem.y)
-    last = _paths(subset, result, estimator, rng, slice(-1, None))[:, 0].T
-    ahead = run_forward(problem.traits, subset.values, rows, rng, last)
+    horizon = read_horizon(observed, steps, inputs, uneven="dt" in problem.calls.clock.read)
+    schedule, units = horizon.schedule, horizon.schedule.units
+    future = horizon.inputs.columns_like(past) if horizon.inputs and past else None
+    ends = np.array([len(problem.y)]) if observed.units is None else observed.units.edges[1:]
+    parts = []
+    for k, before in enumerate(problem.rows[ends - 1]):
+        own = units.rows(k) if units else slice(None)
+        known = None if future is None else future[own]
+        parts.append(make_rows(schedule.values[own], known, horizon.steps[own], before))
+    setting = Setting(problem.traits, problem.parameters, np.concatenate(parts), schedule)
+    if horizon.inputs and past:
+        named = attrs.evolve(
+            horizon.inputs, columns=past.columns, units=units, timeline=schedule.timeline
+        )
+        require_inputs(problem.traits, setting.rows, named, all_seen=True)
+    last = _paths(subset, result, estimator, rng, ends - 1)
+    ahead = run_forward(setting, subset.values, rng, last)
     return label(
-        problem.traits, subset.lanes, times, ahead.states, ahead.observed, observed.columns
+        problem.traits, subset.lanes, schedule, ahead.states, ahead.observed, observed.columns
     )
 
 
@@ -181,32 +215,33 @@ def posterior_predictive(
 ) -> xr.Dataset:
     """Simulate the series anew, states and all, once for each of some posterior draws."""
     subset = _subset(model, result, draws)
-    problem, values, lanes = subset.problem, subset.values, subset.lanes
-    inputs = problem.inputs.values if problem.inputs else None
-    rows = make_rows(np.full_like(problem.y, np.nan), inputs)
-    replicas = run_forward(problem.traits, values, rows, generator(seed))
-    observed = problem.observed
-    times, series = observed.timeline, observed.columns
-    return label(problem.traits, lanes, times, replicas.states, replicas.observed, series)
+    problem, data, rows = subset.problem, subset.problem.observed, subset.problem.rows.copy()
+    rows[:, problem.calls.fields.y] = rows[:, problem.calls.fields.y_prev] = np.nan
+    setting = Setting(problem.traits, problem.parameters, rows, data)
+    replicas = run_forward(setting, subset.values, generator(seed))
+    return label(
+        problem.traits, subset.lanes, data, replicas.states, replicas.observed, data.columns
+    )
 
 
 def prior_predictive(
     model: StateSpaceModel | str,
-    length: int,
+    length: Any,
     inputs: Data = None,
     seed: Seed = None,
     *,
     draws: int = DRAWS,
 ) -> xr.Dataset:
-    """Simulate a series for each of ``draws`` draws from the prior, which become coordinates."""
-    setting = prepare(resolve("models", StateSpaceModel, model), length, inputs)
-    layout, rng = setting.traits.calls.layout, generator(seed)
-    draws = require_count("draws", draws, most=MOST_NUMBERS // length)
-    values = np.array([layout.draw(rng) for _ in range(draws)])
+    """Simulate a series for each of ``draws`` draws from the prior, which become coordinates.
+
+    ``length`` is as in :meth:`StateSpaceModel.simulate`, so an index of (unit, time) gives a panel.
+    """
+    model, rng = resolve("models", StateSpaceModel, model), generator(seed)
+    setting = prepare(model, length, inputs, implied_units(model, {}))
+    draws = require_count("draws", draws, most=MOST_NUMBERS // len(setting.rows))
+    values = np.array([setting.parameters.draw(rng) for _ in range(draws)])
     lanes = {"chain": [0], "draw": np.arange(draws)}
-    paths = run_forward(setting.traits, values.T, setting.rows, rng)
-    found = label(setting.traits, lanes, setting.times, paths.states, paths.observed)
-    for name, free in layout.free.items():
-        axes = "chain", "draw", *(f"{name}_dim_{k}" for k in range(len(free.shape)))
-        found.coords[name] = axes, values[:, layout.slices[name]].reshape(1, draws, *free.shape)
-    return found
+    paths = run_forward(setting, values.T, rng)
+    found = label(setting.traits, lanes, setting.schedule, paths.states, paths.observed)
+    drawn = parameter_arrays(setting.parameters, values[np.newaxis], ("chain", "draw"))
+    return found.assign_coords({name: each.variable for name, each in drawn.items()})

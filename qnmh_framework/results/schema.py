@@ -9,6 +9,8 @@ import numpy as np
 
 from ..aliases import Array
 from ..data.coordinates import UTC_OFFSET
+from ..data.timeline import spell
+from ..data.units import HAS_ROW, UNIT
 from ..estimators import LikelihoodEstimator
 from ..estimators.recall import plain_settings, recall
 from ..models.parameters import Parameters
@@ -17,7 +19,8 @@ from ..settings import LARGEST_STORED_INTEGER
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+# Version 2 adds panels. A single series is still stored as version 1, which any release can read.
+SERIES_VERSION, PANEL_VERSION = 1, 2
 # What every iteration reports, whatever its move
 STATISTICS = {
     "accepted": bool,
@@ -29,7 +32,9 @@ STATISTICS = {
 ORDER = "slot", "iteration"  # of the draws
 DATA = "time", UTC_OFFSET, "observed", "series", "inputs", "input"
 RESERVED = {"chain", "draw", *ORDER, *STATISTICS, *DATA}
+RESERVED_IN_PANELS = {UNIT, HAS_ROW}
 LARGEST_EXACT_FLOAT = 2**53
+STILL = 1e-14  # the relative range of a constant that is computed, and so rounded
 
 
 def storable(attribute: object) -> object:
@@ -43,7 +48,23 @@ def storable(attribute: object) -> object:
 
 
 def fixed_values(layout: Parameters) -> str:
-    return json.dumps({name: value.tolist() for name, value in layout.fixed.items()})
+    """As JSON. Those that differ between units are by the units' labels."""
+    found = {name: value.tolist() for name, value in layout.fixed.items()}
+    for name in found.keys() & layout.per_unit:
+        assert layout.units is not None
+        found[name] = dict(zip(map(str, layout.units), found[name], strict=True))
+    return json.dumps(found)
+
+
+def same_fixed_values(fitted: dict[str, object], given: dict[str, object]) -> bool:
+    """A user may have selected some of the units since the fit."""
+
+    def agree(old: object, new: object) -> bool:
+        if isinstance(old, dict) and isinstance(new, dict):
+            return all(old.get(unit) == value for unit, value in new.items())
+        return old == new
+
+    return fitted.keys() == given.keys() and all(agree(fitted[n], given[n]) for n in given)
 
 
 def estimator_attributes(estimator: LikelihoodEstimator) -> dict[str, str | int | None]:
@@ -74,7 +95,7 @@ def read_result(result: xr.Dataset) -> xr.Dataset:
         raise TypeError(
             f"Expected the Dataset that Sampler.run returns, not a {type(result).__name__}."
         )
-    if (stored := result.attrs.get("format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+    if (stored := result.attrs.get("format_version", SERIES_VERSION)) > PANEL_VERSION:
         raise ValueError(
             f"The result has format version {stored}. Upgrade qnmh-framework to read it."
         )
@@ -89,11 +110,22 @@ def read_result(result: xr.Dataset) -> xr.Dataset:
 
 
 def scalar_draws(result: xr.Dataset) -> dict[str, Array]:
-    """Each parameter, or each element of one, as (chain, draw)."""
+    """Each parameter, or each element of one, as (chain, draw). A unit goes by its label."""
     found = {}
     for name, variable in result.data_vars.items():
         values = np.asarray(variable.values, dtype=float)
+        axes = [
+            list(map(spell, variable[axis].values)) if axis == UNIT else list(map(str, range(side)))
+            for axis, side in zip(variable.dims[2:], values.shape[2:], strict=True)
+        ]
         for index in np.ndindex(values.shape[2:]):
-            label = f"{name}[{', '.join(map(str, index))}]" if index else str(name)
-            found[label] = values[(..., *index)]
+            places = ", ".join(labels[k] for labels, k in zip(axes, index, strict=True))
+            found[f"{name}[{places}]" if index else str(name)] = values[(..., *index)]
     return found
+
+
+def constant_elements(draws: dict[str, Array]) -> set[str]:
+    """Those that a prior holds still, as a correlation matrix's diagonal, while the rest move."""
+    still = {name for name, each in draws.items() if np.ptp(each) <= STILL * abs(each).max()}
+    moving = {name.partition("[")[0] for name in draws.keys() - still}
+    return {name for name in still if name.partition("[")[0] in moving}

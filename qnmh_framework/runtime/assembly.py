@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..aliases import Array
-from ..data.coordinates import column_coordinate, series_attributes, time_coordinates
+from ..data.coordinates import column_coordinate, series_attributes
 from ..estimators import Problem
+from ..models.labels import along_rows, parameter_arrays, row_coordinates
 from ..models.parameters import Parameters
 from ..results.schema import (
-    FORMAT_VERSION,
+    PANEL_VERSION,
+    SERIES_VERSION,
     STATISTICS,
     estimator_attributes,
     fixed_values,
@@ -26,24 +28,25 @@ Facts: TypeAlias = dict[str, float | None]  # that only the run knows; None leav
 
 
 def _data_coordinates(problem: Problem) -> dict[str, xr.Variable]:
-    coords = time_coordinates(problem.observed.timeline)
+    coords = row_coordinates(problem.observed)
     for name, axis, table in (
         ("observed", "series", problem.observed),
         ("inputs", "input", problem.inputs),
     ):
         if table is None:
             continue
+        dims, values = along_rows(table, table.values)
         if table.flat or (name == "observed" and len(table.columns) == 1):
-            coords[name] = xr.Variable("time", table.values[:, 0], series_attributes(table.columns))
+            coords[name] = xr.Variable(dims, values[..., 0], series_attributes(table.columns))
         else:
-            coords[name] = xr.Variable(("time", axis), table.values)
+            coords[name] = xr.Variable((*dims, axis), values)
             coords[axis] = column_coordinate(axis, table.columns)
     return coords
 
 
 def _attributes(plan: RunPlan, chains: list[ChainHistory], facts: Facts) -> dict[str, object]:
     found: dict[str, object] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": PANEL_VERSION if plan.problem.observed.units else SERIES_VERSION,
         "model": repr(plan.problem.model),
         "fixed": fixed_values(plan.problem.parameters),
         **estimator_attributes(plan.estimator),
@@ -67,12 +70,7 @@ def _attributes(plan: RunPlan, chains: list[ChainHistory], facts: Facts) -> dict
 
 def _parameter_draws(parameters: Parameters, values: Array) -> xr.Dataset:
     """``values`` is (chain, draw, value)."""
-    found = xr.Dataset()
-    for name, free in parameters.free.items():
-        axes = {f"{name}_dim_{k}": np.arange(side) for k, side in enumerate(free.shape)}
-        own = values[..., parameters.slices[name]].reshape(*values.shape[:-1], *free.shape)
-        found[name] = xr.DataArray(own.copy(), axes, ("chain", "draw", *axes))
-    return found
+    return xr.Dataset(parameter_arrays(parameters, values, ("chain", "draw")))
 
 
 def assemble(

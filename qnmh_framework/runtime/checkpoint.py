@@ -82,6 +82,11 @@ def settings_of(component: Any) -> object:
     return re.sub(r" at 0x\w+", "", repr(component))
 
 
+def _digest(numbers: Array) -> str:
+    plain = np.where(np.isnan(numbers), np.inf, numbers + 0.0).astype("<f8")
+    return hashlib.sha256(plain.tobytes()).hexdigest()
+
+
 def _agree(stored: object, given: object) -> bool:
     """Settings that a later release adds do not count against an older file."""
     if isinstance(stored, dict) and isinstance(given, dict):
@@ -105,12 +110,14 @@ class Checkpoint:
         self.path = Path(path).expanduser().resolve()
         if not self.path.parent.is_dir() or self.path.is_dir():
             raise ValueError(f"checkpoint must name a file in a folder that exists, not {path}.")
-        rows = np.where(np.isnan(problem.rows), np.inf, problem.rows + 0.0).astype("<f8")
+        fields = problem.calls.fields
         self.settings = {
-            "data": hashlib.sha256(rows.tobytes()).hexdigest(),
+            "data": _digest(problem.rows[:, : fields.u.stop]),
             "parameters": [[name, list(p.shape)] for name, p in problem.parameters.free.items()],
             **{name: settings_of(value) for name, value in settings.items()},
         }
+        if "dt" in problem.calls.clock.read:
+            self.settings["times"] = _digest(problem.rows[:, fields.dt])
         self.problem, self.estimator, self.next_save = problem, settings.get("estimator"), 0.0
         self.drawn_seed = drawn_seed  # from a generator, or from nothing
         self.model: Identity | None = None  # the file's own, or else made when it is first saved
@@ -148,7 +155,7 @@ class Checkpoint:
             if name == "seed" and self.drawn_seed and given in (None, stored % DRAWN_SEEDS):
                 continue
             if not _agree(stored, given):
-                values = "" if name == "data" else f" ({stored} there, {given} here)"
+                values = "" if name in ("data", "times") else f" ({stored} there, {given} here)"
                 raise self._refuse(
                     f"is of a run with other settings or data: {name} differs{values}"
                 )

@@ -25,6 +25,7 @@ class Decisions:
     jumps: bool = False  # whether that is the default move; before it, Metropolis was
     best_position: list[float] | None  # None if there was no search
     peaks: list[list[float]] = attrs.field(factory=list)  # every place where a climb ended
+    pulls: list[float] | None = None  # that set a hierarchy's coordinates, and so every position
     may_change_estimator: bool = False  # if the audit finds fault with it
 
     def build_estimator(self, stated: LikelihoodEstimator | None) -> LikelihoodEstimator:

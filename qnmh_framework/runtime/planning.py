@@ -32,13 +32,21 @@ DEAR_PRICE = 2.0  # a filter whose particles cost this much also needs many of t
 def _read_start(prior: Prior, given: Mapping[str, Value]) -> Array:
     parameters = prior.parameters
     values = parameters.pack(given, partial=True)
+    if np.isnan(values).all():
+        return np.full(prior.size, np.nan)
+    for name, free in parameters.free.items():
+        if free.rule and not np.isnan(values[place := parameters.slices[name]]).any():
+            earlier = values[: place.start]  # its coordinates are relative to these
+            earlier[:] = np.where(
+                np.isnan(earlier), parameters.examples()[0, : place.start], earlier
+            )
     position = prior.position(values)
     for name, place in parameters.slices.items():
         stated = not np.isnan(values[place]).any()
         if stated and not np.isfinite(position[prior.coordinates[name]]).all():
             raise ValueError(
-                f"The initial value {name}={given[name]} is not strictly inside the support "
-                f"of its prior, {parameters.free[name]!r}."
+                f"The initial value {name}={given.get(name, values[place])} is not strictly "
+                f"inside the support of its prior, {parameters.free[name]!r}."
             )
     return position
 
@@ -132,7 +140,7 @@ class Request:
                 announce=(progress or Progress(wanted=False)).phase,
             )
             choice = tuner.choose(estimator)
-        warn_of_runaway(choice, self.prior, side_generator(seed))
+        warn_of_runaway(choice, tuner.prior, side_generator(seed))
         warn_of_noise(choice)
         reason = self._no_gradient(choice.estimator)
         if reason and self._move().uses_gradient:
@@ -152,18 +160,21 @@ class Request:
             jumps=True,
             best_position=choice.bulk.centre.position.tolist() if choice.bulk else None,
             peaks=[peak.tolist() for peak in tuner.peaks],
+            pulls=tuner.prior.pulls.tolist() if tuner.prior.pulls.any() else None,
             may_change_estimator=estimator is None,
         )
 
     def plan(self, decisions: Decisions) -> RunPlan:
+        prior = self.prior.with_pulls(decisions.pulls) if decisions.pulls else self.prior
+        starts = np.array([prior.converted(start, self.prior) for start in self.starts])
         return RunPlan(
             problem=self.problem,
-            prior=self.prior,
+            prior=prior,
             estimator=decisions.build_estimator(self.estimator),
             move=self._move(no_gradient=decisions.no_gradient, jumps=decisions.jumps),
             seed=decisions.seed,
             warmup=decisions.warmup,
-            starts=self.starts,
+            starts=starts,
             searches=self.searches,
-            best_position=np.array(decisions.best_position or self.starts[0]),
+            best_position=np.array(decisions.best_position or starts[0]),
         )

@@ -1,14 +1,18 @@
 """The check of a model."""
 
+import copy
 from collections.abc import Mapping, Sized
 
 import numpy as np
 
 from ..aliases import Array, Seed, Value
+from ..data.units import HAS_ROW
 from ..distributions.unconstrained import Unconstrained
 from ..estimators import BootstrapFilter, Problem
+from ..estimators.problem import values_at
 from ..models import StateSpaceModel
-from ..models.parameters import Parameter, Parameters
+from ..models.declaration import Parameter
+from ..models.parameters import without_data
 from ..models.prior_checks import is_built_in
 from ..registry import resolve
 from ..settings import generator
@@ -32,10 +36,9 @@ def _check_prior(name: str, free: Parameter, rng: np.random.Generator) -> None:
 
 def _shortened(problem: Problem) -> Problem:
     """The same model with the first ``LENGTH`` times of the data."""
-    if problem.inputs is None or len(problem.y) <= LENGTH:
-        return problem
-    inputs = problem.inputs.values[:LENGTH].reshape(LENGTH, *problem.inputs.row_shape)
-    return Problem(problem.model, problem.y[:LENGTH], inputs)
+    shortened = copy.copy(problem)
+    shortened.y, shortened.rows = problem.y[:LENGTH], problem.rows[:LENGTH]
+    return shortened
 
 
 def _check_paths_agree(problem: Problem, values: Array, rng: np.random.Generator) -> None:
@@ -66,7 +69,7 @@ def check_model(
     It simulates at ``params``, or near the middle of the prior, for as long as ``inputs`` is.
     """
     model, rng = resolve("models", StateSpaceModel, model), generator(seed)
-    parameters = Parameters(model)
+    parameters = without_data(model)
     if params is None:
         params = parameters.unpack(parameters.examples()[0])
     values, length = parameters.pack(params), LENGTH if inputs is None else len(inputs)
@@ -74,12 +77,16 @@ def check_model(
         for name, free in parameters.free.items():
             _check_prior(name, free, rng)
         simulated = model.simulate(params, length, inputs, rng)
+        problem = Problem(model, simulated["observed"], inputs)
+        if problem.units:  # they share the model, so the first will do
+            values, problem = values_at(problem, values, 0), problem.units[0]
+            simulated = simulated.isel(unit=0, time=simulated[HAS_ROW].values[0])
+        length = len(problem.y)
         states = simulated["state"].values.reshape(length, -1)
         require(
             np.isfinite(states).all(),
             f"The state is not finite with {parameters.describe(values)}.",
         )
-        problem = Problem(model, simulated["observed"], inputs)
         calls, t = problem.calls, min(length - 1, 3)
         check_distribution(calls.initial(values), "initial", rng)
         if t > 0:

@@ -9,7 +9,9 @@ import numpy as np
 
 from ..aliases import Array, Value
 from ..models import StateSpaceModel
-from ..models.parameters import Parameters
+from ..models.parameters import without_data
+from ..posterior.centring import Pull
+from ..posterior.coordinates import Coordinates
 from ..registry import resolve
 from ..settings import import_extra
 
@@ -30,13 +32,14 @@ def parameters(
     model: StateSpaceModel | str, *, bound: float = 3.0
 ) -> SearchStrategy[dict[str, Value]]:
     """Values of a model's free parameters, within ``bound`` of 0 in unconstrained coordinates."""
-    declared = Parameters(resolve("models", StateSpaceModel, model))
-    transform = declared.transform()
+    declared = without_data(resolve("models", StateSpaceModel, model))
+    coordinates = Coordinates(declared)
 
     def values(position: Array) -> dict[str, Value]:
-        return declared.unpack(transform.image(list(position)).values)
+        blocks = coordinates.blocks(list(position), [Pull(0.0, 0.0)] * len(position))
+        return declared.unpack([value for block in blocks for value in block.image.values])
 
-    return _arrays((transform.size,), bound).map(values)
+    return _arrays((coordinates.size,), bound).map(values)
 
 
 def symmetric_matrices(*, size: int = 3, bound: float = 1e6) -> SearchStrategy[Array]:

@@ -17,6 +17,7 @@ from ..estimators.candidates import applicable_candidates, is_exact
 from ..posterior.prior import Prior
 from ..posterior.target import NoStartError, Target, TargetMaker, TargetRecipe
 from .noise import PAIRS, Noise, best_effort, measure_noise
+from .recentring import recentre
 from .search import FLUKE_IN_NOISE_SDS, LEAST_GAIN, climb, find_starts
 from .survey import Bulk, survey
 from .terrain import Terrain
@@ -78,7 +79,7 @@ class EstimatorTuner:
     """Looks for the posterior before the chains set out, and tries the estimators there."""
 
     problem: Problem
-    prior: Prior
+    prior: Prior  # the search changes the coordinates of one that depends on other parameters
     start: Array  # NaN where the user gave no value
     searches: bool  # if not, the estimators are tried at the start
     batches: bool  # whether the move evaluates in batches, which may cost less for each value
@@ -87,6 +88,7 @@ class EstimatorTuner:
     make_target: TargetMaker
     announce: Callable[[str], None]  # is told each phase
     peaks: list[Array] = attrs.field(init=False, factory=list)  # where every climb ended
+    _recentred: bool = attrs.field(init=False, default=False)
     _latest: Target | None = attrs.field(init=False, default=None)
     _compared: dict[tuple[_Tunable, _Tunable, Bulk], _Comparison] = attrs.field(
         init=False, factory=dict
@@ -198,8 +200,8 @@ class EstimatorTuner:
             if more and variance > DISTORTING_VARIANCE:
                 bulk = self._locate(tunable.estimator.with_effort(effort), bulk.centre.position)
 
-    def _target(self, estimator: LikelihoodEstimator) -> Target:
-        self._latest = self.make_target(TargetRecipe(self.problem, self.prior, estimator))
+    def _target(self, estimator: LikelihoodEstimator, prior: Prior | None = None) -> Target:
+        self._latest = self.make_target(TargetRecipe(self.problem, prior or self.prior, estimator))
         return self._latest
 
     def _noise(self, tunable: _Tunable, effort: int, spots: Array) -> Noise:
@@ -214,7 +216,15 @@ class EstimatorTuner:
 
     def _locate(self, estimator: LikelihoodEstimator, start: Array) -> Bulk:
         self.announce("Searching")
-        terrain = Terrain(self._target(estimator), self.rng, batches=self.batches)
+
+        def terrain_of(prior: Prior) -> Terrain:
+            return Terrain(self._target(estimator, prior), self.rng, batches=self.batches)
+
+        if self.searches and self.prior.adaptable.any() and not self._recentred:
+            first, self.prior = self.prior, recentre(terrain_of, self.prior, start)
+            self.start = start = self.prior.converted(start, first)
+            self._recentred = True
+        terrain = terrain_of(self.prior)
         starts = find_starts(terrain, start)
         if not self.searches:
             return survey(terrain, starts[0])

@@ -44,7 +44,7 @@ def _drop(level: float, left: float, right: float) -> float:
 
 
 @attrs.define
-class _Bracket:
+class Bracket:
     """The search for one coordinate's step, between one that is too short and one too long."""
 
     wanted: float  # the least drop
@@ -89,7 +89,7 @@ def survey(terrain: Terrain, point: Point, guess: Array | None = None) -> Bulk:
     first = FIRST_STEP * longest
     if guess is not None:
         first = np.minimum(math.sqrt(2 * AIMED_DROP * wanted) * guess, longest)
-    brackets = [_Bracket(wanted, *ends) for ends in zip(longest, first, strict=True)]
+    brackets = [Bracket(wanted, *ends) for ends in zip(longest, first, strict=True)]
     unsettled = list(range(terrain.size))
     for _ in range(MOST_PROBES):
         offsets = np.diag([bracket.step for bracket in brackets])[unsettled]

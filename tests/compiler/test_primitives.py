@@ -39,6 +39,8 @@ ARGUMENTS = {
     "where": [integers(0, 2), between(-2, 2), between(-2, 2)],
     "power": [between(0.1, 3), between(-2, 2)],
     **{name: [between(-9, 9), between(0.5, 2)] for name in ("remainder", "floor_divide")},
+    **{name: [between(0.1, 30), between(0.1, 40)] for name in ("gammainc", "gammaincc")},
+    "betainc": [between(0.1, 30), between(0.1, 30), between(0.01, 0.99)],
     "zeta": [2.0, between(0.1, 20)],
     "ndtri_exp": [between(-9, -0.1)],
     "within": [integers(-9, 9), -3.0, 4.0],

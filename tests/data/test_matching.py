@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import qnmh_framework as qn
-from qnmh_framework.data.table import read_series, read_table
+from qnmh_framework.data.series import read_series
+from qnmh_framework.data.table import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 VALUES, SHUFFLE = np.arange(5.0), [3, 0, 4, 1, 2]

@@ -194,7 +194,7 @@ def test_the_paths_of_parts_are_put_back_in_their_places():
     model = Patterned(4, 3, 0, seed=5)
     y, rng = np.arange(12.0).reshape(4, 3) / 4, np.random.default_rng(0)
     likelihood = checks.bind(Kalman(), model, y)
-    assert len(likelihood.parts) > 1
+    assert len(likelihood.factors) > 1
     paths = [likelihood.sample_path(checks.flat(PARAMS), rng) for _ in range(1000)]
     with np.errstate(invalid="ignore"):
         checks.assert_mean(paths, oracles.dense_smoother(y, model.system(**PARAMS))[0])

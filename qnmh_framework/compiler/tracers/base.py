@@ -96,6 +96,14 @@ class StandIn(NDArrayOperatorsMixin):
         """One of ``linalg.LARGE``, of plain arrays of objects that hold floats and this class."""
         raise NotImplementedError
 
+    @classmethod
+    def on_matrices(cls, function: Callable[..., Any], *matrices: Value) -> list[Value]:
+        """``function(product, *matrices)``, which only adds and multiplies, and gives matrices.
+
+        It is for long work on plain arrays of objects, which would be slow entry by entry.
+        """
+        raise NotImplementedError
+
     def converted(self, kind: np.dtype[Any]) -> Value:
         """As ``astype``, to a kind that is not its own."""
         raise NotImplementedError

@@ -49,12 +49,16 @@ class Batch(StandIn):
 
     @classmethod
     def matrix_function(cls, kind: str, *matrices: Value) -> Value:
-        columns = np.broadcast_arrays(*(_lanes(e) for matrix in matrices for e in matrix.flat))
-        parts = np.split(np.array(columns, float).T, [matrices[0].size], axis=1)
-        stacks = [p.reshape(-1, *m.shape) for p, m in zip(parts, matrices, strict=False)]
-        found = np.array(list(map(LARGE[kind], *stacks)))
-        entries = [cls(lanes) for lanes in found.reshape(len(found), -1).T]
-        return objects(entries).reshape(found.shape[1:])
+        return cls._unstacked(np.array(list(map(LARGE[kind], *_stacked(matrices)))))
+
+    @classmethod
+    def on_matrices(cls, function: Callable[..., Any], *matrices: Value) -> list[Value]:
+        return [cls._unstacked(stack) for stack in function(np.matmul, *_stacked(matrices))]
+
+    @classmethod
+    def _unstacked(cls, stack: Array) -> Value:
+        entries = [cls(lanes) for lanes in stack.reshape(len(stack), -1).T]
+        return objects(entries).reshape(stack.shape[1:])
 
     def converted(self, kind: np.dtype[Any]) -> Value:
         if kind.kind not in "biuf":
@@ -85,6 +89,14 @@ class Batch(StandIn):
 
 def _lanes(value: Value) -> Any:
     return value.lanes if isinstance(value, Batch) else value
+
+
+def _stacked(matrices: Sequence[Value]) -> list[Array]:
+    """Each as (lane, row, column)."""
+    columns = np.broadcast_arrays(*(_lanes(e) for matrix in matrices for e in matrix.flat))
+    ends = np.cumsum([matrix.size for matrix in matrices])
+    parts = np.split(np.array(columns, float).T, ends, axis=1)
+    return [part.reshape(-1, *each.shape) for part, each in zip(parts, matrices, strict=False)]
 
 
 class BatchDraws(Draws):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ...aliases import Array, Value
+from ...aliases import Array, Flags, Value
 from .base import FLOAT, StandIn, objects
 
 ROUNDING = 1e-12  # a pivot this small, relative to its diagonal entry, counts as zero
@@ -33,8 +33,9 @@ def _dot(left: Iterable[Value], right: Iterable[Value]) -> Value:
     return sum(a * b for a, b in pairs if not (_is_zero(a) or _is_zero(b)))
 
 
-def _filled(matrix: Value) -> Array:
-    return np.reshape([not _is_zero(entry) for entry in matrix.flat], matrix.shape).astype(float)
+def filled_entries(matrix: Value) -> Flags:
+    """Which entries are not the number 0."""
+    return np.reshape([not _is_zero(entry) for entry in matrix.flat], matrix.shape)
 
 
 def _as_a_whole(kind: str, *matrices: Value) -> Value | None:
@@ -49,13 +50,18 @@ def large_product(left: Value, right: Value) -> Value | None:
     if left.ndim != 2 or right.ndim != 2 or min(len(left), right.shape[1]) == 1:
         return None
     large = left.size * right.shape[1] > MOST_PRODUCTS
-    large = large and _filled(left).sum(axis=0) @ _filled(right).sum(axis=1) > MOST_PRODUCTS
+    large = (
+        large
+        and filled_entries(left).sum(axis=0) @ filled_entries(right).sum(axis=1) > MOST_PRODUCTS
+    )
     return _as_a_whole("product", left, right) if large else None
 
 
 def _elimination_products(matrix: Value) -> float:
     """About how many it takes to eliminate the lower triangle, whose zeros fill in row by row."""
-    reach = np.arange(len(matrix)) - np.argmax(_filled(matrix) + np.eye(len(matrix)) > 0, axis=1)
+    reach = np.arange(len(matrix)) - np.argmax(
+        filled_entries(matrix) + np.eye(len(matrix)) > 0, axis=1
+    )
     return float(reach @ reach) / 2
 
 

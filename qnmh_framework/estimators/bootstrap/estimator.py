@@ -8,7 +8,8 @@ import numpy as np
 from ...aliases import Array
 from ...native.streams import seed_streams
 from ...settings import count
-from ..base import Cost, Evaluation, Likelihood, LikelihoodEstimator
+from ..base import Cost, LikelihoodEstimator
+from ..likelihood import Evaluation, Likelihood
 from ..limits import require_memory
 from ..particles.base import (
     MOST_PARTICLES,

@@ -13,7 +13,7 @@ from ...compiler.tracers.base import arrange
 from ...compiler.tracers.batch import over_lanes
 from ...distributions import Distribution
 from ...distributions.base import joint_log_density
-from ..base import Evaluation, Likelihood
+from ..likelihood import Evaluation, Likelihood
 from ..limits import require_memory
 from ..problem import Problem
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...aliases import Array
 from ...native.memory import LANES, buffer
-from ..base import Evaluation, Evaluations, Likelihood, LikelihoodEstimator
+from ..base import LikelihoodEstimator
+from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
 from ..parts import Part, bind_apart, split
 from ..problem import Problem
@@ -31,7 +32,7 @@ class DiscreteFilter(LikelihoodEstimator):
             return "it needs a density for the observation"
         if not problem.traced():
             return "it cannot be compiled"
-        graphs = (state_graph(part.trace) for part in split(problem, share_code=False))
+        graphs = (state_graph(part.trace) for part in split(problem, as_written=True))
         reason = next((graph for graph in graphs if isinstance(graph, str)), None)
         return reason and f"it needs a state with few values, and {reason}"
 
@@ -40,7 +41,7 @@ class DiscreteFilter(LikelihoodEstimator):
 
     def bind(self, problem: Problem) -> Likelihood:
         self.require_applicable(problem)
-        return bind_apart(split(problem, share_code=False), DiscreteLikelihood)
+        return bind_apart(split(problem, as_written=True), DiscreteLikelihood)
 
 
 def _edges(loops: EdgeLoops) -> Edges:

@@ -2,6 +2,7 @@
 
 import functools
 from typing import ClassVar
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
@@ -13,9 +14,10 @@ from ...compiler.structure import AFFINE, degree
 from ...native.memory import LANES, buffer
 from ...native.streams import noise_buffer, seed_streams
 from ...settings import count
-from ..base import Cost, Evaluation, Evaluations, Likelihood, LikelihoodEstimator
+from ..base import Cost, LikelihoodEstimator
 from ..bootstrap.estimator import BootstrapFilter
 from ..lanes import blocks
+from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
 from ..particles.base import (
     MOST_PARTICLES,
@@ -25,8 +27,9 @@ from ..particles.base import (
     most_tuned_particles,
 )
 from ..particles.workspace import Workspace
-from ..parts import Part, Product, bind_apart, split
+from ..parts import Part, bind_apart, split
 from ..problem import Problem
+from ..products import filters_in
 from . import defence, first_path, laplace, memory
 from .codegen import Times, guided_loops
 from .filter import Pass, complete_guides, run_filter
@@ -47,6 +50,8 @@ CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
 # How far below its chord a log density must sag: in nats, and as a share of its range there.
 # Rounding gives about 1% of the range where a probability saturates, and a heavy tail 23%.
 LEAST_SAG, LEAST_SAG_SHARE = 0.01, 0.05
+
+_log_concave: WeakKeyDictionary[Problem, dict[tuple[int, ...], bool]] = WeakKeyDictionary()
 
 
 def _most_states(problem: Problem) -> int:
@@ -92,7 +97,7 @@ class GuidedFilter(ParticleFilter):
     def batch_cost(self, problem: Problem, focus: Array) -> Cost:
         cost, likelihood = self.cost(problem), self.with_effort(FIRST_TUNED).bind(problem)
         likelihood.focus(focus)
-        factors = likelihood.factors if isinstance(likelihood, Product) else [likelihood]
+        factors = filters_in(likelihood)
         if not all(isinstance(each, GuidedLikelihood) and each.focused for each in factors):
             return cost
         overhead = OVERHEAD_IN_LANES * _most_states(problem)
@@ -128,7 +133,7 @@ class GuidedLikelihood(ParticleLikelihood):
         self.padded_rows = np.ascontiguousarray(self.search.columns.T[1:])
         self.pool = noise_buffer(max(LEAST_POOL, d * particles))
         self.fit = self.search, self.expansion, self.guides  # what each stage works on
-        self.found, self.defensive = False, not self._is_log_concave(part)
+        self.found, self.defensive = False, not self._is_known_log_concave(part)
         # A log-concave observation of a linear state: the search cannot end at a false mode.
         self.linear = degree(trace.transition.mean, trace.parents) <= AFFINE
         plain_noise = not trace.noise_varies and equals(trace.first_weight, 0)
@@ -146,12 +151,19 @@ class GuidedLikelihood(ParticleLikelihood):
         rows = np.ascontiguousarray(self.search.columns.T)
         return GuidedLanes(self.sweeps, self.trace, rows, self.particles)
 
+    def _is_known_log_concave(self, part: Part) -> bool:
+        """A panel's many short units would take longer to try again than to filter."""
+        known, states = _log_concave.setdefault(part.problem, {}), tuple(part.states.tolist())
+        if states not in known:
+            known[states] = self._is_log_concave(part)
+        return known[states]
+
     def _is_log_concave(self, part: Part) -> bool:
         """Whether the observation's log density lies above chords of many lengths.
 
         Values are compared, since far from the data second derivatives are lost to rounding.
         """
-        self._follow_data(part.own(part.problem.parameters.examples()[0]))
+        self._follow_data(part.values.own(part.problem.parameters.examples()[0]))
         rng, trial = np.random.default_rng(0), self.search.step[: len(self.trace.states)]
         centres = np.nan_to_num(self.search.path[: len(trial)], posinf=0.0, neginf=0.0)
 

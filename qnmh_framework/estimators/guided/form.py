@@ -145,7 +145,9 @@ def _in_logarithms(trace: TracedModel, logged: Sequence[int]) -> TracedModel:
 
 
 @functools.lru_cache(maxsize=64)
-def _guided_form(trace: TracedModel, starts_positive: tuple[bool, ...]) -> GuidedModel | str:
+def _guided_form(
+    trace: TracedModel, starts_positive: tuple[bool, ...], starts_smoothly: bool
+) -> GuidedModel | str:
     logged: list[int] = []
     if not trace.transition.mean:
         noise = trace.transition.noise
@@ -168,7 +170,8 @@ def _guided_form(trace: TracedModel, starts_positive: tuple[bool, ...]) -> Guide
             return "its transition is neither Gaussian nor log-normal"
         weight: Term = 0.0
         if first is None:
-            if (first := _surrogate(trace.initial, trace.initial.draw)) is None:
+            first = _surrogate(trace.initial, trace.initial.draw) if starts_smoothly else None
+            if first is None:
                 return "its first state is neither Gaussian, nor continuous with a density"
             weight = _log_ratio(first, trace.states)
     parts = attrs.astuple(attrs.evolve(trace, initial=first, transition=later), recurse=False)
@@ -177,5 +180,6 @@ def _guided_form(trace: TracedModel, starts_positive: tuple[bool, ...]) -> Guide
 
 def form_of(part: Part) -> GuidedModel | str:
     """Its model in that form, or why it has none."""
-    lowest = np.broadcast_to(part.problem.traits.first_lowest, part.problem.calls.states)
-    return _guided_form(part.trace, tuple((lowest[part.states] >= 0).tolist()))
+    traits = part.problem.traits
+    positive = np.broadcast_to(traits.first_lowest, traits.calls.states)[part.states] >= 0
+    return _guided_form(part.trace, tuple(positive.tolist()), traits.first_is_continuous)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...aliases import Array
 from ...native.memory import LANES, buffer
-from ..base import Evaluation, Evaluations, Likelihood, LikelihoodEstimator
+from ..base import LikelihoodEstimator
+from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
 from ..parts import Part, bind_apart, split
 from ..problem import Problem

@@ -10,9 +10,10 @@ from ...aliases import Array
 from ...native.memory import buffer
 from ...native.streams import noise_buffer
 from ...settings import count
-from ..base import Cost, Likelihood
+from ..base import Cost
 from ..bootstrap import filter as bootstrap
 from ..bootstrap.estimator import DEFAULT_LAG, OVERHEAD, BootstrapLikelihood
+from ..likelihood import Likelihood
 from ..particles.base import MOST_PARTICLES, MOVING_SUPPORT, ParticleFilter, most_tuned_particles
 from ..particles.workspace import Workspace
 from ..parts import Part, bind_apart, split

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...aliases import Array
 from ...native.memory import buffer
-from ..base import Likelihood, LikelihoodEstimator
+from ..base import LikelihoodEstimator
 from ..candidates import exact_smoother
+from ..likelihood import Likelihood
 from ..limits import require_memory
 from ..parts import Part
 from ..problem import Problem

@@ -5,9 +5,9 @@ product. A filter's cost grows faster than the number of its states, and a parti
 much faster, so each factor gets a filter of its own.
 
 ``groups`` finds the states and series that belong together. ``pieces`` writes each group as a model
-of its own, in such a way that like groups share their code. ``likelihood`` multiplies the factors.
+of its own, in such a way that like groups share their code. ``splitting`` binds their filters.
 """
 
-from .likelihood import Part, Product, bind_apart, split
+from .splitting import Part, bind_apart, split
 
-__all__ = ["Part", "Product", "bind_apart", "split"]
+__all__ = ["Part", "bind_apart", "split"]

@@ -11,10 +11,8 @@ import attrs
 
 from ...compiler.graph import Expr, Term, array_of, load, node, walk
 from ...data.rows import RowFields
-from ...models.tracing import Law, TracedModel
+from ...models.tracing import TERMS, Law, TracedModel
 from .groups import Group, find_groups
-
-TERMS = "draw", "log_density", "mean", "covariance"  # a law's fields that hold expressions
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +64,7 @@ def _renumbered(trace: TracedModel, group: Group) -> Piece:
         row=load("row", len(columns)),
         parents=load("parents", d),
         states=load("states", d),
-        fields=RowFields(len(group.series), len(columns) - 1 - len(observed)),
+        fields=RowFields(len(group.series), len(columns) - 1 - len(observed)),  # all the rest
     )
     return Piece(own, group.states, list(columns), parameters)
 

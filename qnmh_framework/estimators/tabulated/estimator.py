@@ -9,10 +9,11 @@ from ...aliases import Array
 from ...native.memory import buffer
 from ...native.streams import noise_buffer, seed_streams
 from ...settings import count
-from ..base import Cost, Evaluation, Likelihood, LikelihoodEstimator
+from ..base import Cost, LikelihoodEstimator
 from ..bootstrap.estimator import BootstrapFilter
 from ..guided.estimator import LEAST_POOL, GuidedFilter, GuidedLikelihood
 from ..guided.form import GuidedModel, form_of
+from ..likelihood import Evaluation, Likelihood
 from ..limits import require_memory
 from ..particles.base import (
     MOST_PARTICLES,

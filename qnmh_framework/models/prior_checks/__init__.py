@@ -2,9 +2,9 @@
 
 The sampler moves over the whole box that ``support`` declares, and believes ``log_density``
 there. So a density that belongs on a simplex, or that never falls, would give a wrong posterior
-without a sign. ``survey`` draws from a prior, ``tails`` looks for infinite mass, and ``coverage``
-for places that the density reaches and the draws do not. The checks are seeded, and use only
-ratios of densities, so a prior need not be normalised.
+without a sign. ``first_look`` is made when a prior is declared. ``survey`` draws from it, ``tails``
+looks for infinite mass, and ``coverage`` for places that the density reaches and the draws do not.
+The checks are seeded, and use only ratios of densities, so a prior need not be normalised.
 
 A prior with a transform of its own has that checked by ``transform``. The other checks then see it
 in its free coordinates.
@@ -16,15 +16,24 @@ give the right posterior, and such faults are not fatal.
 import attrs
 import numpy as np
 
-from ...distributions import Distribution, Independent
+from ...distributions import Distribution, Independent, Ordered
 from ...distributions.base import flat_transform
+from ...distributions.compound import parts_of
 from ...distributions.transforms import END_ROUNDING, Elementwise, Guarded
 from ...distributions.unconstrained import Unconstrained
 from . import coverage, tails
+from .first_look import is_suspect
 from .survey import EXAMPLE_DRAWS, Fault, Survey, moderate_examples
 from .transform import find_transform_fault
 
-__all__ = ["EXAMPLE_DRAWS", "Fault", "find_fault", "is_built_in", "moderate_examples"]
+__all__ = [
+    "EXAMPLE_DRAWS",
+    "Fault",
+    "find_fault",
+    "is_built_in",
+    "moderate_examples",
+    "require_usable",
+]
 
 # A built-in family can go wrong only in its arguments, which a few draws show.
 DRAWS, BUILT_IN_DRAWS = 256, EXAMPLE_DRAWS
@@ -34,9 +43,15 @@ MOST_LOST = 0.05  # the share of draws rounded off the support, beyond which the
 
 def is_built_in(prior: Distribution) -> bool:
     """A subclass is not, since it may have changed anything."""
-    if type(prior) is Independent:
-        return all(map(is_built_in, prior.components))
-    return type(prior).__module__.startswith(Distribution.__module__.rpartition(".")[0] + ".")
+    ours = type(prior).__module__.startswith(Distribution.__module__.rpartition(".")[0] + ".")
+    parts = (prior.base,) if isinstance(prior, Ordered) else parts_of(prior)
+    return ours and all(map(is_built_in, parts))
+
+
+def require_usable(prior: Distribution) -> None:
+    """Subtler faults wait for a sampler: simulations and likelihoods do not depend on a prior."""
+    if is_suspect(prior) and (fault := find_fault(prior)) and fault.fatal:
+        raise ValueError(fault.message)
 
 
 def find_fault(prior: Distribution) -> Fault | None:
@@ -46,7 +61,8 @@ def find_fault(prior: Distribution) -> Fault | None:
         return max(faults, key=lambda fault: fault.fatal, default=None)
     with np.errstate(all="ignore"):
         if is_built_in(prior):
-            fault = _invalid_arguments(Survey(prior, BUILT_IN_DRAWS))
+            free = prior if isinstance(flat_transform(prior), Elementwise) else Unconstrained(prior)
+            fault = _invalid_arguments(Survey(free, BUILT_IN_DRAWS))
         else:
             fault = _fault_of_own(prior)
     if fault is None:

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from ... import compiler, distributions, models
+from ... import compiler, distributions, dynamics, models
 from ...aliases import Array, Value
 from ...compiler.graph import Expr, load, walk
 from ...compiler.primitives import Entries
@@ -72,7 +72,8 @@ def read_expressions(problem: Problem) -> dict[str, Expressions]:
     with quietly():
         trace = copy.copy(problem).traced()
     if trace is not None:
-        found["methods"] = Expressions.of([trace.key])
+        by_unit = [layout.fixed[name] for name in layout.per_unit if name in layout.fixed]
+        found["methods"] = Expressions.of([trace.key, *by_unit])
     return found
 
 
@@ -81,7 +82,7 @@ def tracer_digest() -> str:
     """A digest of all that stands between a model's code and its expressions."""
     modules = [
         module.name
-        for package in (compiler, distributions, models)
+        for package in (compiler, distributions, dynamics, models)
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     ]
     sources = [module_digest(name) for name in sorted([*modules, Problem.__module__, __name__])]

@@ -69,7 +69,7 @@ def place_probes(problem: Problem, constants: Iterable[float], *, every_time: bo
 def _simulate(problem: Problem, rng: np.random.Generator) -> Array:
     """States that the model reaches with moderate parameters."""
     calls, found = problem.calls, []
-    for values in problem.parameters.examples():
+    for values in calls.layout.examples():
         with contextlib.suppress(Exception):  # keep the states up to there
             law = calls.initial(values)
             for t in np.linspace(0, len(problem.y) - 1, SIMULATED_STEPS).round().astype(int):

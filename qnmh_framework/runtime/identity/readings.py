@@ -14,7 +14,9 @@ import numpy as np
 
 from ...aliases import Array, Value
 from ...distributions import Distribution, Independent, Simulator
+from ...distributions.from_scipy import InSciPy
 from ...estimators import Problem
+from ...estimators.problem import values_at
 
 Reading = dict[str, float]
 
@@ -85,9 +87,13 @@ def _read(law: Distribution, near: Array, seed: int) -> Reading:
         }
     if isinstance(law, Simulator):
         return _read_draws(law, seed)
-    if kind.__module__.partition(".")[0] == __name__.partition(".")[0]:
+    if kind.__module__.partition(".")[0] == __name__.partition(".")[0] and kind is not InSciPy:
         arguments = {field.name: getattr(law, field.name) for field in attrs.fields(kind)}
-        return {f"{kind.__name__}.{name}": condense(value) for name, value in arguments.items()}
+        return {
+            f"{kind.__name__}.{name}{key}": number
+            for name, value in arguments.items()
+            for key, number in _read_argument(value, near, seed).items()
+        }
     point = np.resize(np.nan_to_num(near), law.event_shape)
     found, others = {}, (point / 2, 2 * point + 1, *(np.full_like(point, c) for c in (0, 0.5, 1)))
     for k, other in enumerate((point, *others)):  # one of these is likely to be in the support
@@ -96,27 +102,39 @@ def _read(law: Distribution, near: Array, seed: int) -> Reading:
     return found or _read_draws(law, seed)
 
 
+def _read_argument(value: Value, near: Array, seed: int) -> Reading:
+    """It may be a distribution, or several."""
+    if not isinstance(value, Distribution | tuple):
+        return {"": condense(np.nan if value is None else value)}
+    parts = enumerate(value if isinstance(value, tuple) else [value])
+    return {f" {k}, {key}": x for k, part in parts for key, x in _read(part, near, seed).items()}
+
+
 def _priors(problem: Problem, values: Array, state: Array, t: int) -> Reading:
     layout = problem.parameters
     found = {"supports": condense(layout.bounds(), layout.transform_signature())}
-    for name, free in layout.free.items():
-        assert free.prior is not None
-        reading = _read(free.prior, values[layout.slices[name]], t)
-        found |= {f"{name}, {key}": number for key, number in reading.items()}
+    for name, place in layout.slices.items():
+        laws = {id(law): law for law in layout.laws(name, values)}.values()
+        readings = [_read(law, values[place], t) for law in laws]
+        for key, number in readings[0].items():
+            numbers = [reading.get(key, np.nan) for reading in readings]
+            found[f"{name}, {key}"] = condense(numbers) if len(numbers) > 1 else number
     return found
 
 
 def _initial(problem: Problem, values: Array, state: Array, t: int) -> Reading:
-    return _read(problem.calls.initial(values), state, t)
+    return _read(problem.calls.initial(values_at(problem, values, t)), state, t)
 
 
 def _transition(problem: Problem, values: Array, state: Array, t: int) -> Reading:
-    row = problem.rows[min(max(t, 1), len(problem.y) - 1)]  # none leads to time 0
-    return _read(problem.calls.transition(values, state, row), state, t)
+    at = min(max(t, 1), len(problem.y) - 1)  # none leads to time 0
+    law = problem.calls.transition(values_at(problem, values, at), state, problem.rows[at])
+    return _read(law, state, t)
 
 
 def _observation(problem: Problem, values: Array, state: Array, t: int) -> Reading:
-    return _read(problem.calls.observation(values, state, problem.rows[t]), problem.y[t], t)
+    law = problem.calls.observation(values_at(problem, values, t), state, problem.rows[t])
+    return _read(law, problem.y[t], t)
 
 
 READERS: dict[str, Callable[[Problem, Array, Array, int], Reading]] = {

@@ -1,0 +1,89 @@
+"""Naming the axes of parameters, states and observations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..aliases import Array
+from ..data.coordinates import SERIES_NAME, column_coordinate, series_attributes, time_coordinates
+from ..data.table import Table
+from ..data.units import UNIT, unit_coordinate
+from ..settings import require_count
+from .parameters import Parameters
+from .traits import ModelTraits
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_NUMBERS = 500_000_000  # 4 GB
+COMPONENT = "component"
+
+
+def parameter_arrays(
+    parameters: Parameters, values: Array, leading: tuple[str, ...]
+) -> dict[str, xr.DataArray]:
+    """Each free parameter. ``values`` has the ``leading`` axes, and then a vector of them."""
+    import xarray as xr
+
+    found = {}
+    for name, free in parameters.free.items():
+        axes: dict[str, Any] = {}
+        if parameters.units is not None and name in parameters.per_unit:
+            axes[UNIT] = unit_coordinate(parameters.units)
+        axes |= {f"{name}_dim_{k}": np.arange(n) for k, n in enumerate(free.shape[len(axes) :])}
+        own = values[..., parameters.slices[name]].reshape((*values.shape[:-1], *free.shape))
+        found[name] = xr.DataArray(own.copy(), axes, (*leading, *axes))
+    return found
+
+
+def row_coordinates(table: Table) -> dict[str, xr.Variable]:
+    """Those of time, and of the units if it is a panel."""
+    return table.units.coordinates() if table.units else time_coordinates(table.timeline)
+
+
+def along_rows(table: Table, values: Array) -> tuple[list[str], Array]:
+    """The dimensions that stand for the table's rows, and (..., row, column) ``values`` on them."""
+    if table.units is None:
+        return ["time"], values
+    numbers = math.prod(values.shape[:-2]) * len(table.units) * len(table.units.grid)
+    what = "draws x units x the times of all units"
+    require_count(what, numbers * values.shape[-1], most=MOST_NUMBERS)
+    return [UNIT, "time"], table.units.on_grid(values)
+
+
+def label(
+    traits: ModelTraits,
+    lanes: Mapping[str, Any],
+    schedule: Table,
+    states: Array,
+    observed: Array | None = None,
+    series: list[Hashable] | None = None,
+) -> xr.Dataset:
+    """Name the axes of (lane, row, component) arrays.
+
+    ``lanes`` labels the leading ones, ``schedule`` the rows, and ``series`` has the names that the
+    data had.
+    """
+    import xarray as xr
+
+    def variable(array: Array, shape: tuple[int, ...], axis: str) -> tuple[list[str], Array]:
+        rows, array = along_rows(schedule, array)
+        sides = *map(len, lanes.values()), *array.shape[1:-1], *shape
+        return [*lanes, *rows, *[axis] * len(shape)], array.reshape(sides)
+
+    variables = {"state": variable(states, traits.calls.state_shape, COMPONENT)}
+    if observed is not None:
+        variables["observed"] = variable(observed, traits.calls.observed_shape, "series")
+    found = xr.Dataset(variables, coords={**lanes, **row_coordinates(schedule)})
+    if names := traits.state_names:
+        found.coords[COMPONENT] = list(names) if COMPONENT in found.dims else names[0]
+        found["state"].attrs = {SERIES_NAME: names[0]} if len(names) == 1 else {}
+    if series:
+        found["observed"].attrs = series_attributes(series)
+        if "series" in found.dims:
+            found.coords["series"] = column_coordinate("series", series)
+    return found

@@ -1,0 +1,143 @@
+"""From free coordinates to the parameters' values and back, where priors may depend on others.
+
+Such a prior's coordinates are standardised: by what the earlier parameters make of it, and by what
+the data say of it. ``centring.py`` explains that. Everything here takes numbers or stand-ins.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ..aliases import Array, Value
+from ..compiler.tracers.base import as_value, flatten, holds_standins
+from ..compiler.tracers.batch import over_lanes
+from ..compiler.tracers.lenient import Leniency
+from ..distributions import Distribution
+from ..distributions.base import flat_transform
+from ..distributions.spreads import Spread, spreads_of
+from ..distributions.tied_transforms import Increasing
+from ..distributions.transforms import Elementwise, Guarded, Image, Joined
+from ..models.parameters import Flat, Parameters
+from .centring import Placement, Pull, place
+
+Map = Elementwise | Guarded | Joined
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """One parameter at one position."""
+
+    image: Image
+    placements: list[Placement | None]  # for each coordinate that is standardised
+
+
+def _fit_for_symbols(transform: Map) -> Map:
+    """In the lenient view, a user's transform may fill an array item by item, as a model may."""
+    if isinstance(transform, Joined):
+        return Joined(_fit_for_symbols(part.transform) for part in transform.parts)
+    if isinstance(transform, Elementwise):
+        return transform
+    return Guarded(Leniency(standins=True).view(transform.transform), transform.box)
+
+
+def _is_transformed(transform: Elementwise | Guarded) -> NDArray[np.bool_]:
+    if isinstance(transform, Elementwise):
+        return np.isfinite(transform.box.low) | np.isfinite(transform.box.high)
+    plain = isinstance(transform.transform, Increasing) and transform.transform.starts_plainly
+    return np.arange(transform.size) >= plain
+
+
+def _spreads(law: Distribution, size: int) -> Sequence[Spread | None]:
+    """A subclass may have another transform than its family's."""
+    spreads = spreads_of(law)
+    return spreads if spreads and len(spreads) == size else [None] * size
+
+
+class Coordinates:
+    """The map for one model. ``pulls`` always has one for each coordinate."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters, self.size = parameters, 0
+        self.places: dict[str, slice] = {}
+        adaptable = []
+        for name, free in parameters.free.items():
+            self.places[name] = slice(self.size, self.size + free.transform.size)
+            self.size += free.transform.size
+            assert free.prior is not None
+            known = free.rule and any(_spreads(free.prior, free.transform.size // free.repeats))
+            adaptable += [bool(known)] * free.transform.size
+        self.adaptable = np.array(adaptable, bool)
+        parts = parameters.transform().parts
+        self.transformed = np.array(flatten([_is_transformed(p.transform) for p in parts]), bool)
+        self.dependent = any(free.rule for free in parameters.free.values())
+        self.elementwise = not self.dependent and parameters.transform().elementwise
+
+    def _maps(self, name: str, values: Flat) -> Iterator[tuple[Map, Sequence[Spread | None]]]:
+        """For each repeat of a dependent prior."""
+        laws = self.parameters.laws(name, values)
+        for _, same in itertools.groupby(laws, id):
+            law, *others = same
+            transform = flat_transform(law)
+            yield from [(transform, _spreads(law, transform.size))] * (1 + len(others))
+
+    def blocks(self, z: Sequence[Value], pulls: Sequence[Pull]) -> Iterator[Block]:
+        """Of each parameter in turn. With numbers, stop at one that is outside its support."""
+        values: list[Value] = []
+        fit: Callable[[Map], Map] = _fit_for_symbols if holds_standins(z[:1]) else lambda x: x
+        for name, free in self.parameters.free.items():
+            own, its_pulls = z[self.places[name]], iter(pulls[self.places[name]])
+            if free.rule is None:
+                block = Block(fit(free.transform).image(own), [None] * len(own))
+            else:
+                images, placed, left = list[Image](), list[Placement | None](), iter(own)
+                for transform, spreads in self._maps(name, values):
+                    plain, terms = [], Image([], [], [], [])
+                    for spread, pull, standard in zip(spreads, its_pulls, left, strict=False):
+                        placed.append(place(spread, pull, placed).at(standard) if spread else None)
+                        plain.append(placed[-1].coordinate if placed[-1] else standard)
+                        if placed[-1]:
+                            terms.log_terms.append(np.log(placed[-1].width))
+                            terms.conditions.append(placed[-1].is_resolved)
+                    images += fit(transform).image(plain), terms
+                block = Block(Image.join(images), placed)
+            values += block.image.values
+            yield block
+
+    def _position(self, values: Flat, pulls: Sequence[Pull]) -> list[Value]:
+        z: list[Value] = []
+        for name, free in self.parameters.free.items():
+            own, its_pulls = as_value(values[self.parameters.slices[name]]), pulls[len(z) :]
+            if free.rule is None:
+                z += flatten(_plain_position(free.transform, own))
+                continue
+            placed, start = list[Placement | None](), 0
+            for transform, spreads in self._maps(name, values):
+                end = start + int(np.prod(transform.shape))
+                plain, start = flatten(_plain_position(transform, own[start:end])), end
+                for spread, coordinate in zip(spreads, plain, strict=True):
+                    pull = its_pulls[len(placed)]
+                    placed.append(place(spread, pull, placed).of(coordinate) if spread else None)
+                    z.append(placed[-1].standard if placed[-1] else coordinate)
+        return z
+
+    def position(self, values: Array, pulls: Sequence[Pull]) -> Array:
+        """For a vector, or for columns. NaN for NaN, and not finite outside the support."""
+        if not self.dependent:
+            return self.parameters.transform().position(values)
+        with np.errstate(all="ignore"):
+            if values.ndim == 1:
+                return np.array(self._position(values, pulls), float)
+            rng = np.random.default_rng(0)  # unused
+            return over_lanes(lambda _, column: self._position(column, pulls), [values], rng)
+
+
+def _plain_position(transform: Map, values: Value) -> Value:
+    """Only an elementwise transform can be undone for stand-ins; another raises ``TypeError``."""
+    if isinstance(transform, Joined):
+        return [_plain_position(part.transform, values[part.values]) for part in transform.parts]
+    if isinstance(transform, Elementwise):
+        return transform.position(values)
+    return transform.position(np.array(list(map(float, values))))
