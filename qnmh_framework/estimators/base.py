@@ -72,7 +72,7 @@ def _unit_by_unit(bind: Callable[..., Likelihood]) -> Callable[..., Likelihood]:
             )
             for k, unit in enumerate(problem.units)
         ]
-        return Product(factors, len(problem.rows), problem.calls.states)
+        return Product(factors, len(problem.rows), problem.calls.states, of_units=True)
 
     vars(bind_any)["takes_panels"] = True
     return bind_any

@@ -44,6 +44,8 @@ class Evaluations:
     """If they were asked for. A row means nothing where the likelihood is not finite."""
     lost_particles: Array | None = None
     """In each evaluation, the particles whose density was NaN; if counted."""
+    unit_log_likelihoods: Array | None = None
+    """For a panel, each unit's term. The package fills this in."""
 
     def required_gradients(self) -> Array:
         """The gradients, or an error that says how to do without."""

@@ -44,7 +44,10 @@ class Factor:
 class Product(Likelihood):
     """Independent unbiased estimates, which multiply to an unbiased one."""
 
-    def __init__(self, factors: Sequence[Factor], length: int, states: int) -> None:
+    def __init__(
+        self, factors: Sequence[Factor], length: int, states: int, *, of_units: bool = False
+    ) -> None:
+        self.of_units = of_units
         self.factors, self.length, self.states = factors, length, states
         likelihoods = [factor.likelihood for factor in factors]
         self.noisy = any(each.noisy for each in likelihoods)
@@ -87,16 +90,19 @@ class Product(Likelihood):
     def evaluate_batch(
         self, values: Array, rng: np.random.Generator, gradient: bool
     ) -> Evaluations:
-        totals, lost = np.zeros((2, len(values)))
+        terms, lost = np.empty((len(self.factors), len(values))), np.zeros(len(values))
         slopes = np.zeros(values.shape)
-        for factor in self.factors:
+        for factor, term in zip(self.factors, terms, strict=True):
             found = factor.likelihood.evaluate_batch(factor.values.own(values), rng, gradient)
-            totals += found.log_likelihoods
+            term[:] = found.log_likelihoods
             lost += 0.0 if found.lost_particles is None else found.lost_particles
             if gradient:
                 factor.values.add_gradient(slopes, values, found.required_gradients())
         return Evaluations(
-            log_likelihoods=totals, gradients=slopes if gradient else None, lost_particles=lost
+            log_likelihoods=sum(terms, np.zeros(len(values))),
+            gradients=slopes if gradient else None,
+            lost_particles=lost,
+            unit_log_likelihoods=terms.T if self.of_units else None,
         )
 
     def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:

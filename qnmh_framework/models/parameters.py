@@ -267,18 +267,25 @@ class Parameters:
                     values += list(given[place])
         return np.array(values, dtype=float)
 
-    def log_prior_of(self, name: str, values: Flat) -> Value:
-        """The log density of one parameter's prior, summed over its repeats."""
+    def log_prior_terms(self, name: str, values: Flat) -> list[Value]:
+        """The log density of each repeat of one parameter's prior."""
         place, laws = self.slices[name], self.laws(name, values)
         own, size = values[place], (place.stop - place.start) // len(laws)
-        return sum(
+        return [
             joint_log_density(law, arrange(own[k * size : (k + 1) * size], law.event_shape))
             for k, law in enumerate(laws)
-        )
+        ]
 
     def log_prior(self, values: Flat) -> Value:
         """The log density of the priors at these values, with no log determinant."""
-        return sum(self.log_prior_of(name, values) for name in self.free)
+        return sum(sum(self.log_prior_terms(name, values)) for name in self.free)
+
+    def places_by_unit(self, places: Mapping[str, slice]) -> Indices:
+        """From each free parameter's places, each unit's own as a row. With none, no rows."""
+        own = [np.r_[at] for name, at in places.items() if name in self.per_unit]
+        if self.units is None or not own:
+            return np.empty((0, 0), int)
+        return np.hstack([each.reshape(len(self.units), -1) for each in own])
 
     def describe(self, values: Array) -> str:
         """The values with their names, for a message."""

@@ -9,10 +9,19 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ..aliases import Array
-from ..posterior.points import Point, Points
+from ..aliases import Array, Indices
+from ..posterior.points import Point, Points, UnitPoints
 
 State = TypeVar("State")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Panel:
+    """What a move may use of units that have parameters of their own."""
+
+    coordinates: Indices  # of each unit's parameters in a position, as (unit, coordinate)
+    values: Indices  # likewise, in a vector of values
+    evaluate: Callable[[Array, bool, Array | None], UnitPoints]  # as `Target.evaluate_units`
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -37,6 +46,8 @@ class Chain:
     """The number of iterations in which a move may adapt. Their draws are discarded."""
     iteration: int = 0
     """The one that is under way, counted from the start of warm-up."""
+    units: Panel | None = None
+    """For a panel with ``per_unit`` parameters: their ``coordinates``, as (unit, coordinate)."""
 
     @property
     def warming(self) -> bool:
@@ -139,6 +150,10 @@ class Move(ABC, Generic[State]):
 
     def usual_warmup(self, size: int) -> int | None:
         """The iterations of warm-up if the user states none. None leaves it to the sampler."""
+        return None
+
+    def usual_draws(self, size: int) -> int | None:
+        """Likewise, the iterations after warm-up."""
         return None
 
     def knows_scale(self, size: int) -> bool:

@@ -21,6 +21,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 VECTOR_WIDTH = 8  # floats; LLVM splits a vector that is too wide for the machine
+ITERATIVE = {
+    "ndtri_exp",
+    "gammainc",
+    "gammaincc",
+    "betainc",
+}  # functions that loop until they settle
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -145,13 +151,20 @@ class _Emitter:
         turn.add_incoming(following, builder.block)
         latch = builder.cbranch(builder.icmp_signed("<", following, end), inside, after)
         if ast.unparse(count) == "LANES":
-            latch.set_metadata("llvm.loop", _vector_hints(builder.module))
+            if not _calls_an_iteration(body):
+                latch.set_metadata("llvm.loop", _vector_hints(builder.module))
             for argument in builder.function.args:
                 if argument.type.is_pointer:
                     argument.add_attribute("noalias")
         builder.position_at_end(after)
         for name in totals:
             self.names[name] = _Typed(builder.load(self.cells.pop(name)), types.float64)
+
+
+def _calls_an_iteration(body: Sequence[ast.stmt]) -> bool:
+    """Such a loop cannot be vectorised, and LLVM would print a remark if it were told to."""
+    names = (node.id for line in body for node in ast.walk(line) if isinstance(node, ast.Name))
+    return not ITERATIVE.isdisjoint(names)
 
 
 def _running_total(line: ast.stmt) -> str | None:

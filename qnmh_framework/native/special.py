@@ -1,11 +1,14 @@
-"""Special functions under SciPy's names. The gamma family vectorises, and is NaN below 0."""
+"""Special functions under SciPy's names. The gamma family is NaN below 0."""
 
 import math
 
 import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
+from scipy.special import erfcx
 
+from ..aliases import Array
 from .arithmetic import polynomial, select
-from .elementary import log, power
+from .elementary import full_exp, log, log1p, power
 from .jit import inlined
 
 SHIFT = 10  # the asymptotic series are exact to rounding from here up
@@ -16,7 +19,16 @@ DIGAMMA_SERIES = tuple(b / (2 * k + 2) for k, b in enumerate(BERNOULLI))
 # x (x + 1) ... (x + SHIFT - 1), and its derivative
 RISING = tuple(np.polynomial.polynomial.polyfromroots(-np.arange(SHIFT)).tolist())
 RISING_SLOPE = tuple(k * coefficient for k, coefficient in enumerate(RISING))[1:]
-MILLS_SERIES = (1.0, -1.0, 3.0, -15.0, 105.0, -945.0, 10395.0)
+TAIL_SCALE, TAIL_DEGREE = 0.25, 26
+
+
+def _rest_of_tail(u: Array) -> Array:
+    """What is left of the log of a normal tail without its leading terms; it is very smooth."""
+    t = (u + 1) / 2
+    return np.log(erfcx((1 / t - 1) / (TAIL_SCALE * math.sqrt(2))) / t)
+
+
+TAIL_SERIES = tuple(cheb2poly(chebinterpolate(_rest_of_tail, TAIL_DEGREE)).tolist())
 
 
 @inlined
@@ -57,11 +69,9 @@ def zeta(s: float, x: float) -> float:
 
 @inlined
 def log_ndtr(x: float) -> float:
-    if x > 0:
-        return math.log1p(-0.5 * math.erfc(x / math.sqrt(2)))
-    if x > -35:
-        return math.log(0.5 * math.erfc(-x / math.sqrt(2)))
-    return -0.5 * x * x - LOG_ROOT_2PI + math.log(polynomial(1 / (x * x), MILLS_SERIES) / -x)
+    t = 1 / (1 + abs(x) * TAIL_SCALE)
+    smaller = log(0.5 * t) + polynomial(2 * t - 1, TAIL_SERIES) - 0.5 * x * x
+    return select(x > 0, log1p(-full_exp(smaller)), smaller)
 
 
 @inlined

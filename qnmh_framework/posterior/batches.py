@@ -60,4 +60,5 @@ def joined(parts: Sequence[Evaluations]) -> Evaluations:
         log_likelihoods=np.concatenate([part.log_likelihoods for part in parts]),
         gradients=column("gradients"),
         lost_particles=column("lost_particles"),
+        unit_log_likelihoods=column("unit_log_likelihoods"),
     )

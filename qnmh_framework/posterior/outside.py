@@ -20,7 +20,7 @@ class OutsidePrior:
     usual_size: Array
 
     def evaluate(self, values: Array, scores: Array) -> Array:
-        """The log density at each row. Its gradient in the values is put in ``scores``."""
+        """The log density of each element in each row. Its gradient in the values is put in ``scores``."""
         own = values[:, self.place]
         room = np.minimum(own - self.bounds[0], self.bounds[1] - own)
         step = RELATIVE_STEP * np.minimum(room, self.usual_size + RELATIVE_STEP * abs(own))
@@ -29,7 +29,7 @@ class OutsidePrior:
             terms = self.law.log_density(points.reshape(-1, *self.law.event_shape))
             here, above, below = terms.reshape(points.shape)
             scores[:, self.place] = np.nan_to_num((above - below) / (2 * step), posinf=0, neginf=0)
-        return here.sum(axis=1)
+        return here
 
 
 def outside_priors(parameters: Parameters) -> dict[str, OutsidePrior]:

@@ -66,5 +66,42 @@ class Points:
             column[rows] = given
 
 
+@attrs.define(eq=False)
+class UnitPoints:
+    """Points of a panel, with the terms of their log targets that are each unit's own."""
+
+    points: Points
+    log_priors: Array  # as (row, unit)
+    log_likelihoods: Array
+
+    @property
+    def log_targets(self) -> Array:
+        """Each unit's, given the shared parameters."""
+        return self.log_priors + self.log_likelihoods
+
+    def take(self, rows: Indices | NDArray[np.bool_]) -> "UnitPoints":
+        """A copy of these rows."""
+        return UnitPoints(self.points.take(rows), self.log_priors[rows], self.log_likelihoods[rows])
+
+    def put(self, rows: Indices | NDArray[np.bool_], new: "UnitPoints") -> None:
+        """Replace those rows."""
+        self.points.put(rows, new.points)
+        self.log_priors[rows], self.log_likelihoods[rows] = new.log_priors, new.log_likelihoods
+
+    def put_units(
+        self, chosen: NDArray[np.bool_], new: "UnitPoints", coordinates: Indices, values: Indices
+    ) -> None:
+        """Take some units of each row from points that have the same shared parameters."""
+        points, (rows, units) = self.points, np.nonzero(chosen)
+        rest = points.log_targets - self.log_targets.sum(axis=1)
+        for name, places in ("positions", coordinates), ("values", values):
+            at = rows[:, None], places[units]
+            getattr(points, name)[at] = getattr(new.points, name)[at]
+        self.log_priors[chosen] = new.log_priors[chosen]
+        self.log_likelihoods[chosen] = new.log_likelihoods[chosen]
+        points.log_likelihoods[:] = self.log_likelihoods.sum(axis=1)
+        points.log_targets[:] = rest + self.log_targets.sum(axis=1)
+
+
 def _columns(of: Points) -> tuple[Array, ...]:
     return of.positions, of.gradients, of.values, of.log_targets, of.log_likelihoods

@@ -7,19 +7,17 @@ coordinates.
 
 import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ..aliases import Array, Value
+from ..aliases import Array, Indices, Value
 from ..compiler.derivatives import gradient, pull_back
 from ..compiler.graph import load
 from ..compiler.loops import Loop, write_loop
 from ..compiler.tracers.batch import over_lanes
-from ..compiler.tracers.linalg import pick
-from ..distributions.transforms import Image
 from ..errors import TracingWarning, warn
 from ..models.parameters import Parameters
 from ..models.tracing import trace_function
@@ -28,6 +26,7 @@ from ..native.jit import call_for_rows, call_once, call_over_lanes
 from ..native.memory import padded
 from .centring import Pull
 from .coordinates import Coordinates
+from .density import Density, density
 from .outside import outside_priors
 
 DIFFERENCE = 1e-6  # the step of central differences: near the cube root of the rounding error
@@ -58,6 +57,7 @@ class PriorPoints:
     gradients: Array
     values: Array
     pull_back: Callable[[Array], Array]
+    unit_terms: Array  # of the log densities, as (row, unit), if units have parameters
 
 
 @attrs.frozen
@@ -66,6 +66,7 @@ class _Outputs:
 
     values: slice
     slopes: slice
+    units: slice
     gradient: slice
     length: int
 
@@ -73,8 +74,9 @@ class _Outputs:
     def of(cls, coordinates: Coordinates) -> "_Outputs":
         count = coordinates.parameters.size
         slopes = slice(count, 2 * count if coordinates.elementwise else count)
-        gradient = slice(slopes.stop, slopes.stop + coordinates.size)
-        return cls(slice(count), slopes, gradient, gradient.stop + 1)
+        units = slice(slopes.stop, slopes.stop + len(coordinates.by_unit))
+        gradient = slice(units.stop, units.stop + coordinates.size)
+        return cls(slice(count), slopes, units, gradient, gradient.stop + 1)
 
 
 def _as_pulls(flat: Sequence[Value] | Array) -> list[Pull]:
@@ -97,12 +99,14 @@ class Prior:
     """For each coordinate: whether it is standardised, as ``centring.py`` explains."""
     pulls: Array
     """The precisions of their pulls, and then the centres."""
+    unit_coordinates: Indices
+    """Those of each unit's own parameters, as a row."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, self._map = parameters, Coordinates(parameters)
         self.size, self.coordinates = self._map.size, self._map.places
         self.transformed, self.adaptable = self._map.transformed, self._map.adaptable
-        self.pulls = np.zeros(2 * self.size)
+        self.pulls, self.unit_coordinates = np.zeros(2 * self.size), self._map.by_unit
         self._outputs, self._outside = _Outputs.of(self._map), outside_priors(parameters)
         self._loop: Loop | None = None  # None on the NumPy path
         self._pull_back_loop: Loop | None = None  # not needed where slopes will do
@@ -146,7 +150,7 @@ class Prior:
             blocks = self._map.blocks(list(z), _as_pulls(self.pulls))
             for (name, free), block in zip(self.parameters.free.items(), blocks, strict=True):
                 values += block.image.values
-                own = self.parameters.log_prior_of(name, values) if free.rule else 0.0
+                own = sum(self.parameters.log_prior_terms(name, values)) if free.rule else 0.0
                 found += [own + sum(block.image.log_terms)] * free.transform.size
             return found
 
@@ -174,9 +178,12 @@ class Prior:
         out = np.zeros((len(positions), places.length))
         if self._loop is None:
             points = [self._evaluate_in_numpy(position) for position in positions]
-            for row, point in zip(out, points, strict=True):
+            for row, point, position in zip(out, points, positions, strict=True):
                 row[places.values], row[places.gradient] = point.values, point.gradient
                 row[-1] = point.log_density
+                if len(self.unit_coordinates):
+                    with np.errstate(all="ignore"):
+                        row[places.units] = self._density(list(position), self.pulls).by_unit
             chain_rule = functools.partial(_row_by_row, [point.pull_back for point in points])
         elif self._map.elementwise:
             call_for_rows(self._loop.address, np.ascontiguousarray(positions), out)
@@ -186,13 +193,26 @@ class Prior:
             chain_rule = functools.partial(
                 self._in_lanes, self._pull_back_loop, self.size, positions.copy()
             )
-        found = PriorPoints(out[:, -1], out[:, places.gradient], out[:, places.values], chain_rule)
+        found = PriorPoints(
+            out[:, -1],
+            out[:, places.gradient],
+            out[:, places.values],
+            chain_rule,
+            out[:, places.units],
+        )
         if self._outside and self._loop is not None:
-            scores = np.zeros(found.values.shape)
-            terms = sum(each.evaluate(found.values, scores) for each in self._outside.values())
-            found.log_densities += np.where(found.log_densities > -np.inf, terms, 0.0)
-            found.gradients += chain_rule(scores)
+            self._add_outside(found)
         return found
+
+    def _add_outside(self, found: PriorPoints) -> None:
+        scores = np.zeros(found.values.shape)
+        for name, outside in self._outside.items():
+            terms = np.fmax(outside.evaluate(found.values, scores), -np.inf)
+            terms[terms == np.inf] = -np.inf
+            found.log_densities += terms.sum(axis=1)
+            if name in self.parameters.per_unit:
+                found.unit_terms += terms.reshape(*found.unit_terms.shape, -1).sum(axis=2)
+        found.gradients += found.pull_back(scores)
 
     def _in_lanes(self, loop: Loop | None, outputs: int, *given: Array) -> Array:
         """Each row of what is given takes a lane."""
@@ -202,35 +222,23 @@ class Prior:
         call_over_lanes(loop.address, count, (self.pulls, *flat, out))
         return out.reshape(outputs, count).T
 
-    def _image(self, z: Sequence[Value], pulls: Sequence[Value] | Array) -> Image | None:
-        """None for numbers of which a later prior would be given one outside its support."""
-        images = []
-        for block in self._map.blocks(z, _as_pulls(pulls)):
-            images.append(block.image)
-            if self._map.dependent and _is_false(block.image.inside):
-                return None
-        return Image.join(images)
-
-    def _log_density(self, image: Image | None, skipped: Sequence[str] = ()) -> Value:
-        if image is None or _is_false(inside := image.inside):
-            return -np.inf
-        names = (name for name in self.parameters.free if name not in skipped)
-        log_prior = sum(self.parameters.log_prior_of(name, image.values) for name in names)
-        return pick(inside, log_prior + sum(image.log_terms), -np.inf)
+    def _density(
+        self, z: Sequence[Value], pulls: Sequence[Value] | Array, skipped: Collection[str] = ()
+    ) -> Density:
+        return density(self._map, z, _as_pulls(pulls), skipped)
 
     def _traced_results(self, symbols: Sequence[Value]) -> list[Value]:
-        """The log density, the values, and their slopes if the transforms are elementwise."""
-        image = self._image(symbols[: self.size], symbols[self.size :])
-        assert image is not None
-        slopes = image.slopes if self._map.elementwise else []
-        return [self._log_density(image, list(self._outside)), image.values, slopes]
+        """The log density, and then the outputs that come before its gradient."""
+        found = self._density(symbols[: self.size], symbols[self.size :], self._outside)
+        slopes = found.slopes if self._map.elementwise else []
+        return [found.total, found.values, slopes, found.by_unit]
 
     def _compile(self) -> None:
         z, score = load("position", self.size), load("score", self.parameters.size)
         given = [*z, *load("pulls", 2 * self.size)]
         try:
-            log_density, *values_and_slopes = trace_function(self._traced_results, given)
-            out = [*values_and_slopes, *gradient(log_density, z), log_density]
+            log_density, *others = trace_function(self._traced_results, given)
+            out = [*others, *gradient(log_density, z), log_density]
             weighted = zip(out[self._outputs.values], score, strict=True)
             pulled = [] if self._map.elementwise else pull_back(weighted, z)
         except Exception as error:
@@ -248,30 +256,19 @@ class Prior:
         lanes = ["position", "score", "out"]
         self._pull_back_loop = write_loop("pull", ["pulls", *lanes], lanes, assign={"out": pulled})
 
-    def _values_in_numpy(self, z: Sequence[Value]) -> Array:
-        image = self._image(z, self.pulls)
-        return np.full(self.parameters.size, np.nan) if image is None else np.array(image.values)
-
     def _evaluate_in_numpy(self, position: Array) -> PriorPoint:
         with np.errstate(all="ignore"):
-            image = self._image(list(position), self.pulls)
-            log_density, values = (
-                float(self._log_density(image)),
-                self._values_in_numpy(list(position)),
-            )
-        slope = _differences(lambda z: self._log_density(self._image(z, self.pulls)), position)
-        if image is not None and self._map.elementwise:
-            chain_rule = functools.partial(np.multiply, np.array(image.slopes))
+            found = self._density(list(position), self.pulls)
+        slope = _differences(lambda z: self._density(z, self.pulls).total, position)
+        if self._map.elementwise:
+            chain_rule = functools.partial(np.multiply, np.array(found.slopes))
         else:
             chain_rule = functools.partial(self._pull_back_in_numpy, position.copy())
-        return PriorPoint(log_density, slope, values, chain_rule)
+        return PriorPoint(float(found.total), slope, np.array(found.values), chain_rule)
 
     def _pull_back_in_numpy(self, position: Array, score: Array) -> Array:
-        return _differences(self._values_in_numpy, position) @ np.asarray(score, float)
-
-
-def _is_false(condition: Value) -> bool:
-    return isinstance(condition, bool | np.bool_) and not condition
+        slopes = _differences(lambda z: np.array(self._density(z, self.pulls).values), position)
+        return slopes @ np.asarray(score, float)
 
 
 def _for_one_row(function: Callable[[Array], Array], row: Array) -> Array:

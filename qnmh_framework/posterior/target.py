@@ -13,7 +13,7 @@ from ..estimators import Evaluations, Likelihood, LikelihoodEstimator, Problem
 from ..estimators.failures import blames_state, explain_failure
 from ..models.traits import user_line
 from .batches import Batch, Wanted, joined
-from .points import Point, Points
+from .points import Point, Points, UnitPoints
 from .prior import Prior, PriorPoints
 
 Spread: TypeAlias = Callable[["Target", Batch], Evaluations]  # evaluates a batch, perhaps elsewhere
@@ -94,8 +94,31 @@ class Target:
         self._focus = None if position is None else self.prior.evaluate(position).values
 
     def evaluate_batch(self, positions: Array, rng: np.random.Generator, gradient: bool) -> Points:
+        return self._evaluate_rows(
+            positions, self.prior.evaluate_batch(positions), rng, gradient
+        ).points
+
+    def evaluate_units(
+        self, positions: Array, rng: np.random.Generator, gradient: bool, fallback: Array | None
+    ) -> UnitPoints:
+        """A unit outside its prior's support voids its row, unless ``fallback`` has a place for it
+        to wait at. Its own term is then still -inf, and the others are as usual."""
         prior = self.prior.evaluate_batch(positions)
+        outside = ~np.isfinite(prior.unit_terms)
+        if fallback is not None and outside.any():
+            (rows, units), positions = np.nonzero(outside), positions.copy()
+            at = rows[:, None], self.prior.unit_coordinates[units]
+            positions[at] = fallback[at]
+            prior = self.prior.evaluate_batch(positions)
+        found = self._evaluate_rows(positions, prior, rng, gradient)
+        found.log_priors[outside] = -np.inf
+        return found
+
+    def _evaluate_rows(
+        self, positions: Array, prior: PriorPoints, rng: np.random.Generator, gradient: bool
+    ) -> UnitPoints:
         rows = np.flatnonzero(np.isfinite(prior.log_densities))
+        by_unit = np.full(prior.unit_terms.shape, -np.inf)
         log_likelihoods, log_targets = np.full((2, len(positions)), -np.inf)
         gradients = np.zeros(positions.shape)
         if len(rows):
@@ -108,11 +131,14 @@ class Target:
                 found.log_likelihoods < np.inf, found.log_likelihoods, np.nan
             )
             log_targets[rows] = prior.log_densities[rows] + log_likelihoods[rows]
+            if by_unit.size and (own := found.unit_log_likelihoods) is not None:
+                by_unit[rows] = np.where(own < np.inf, own, np.nan)
             if gradient:
                 scores = np.zeros(prior.values.shape)
                 scores[rows] = found.required_gradients()
                 gradients = np.where((log_targets > -np.inf)[:, None], _total(prior, scores), 0.0)
-        return Points(positions, gradients, prior.values, log_targets, log_likelihoods)
+        points = Points(positions, gradients, prior.values, log_targets, log_likelihoods)
+        return UnitPoints(points, prior.unit_terms, by_unit)
 
     def gradients(self, positions: Array, rng: np.random.Generator) -> Array:
         """Those that ``evaluate_batch`` gives, where the log target is known to be finite."""

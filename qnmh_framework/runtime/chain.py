@@ -8,6 +8,7 @@ import numpy as np
 
 from ..estimators.failures import OUT_OF_DOMAIN, locate_loss
 from ..moves import Chain, Draw, Draws
+from ..moves.base import Panel
 from ..posterior.target import Spread, Target
 from ..tuning.modes import bulk_at, own_bulk
 from ..tuning.start import FoundStart
@@ -26,6 +27,17 @@ class Segment:
     error: BaseException | None
 
 
+def _panel(target: Target, rng: np.random.Generator) -> Panel | None:
+    parameters = target.prior.parameters
+    if not len(target.prior.unit_coordinates):
+        return None
+    return Panel(
+        coordinates=target.prior.unit_coordinates,
+        values=parameters.places_by_unit(parameters.slices),
+        evaluate=lambda at, gradient, fallback: target.evaluate_units(at, rng, gradient, fallback),
+    )
+
+
 def _context(plan: RunPlan, target: Target, rng: np.random.Generator, iteration: int) -> Chain:
     gradient, likelihood = plan.move.uses_gradient, target.likelihood
     repeatable = (likelihood.repeatable_gradient or not target.noisy) and not likelihood.no_gradient
@@ -39,6 +51,7 @@ def _context(plan: RunPlan, target: Target, rng: np.random.Generator, iteration:
         rng=rng,
         warmup=plan.warmup,
         iteration=iteration,
+        units=_panel(target, rng),
     )
 
 

@@ -23,6 +23,7 @@ class Decisions:
     log_likelihood_sd: float | None  # likewise
     no_gradient: bool
     jumps: bool = False  # whether that is the default move; before it, Metropolis was
+    by_unit: bool = False  # whether it is the unit-wise one instead
     best_position: list[float] | None  # None if there was no search
     peaks: list[list[float]] = attrs.field(factory=list)  # every place where a climb ended
     pulls: list[float] | None = None  # that set a hierarchy's coordinates, and so every position

@@ -12,6 +12,7 @@ from ..errors import NotApplicableError, warn
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.recall import plain_settings
 from ..moves import Jumps, Metropolis, Move
+from ..moves.unitwise.move import UnitWise
 from ..posterior.prior import Prior
 from ..tuning.choice import EstimatorTuner
 from .forewarning import warn_of_noise, warn_of_runaway
@@ -26,6 +27,7 @@ WARMUP, WARMUP_PER_SLOT = 1000, 30
 DRAWS, DRAWS_IF_DEAR, DRAWS_PER_SLOT = 4000, 2500, 60
 # Draws from vector lanes are so cheap that a run takes this many in all, within a range a chain.
 CHEAP_DRAWS, CHEAP_RANGE = 12_000, (3000, 10_000)
+MOST_MOVED_TOGETHER = 16  # coordinates of a panel's units; more are moved unit by unit
 DEAR_PRICE = 2.0  # a filter whose particles cost this much also needs many of them
 
 
@@ -76,6 +78,8 @@ def default_warmup(move: Move, size: int) -> int:
 
 
 def default_draws(plan: RunPlan) -> int:
+    if usual := plan.move.usual_draws(plan.prior.size):
+        return usual
     cost = plan.estimator.cost(plan.problem)
     dear = not plan.move.uses_gradient or (cost is not None and cost.price >= DEAR_PRICE)
     draws = (DRAWS_IF_DEAR if dear else DRAWS) * _slowness(plan.move, plan.prior.size)
@@ -96,8 +100,15 @@ class Request:
     warmup: int | None
     starts: Array
 
-    def _move(self, *, no_gradient: bool = False, jumps: bool = True) -> Move:
-        move = self.move or (Jumps() if jumps else Metropolis())
+    @property
+    def _suits_unit_wise(self) -> bool:
+        own = self.prior.unit_coordinates
+        return self.move is None and len(own) > 1 and own.size > MOST_MOVED_TOGETHER
+
+    def _move(self, *, no_gradient: bool = False, decided: Decisions | None = None) -> Move:
+        move = self.move or (Metropolis() if decided and not decided.jumps else Jumps())
+        if decided.by_unit if decided else self._suits_unit_wise:
+            move = UnitWise(shared=self.prior.size - self.prior.unit_coordinates.size)
         return move.without_gradient() if no_gradient else move
 
     @property
@@ -158,6 +169,7 @@ class Request:
             log_likelihood_sd=None if choice.variance is None else math.sqrt(choice.variance),
             no_gradient=bool(reason),
             jumps=True,
+            by_unit=self._suits_unit_wise,
             best_position=choice.bulk.centre.position.tolist() if choice.bulk else None,
             peaks=[peak.tolist() for peak in tuner.peaks],
             pulls=tuner.prior.pulls.tolist() if tuner.prior.pulls.any() else None,
@@ -171,7 +183,7 @@ class Request:
             problem=self.problem,
             prior=prior,
             estimator=decisions.build_estimator(self.estimator),
-            move=self._move(no_gradient=decisions.no_gradient, jumps=decisions.jumps),
+            move=self._move(no_gradient=decisions.no_gradient, decided=decisions),
             seed=decisions.seed,
             warmup=decisions.warmup,
             starts=starts,

@@ -17,6 +17,7 @@ from .survey import Bulk, survey
 from .terrain import FLOAT_RANGE, Terrain, height
 
 STARTS, STARTS_PER_COORDINATE = 10, 2  # finite ones to choose from; the best is seldom absurd
+MOST_STARTS = 64  # in many coordinates no draw is good in all, and more would not help
 MOST_PRIOR_DRAWS = 400  # if fewer than 1% of the prior is possible, the model is likely wrong
 RETRIES_IN_NOISE = 20  # of a stated start, whose estimate may be zero by chance
 VAGUE_STARTS = 15.0  # a vague coordinate starts within this of 0: from 3e-7 to 3e6 on a half-line
@@ -45,7 +46,8 @@ def find_starts(terrain: Terrain, given: Array, gradient: bool = False) -> list[
     """Some draws from the prior, the highest first. Where ``given`` is not NaN, it is used."""
     free, found = np.isnan(given), list[Point]()
     if free.any():
-        wanted, attempts = STARTS + STARTS_PER_COORDINATE * int(free.sum()), MOST_PRIOR_DRAWS
+        wanted = min(STARTS + STARTS_PER_COORDINATE * int(free.sum()), MOST_STARTS)
+        attempts = MOST_PRIOR_DRAWS
     else:
         wanted, attempts = 1, RETRIES_IN_NOISE if terrain.target.noisy else 1
     attempt = 0

@@ -161,7 +161,7 @@ def test_inputs_of_any_shape():
     ("inputs", "message"),
     [
         (np.zeros(4), "length 4.*5"),
-        (VALUES, "nan at row 2.*fill"),
+        (np.roll(VALUES, 1), "nan at row 3.*fill"),
         (
             pd.Series(0, DATES + pd.Timedelta("1D")),
             "other dates than y: 2020-01-10 against 2020-01-09",

@@ -16,7 +16,7 @@ from ...distributions.transforms import Elementwise, Joined
 def is_suspect(prior: Distribution) -> bool:
     """Whether one draw suggests invalid arguments. What can be no prior at all is refused."""
     if fault := invalid_argument(prior):
-        raise ValueError(f"The prior is invalid: {fault}.")
+        raise ValueError(f"The prior {type(prior).__name__} is invalid: {fault}.")
     with np.errstate(all="ignore"):
         if has_atoms(prior) or not has_density(prior):
             raise ValueError(

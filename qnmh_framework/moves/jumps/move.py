@@ -28,7 +28,7 @@ SHORT_STEP_CYCLE = tuple(share for short in (0.4, 0.2, 0.1) for share in (short,
 MOST_SCATTERS = 10  # a slot that has found no place by then begins at the starting point
 
 
-def _scatter(chain: Chain, start: Start, count: int, gradient: bool) -> Points:
+def scatter(chain: Chain, start: Start, count: int, gradient: bool) -> Points:
     """Slots around the start, at its scales, and none of them far below it."""
     first, scales = start.point, start.scales()
     slots = Points(*(np.array([field] * count) for field in attrs.astuple(first, recurse=False)))
@@ -44,7 +44,7 @@ def _scatter(chain: Chain, start: Start, count: int, gradient: bool) -> Points:
     return slots
 
 
-def _as_draws(out: Outcome, count: int) -> Draws:
+def as_draws(out: Outcome, count: int) -> Draws:
     return Draws(
         points=out.points.take(np.arange(count)),
         accepted=out.accepted[:count],
@@ -93,7 +93,7 @@ class Jumps(Move[JumpsState]):
     def start(self, chain: Chain, start: Start) -> JumpsState:
         count, size = self.slots(chain.size), chain.size
         return JumpsState(
-            slots=_scatter(chain, start, count, self.gradient and chain.gradients is None),
+            slots=scatter(chain, start, count, self.gradient and chain.gradients is None),
             stale=np.full(count, self.gradient and chain.gradients is not None),
             covariance=np.diag(start.scales() ** 2),
             step_size=self._local.first_step_size(size),
@@ -109,7 +109,7 @@ class Jumps(Move[JumpsState]):
         sweeper, count = Sweeper(chain, state, self.gradient), len(state.slots)
         warm_up = WarmUp(sweeper, self._local)
         while chain.warming:
-            yield _as_draws(warm_up.sweep(), min(count, chain.warmup - chain.iteration))
+            yield as_draws(warm_up.sweep(), min(count, chain.warmup - chain.iteration))
         # The sweeps follow a fixed cycle, which keeps the chain exact.
         shares = SHORT_STEP_CYCLE if state.short_steps else (1.0,)
         while True:
@@ -123,7 +123,7 @@ class Jumps(Move[JumpsState]):
                 state.accepted_jumps += int(out.accepted.sum())
             else:
                 out = sweeper.step(np.full(count, state.step_size * shares[cycle % len(shares)]))
-            yield _as_draws(out, len(out.points))
+            yield as_draws(out, len(out.points))
 
     def attributes(self, states: Sequence[JumpsState]) -> dict[str, str | float | list[float]]:
         found: dict[str, str | float | list[float]] = {"proposal": repr(self._local)}

@@ -37,7 +37,7 @@ class Weights:
     of_jumps: Array
 
 
-def _acceptance(log_ratio: Array) -> Array:
+def acceptance_of(log_ratio: Array) -> Array:
     """0 for a NaN."""
     return np.fmax(np.exp(np.minimum(log_ratio, 0.0)), 0.0)
 
@@ -53,7 +53,7 @@ class Sweeper:
     def _decide(self, rows: Indices, new: Points, log_ratio: Array, out: Outcome) -> None:
         log_ratio = np.where(new.log_targets == -np.inf, -np.inf, log_ratio)
         out.proposed[rows], out.invalid[rows] = new.positions, np.isnan(log_ratio)
-        out.acceptance[rows] = acceptance = _acceptance(log_ratio)
+        out.acceptance[rows] = acceptance = acceptance_of(log_ratio)
         out.accepted[rows] = accepted = self.chain.rng.random(len(rows)) < acceptance
         self.state.slots.put(rows[accepted], new.take(accepted))
 
@@ -77,7 +77,7 @@ class Sweeper:
         out = Outcome(
             points=pool.take(held[1:].ravel()),
             proposed=positions,
-            acceptance=_acceptance(of_jumps - of_slots),
+            acceptance=acceptance_of(of_jumps - of_slots),
             accepted=(held[1:] == offered).ravel(),
             invalid=np.isnan(new.log_targets),
             corrected=np.zeros(len(new), bool),

@@ -5,10 +5,11 @@ known by then, and the next tries that fit's jumps beside local steps.
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 
-from ...aliases import Array
+from ...aliases import Array, Flags
 from ...proposals import Proposal
 from ...tuning.step_size import (
     AIM_UNDER_NOISE,
@@ -19,6 +20,7 @@ from ...tuning.step_size import (
     STEP_RANGE,
 )
 from ..adaptation import DEPTH, DEPTH_IN_SDS, RESCUE_UNTIL, STUCK_SWEEPS
+from ..base import Chain
 from .fitting import fit_distribution
 from .local import covariance_of
 from .shares import best_jumps_per_step
@@ -49,7 +51,36 @@ def _importance(log_weights: Array) -> Array:
     return weights * weights.sum() / (weights @ weights)
 
 
-def _latest(kept: Array, new: Array) -> Array:
+class Tuned(Protocol):
+    """A state with a step size."""
+
+    step_size: float
+    ceiling: float
+    tuned_sweeps: int
+
+
+def choose_probes(chain: Chain, count: int) -> Flags:
+    """The slots that take a step of no length, to show what noise alone rejects."""
+    probes = np.zeros(count, bool)
+    if chain.noisy:
+        probes[chain.rng.permutation(count)[: int(PROBE_SHARE * count)]] = True
+    return probes
+
+
+def tune_step(state: Tuned, local: Proposal, size: int, acceptance: Array, probes: Flags) -> None:
+    """After a local sweep in ``size`` coordinates."""
+    state.tuned_sweeps += 1
+    if probes.any():
+        share = PROBE_WEIGHT / (state.tuned_sweeps + FIRST_CEILING_SWEEPS)
+        state.ceiling += share * (float(acceptance[probes].mean()) - state.ceiling)
+    aim = local.target_acceptance(size) * (1 + AIM_UNDER_NOISE * (1 - state.ceiling))
+    gain = GAIN / state.tuned_sweeps**DECAY / max(state.ceiling, LOWEST_CEILING)
+    miss = float(acceptance[~probes].mean()) - aim * state.ceiling
+    least, most = (end * local.first_step_size(size) for end in STEP_RANGE)
+    state.step_size = min(max(state.step_size * math.exp(gain * miss), least), most)
+
+
+def latest(kept: Array, new: Array) -> Array:
     return np.concatenate([kept, new])[-MOST_ROWS:]
 
 
@@ -83,41 +114,27 @@ class WarmUp:
 
     def _jump(self) -> Outcome:
         (out, weights), stage = self.sweeper.jump(), self.state.stage
-        stage.jumps = _latest(stage.jumps, out.proposed)
-        stage.log_weights = _latest(stage.log_weights, weights.of_jumps)
-        stage.slot_log_weights = _latest(stage.slot_log_weights, weights.of_slots)
+        stage.jumps = latest(stage.jumps, out.proposed)
+        stage.log_weights = latest(stage.log_weights, weights.of_jumps)
+        stage.slot_log_weights = latest(stage.slot_log_weights, weights.of_slots)
         return out
 
     def _step(self, sweep: int) -> Outcome:
         state, stage = self.state, self.state.stage
-        probes = np.zeros(self.count, bool)
-        if self.chain.noisy:
-            probes[self.chain.rng.permutation(self.count)[: int(PROBE_SHARE * self.count)]] = True
+        probes = choose_probes(self.chain, self.count)
         before = state.slots.positions.copy()
         out = self.sweeper.step(state.step_size * np.where(probes, PROBE_STEP, 1.0))
         acceptance = out.acceptance[~probes]
         stage.travel += acceptance @ np.nan_to_num((out.proposed - before)[~probes] ** 2)
         stage.steps += len(acceptance)
-        stage.visits = _latest(stage.visits, state.slots.positions)
+        stage.visits = latest(stage.visits, state.slots.positions)
         if sweep >= AVERAGE_FROM * self.sweeps:
             state.settled_steps += len(acceptance)
             state.hopeless += int((acceptance < HOPELESS).sum())
-        self._tune_step(float(acceptance.mean()), out.acceptance[probes])
+        tune_step(state, self.local, self.chain.size, out.acceptance, probes)
         seen = covariance_of(state.slots.positions)
         state.covariance = state.covariance + COVARIANCE_RENEWAL * (seen - state.covariance)
         return out
-
-    def _tune_step(self, acceptance: float, of_probes: Array) -> None:
-        state, size = self.state, self.chain.size
-        state.tuned_sweeps += 1
-        if len(of_probes):
-            share = PROBE_WEIGHT / (state.tuned_sweeps + FIRST_CEILING_SWEEPS)
-            state.ceiling += share * (float(of_probes.mean()) - state.ceiling)
-        aim = self.local.target_acceptance(size) * (1 + AIM_UNDER_NOISE * (1 - state.ceiling))
-        gain = GAIN / state.tuned_sweeps**DECAY / max(state.ceiling, LOWEST_CEILING)
-        step = state.step_size * math.exp(gain * (acceptance - aim * state.ceiling))
-        least, most = (end * self.local.first_step_size(size) for end in STEP_RANGE)
-        state.step_size = min(max(step, least), most)
 
     def _replace_stragglers(self, sweep: int) -> None:
         state, heights = self.state, self.state.slots.log_targets
