@@ -6,6 +6,7 @@ innermost. Each expression is computed in the outermost place where it can be.
 """
 
 import ctypes
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import attrs
@@ -34,7 +35,8 @@ class Sweep:
         arrays = [memory[name] for name in (*self.arrays, SPARE)]
         pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in arrays]  # they hold on
         kind = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * len(arrays))
-        return lambda: kind(self.loop.address)(times, 0, *pointers)
+        function = functools.cache(lambda: kind(self.loop.address))
+        return lambda: function()(times, 0, *pointers)
 
 
 class _SweepWriter(Writer):

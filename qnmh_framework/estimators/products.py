@@ -11,6 +11,10 @@ from ..models.parameters import Selection
 from .derived import DerivedValues
 from .likelihood import Evaluation, Evaluations, Likelihood
 
+# With fewer rows in a unit, a block of lanes takes no longer than the Python around it. Batches
+# must then be large, and threads would only wait for each other.
+SHORT_UNIT, SHORT_UNITS_BATCH = 150, 64
+
 
 @attrs.frozen(eq=False)
 class ValueMap:
@@ -56,6 +60,8 @@ class Product(Likelihood):
         self.batch_size = max(each.batch_size for each in likelihoods)
         self.releases_gil = all(each.releases_gil for each in likelihoods)
         self.repeatable_gradient = all(each.repeatable_gradient for each in likelihoods)
+        if of_units and self.batch_size > 1 and length < SHORT_UNIT * len(factors):
+            self.batch_size, self.releases_gil = max(self.batch_size, SHORT_UNITS_BATCH), False
         if likelihoods[0].lost_particles is not None:
             self.lost_particles = np.zeros(length)
 

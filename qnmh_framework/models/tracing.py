@@ -108,7 +108,7 @@ class SymbolicDraws(Draws):
     def counted(self, value: Value) -> Value:
         if isinstance(value, Symbol):
             return Symbol(value.expr, INTEGER)
-        return value if np.isnan(value) else np.int64(value)
+        return np.float64(value) if np.isnan(value) else np.int64(value)
 
 
 def terms(values: Iterable[Value]) -> Terms:

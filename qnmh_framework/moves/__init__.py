@@ -1,8 +1,8 @@
 """Moves: what one step of a chain is."""
 
 # ``base`` has the class to extend, and the records that pass between a move and the sampler.
-# ``jumps`` is the default. ``metropolis`` is the paper's step. It keeps its points in ``slots``,
-# and tunes itself with ``adaptation``.
+# ``jumps`` is the default, and ``unitwise`` that for large panels. ``metropolis`` is the paper's
+# step. It keeps its points in ``slots``, and tunes itself with ``adaptation``.
 
 from ..posterior.points import Point, Points
 from .base import Chain, Draw, Draws, Move, Start

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
 from scipy.special import erfcx
 
-from ..aliases import Array
+from ..aliases import Value
 from .arithmetic import polynomial, select
 from .elementary import full_exp, log, log1p, power
 from .jit import inlined
@@ -22,7 +22,7 @@ RISING_SLOPE = tuple(k * coefficient for k, coefficient in enumerate(RISING))[1:
 TAIL_SCALE, TAIL_DEGREE = 0.25, 26
 
 
-def _rest_of_tail(u: Array) -> Array:
+def _rest_of_tail(u: Value) -> Value:
     """What is left of the log of a normal tail without its leading terms; it is very smooth."""
     t = (u + 1) / 2
     return np.log(erfcx((1 / t - 1) / (TAIL_SCALE * math.sqrt(2))) / t)

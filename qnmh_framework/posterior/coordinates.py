@@ -85,7 +85,7 @@ class Coordinates:
             yield from [(transform, _spreads(law, transform.size))] * (1 + len(others))
 
     def blocks(self, z: Sequence[Value], pulls: Sequence[Pull]) -> Iterator[Block]:
-        """Of each parameter in turn. With numbers, the caller must stop at one outside its support."""
+        """Of each parameter in turn. With numbers, stop at one that is outside its support."""
         values: list[Value] = []
         fit: Callable[[Map], Map] = _fit_for_symbols if holds_standins(z[:1]) else lambda x: x
         for name, free in self.parameters.free.items():

@@ -20,7 +20,7 @@ class OutsidePrior:
     usual_size: Array
 
     def evaluate(self, values: Array, scores: Array) -> Array:
-        """The log density of each element in each row. Its gradient in the values is put in ``scores``."""
+        """The log density of each element in each row. Their slopes are put in ``scores``."""
         own = values[:, self.place]
         room = np.minimum(own - self.bounds[0], self.bounds[1] - own)
         step = RELATIVE_STEP * np.minimum(room, self.usual_size + RELATIVE_STEP * abs(own))

@@ -1,7 +1,9 @@
 """Advancing one chain by a segment. This is what a worker runs."""
 
+import contextlib
 import copy
 import time
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
@@ -16,6 +18,9 @@ from ..tuning.terrain import Terrain
 from .plan import RunPlan, chain_generator
 from .records import Records
 from .state import ChainState, flatten_state, restore_state
+
+# Between segments. Binding a panel's many filters again would take as long as a segment does.
+_idle: WeakKeyDictionary[RunPlan, list[tuple[Spread | None, Target]]] = WeakKeyDictionary()
 
 
 @attrs.frozen(eq=False)
@@ -142,6 +147,15 @@ def _iterate(
     state.seconds += time.perf_counter() - start
 
 
+def _take_target(plan: RunPlan, spread: Spread | None) -> Target:
+    idle = _idle.setdefault(plan, [])
+    with contextlib.suppress(IndexError):  # another thread may take the last
+        its_spread, target = idle.pop()
+        if its_spread is spread:
+            return target
+    return plan.target(spread)
+
+
 def advance(
     plan: RunPlan,
     number: int,
@@ -155,12 +169,13 @@ def advance(
     target, error = None, None
     try:
         with np.errstate(all="ignore"):
-            target = plan.target(spread)
+            target = _take_target(plan, spread)
             if state is None:
                 state = _start(plan, target, number)
             else:
                 state = attrs.evolve(state, rng=copy.deepcopy(state.rng))
             _iterate(plan, target, state, until, seconds, kept)
+            _idle[plan].append((spread, target))
     except (Exception, KeyboardInterrupt) as raised:
         state, error = None, raised if target is None else target.blame(raised)
     return Segment(state, Records.of(plan.move, kept), error)

@@ -34,6 +34,16 @@ FAMILIES = {
     ),
     "Gamma": (d.Gamma, (2.5, 3.0), lambda a, rate: stats.gamma(a, scale=1 / rate)),
     "InverseGamma": (d.InverseGamma, (2.5, 0.7), lambda a, s: stats.invgamma(a, scale=s)),
+    "Exponential": (d.Exponential, (1.7,), lambda rate: stats.expon(scale=1 / rate)),
+    "Laplace": (d.Laplace, (0.3, 1.7), stats.laplace),
+    "Cauchy": (d.Cauchy, (0.3, 1.7), stats.cauchy),
+    "HalfCauchy": (d.HalfCauchy, (1.5,), lambda s: stats.halfcauchy(scale=s)),
+    "Bernoulli": (d.Bernoulli, (0.3,), stats.bernoulli),
+    "Categorical": (
+        lambda a, b: d.Categorical([a, b, 1 - a - b]),
+        (0.2, 0.5),
+        lambda a, b: stats.rv_discrete(values=([0, 1, 2], [a, b, 1 - a - b])).freeze(),
+    ),
     "Poisson": (d.Poisson, (3.7,), stats.poisson),
     "NegativeBinomial": (d.NegativeBinomial, (6.0, 2.5), lambda m, k: stats.nbinom(k, k / (k + m))),
     "Binomial": (lambda p: d.Binomial(12, p), (0.3,), lambda p: stats.binom(12, p)),
@@ -88,6 +98,10 @@ def test_draws(name):
         *(d.StudentT(-1), d.StudentT(3, 0, -1), d.Uniform(2, 0), d.Beta(-1, 1), d.Gamma(1, -1)),
         *(d.InverseGamma(-1, 1), d.Poisson(-1), d.NegativeBinomial(1, -1), d.Binomial(3, 1.5)),
         d.MultivariateNormal([0, 0], [[1, 2], [2, 1]]),
+        *(d.Exponential(-1), d.Laplace(0, -1), d.Cauchy(0, -1), d.HalfCauchy(-1), d.Bernoulli(1.5)),
+        *(d.Categorical([0.5, 0.6]), d.Multinomial(2, [1.5, -0.5]), d.Multinomial(1.5, [0.5, 0.5])),
+        d.Mixture([0.5, 0.6], [d.Normal(0, 1), d.Normal(1, 1)]),
+        d.Censored(d.Normal(0, 1), 1, 0),
     ],
     ids=repr,
 )
@@ -96,6 +110,62 @@ def test_invalid_arguments_give_nan(invalid):
         assert np.isnan(invalid.log_density(np.full(invalid.event_shape, x)))
     with np.errstate(all="ignore"):
         assert np.isnan(compiled_draws(invalid.sample, 4)).any(axis=0).all()
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_censoring_gives_each_limit_its_tail(name, on_tape):
+    family, arguments, oracle = FAMILIES[name]
+    law, step = oracle(*arguments), float(family(*arguments).discrete)
+    low, middle, high = law.ppf([0.15, 0.5, 0.9])
+
+    def exact(*arguments):
+        law = oracle(*arguments)
+        between = log_density(law, middle) if low < middle < high else law.logcdf(low)
+        return np.array([law.logcdf(low), between, law.logsf(high - step)])
+
+    def ours(x, *arguments):
+        return d.Censored(family(*arguments), low, high).log_density(x)
+
+    x = np.array([low, middle if middle < high else low, high])
+    value, _, *slopes = compiled(ours, 1 + len(arguments), True)(x, *arguments)
+    np.testing.assert_allclose([value, ours(x, *arguments)], [exact(*arguments)] * 2, 1e-10)
+    for slope, h in zip(slopes, 1e-6 * np.eye(len(arguments)), strict=True):
+        differences = (exact(*arguments + h) - exact(*arguments - h)) / 2e-6
+        np.testing.assert_allclose(slope, differences, 1e-5, 1e-5)
+    assert ours(np.array([low - 1, high + 1]), *arguments).tolist() == [-np.inf] * 2
+
+
+@pytest.mark.parametrize(
+    ("base", "law", "limits"),
+    [
+        (lambda s: d.Normal(0, s), stats.norm(), [-200, -30, 0, 9]),
+        (lambda s: d.StudentT(3, 0, s), stats.t(3), [-1e6, -2, -1e-9, 0, 0.1, 50]),
+        (lambda s: d.StudentT(1e4, 0, s), stats.t(1e4), [-20, -2, 1e-4, 4]),
+        (lambda s: d.Gamma(5000, s), stats.gamma(5000), [4000, 4990, 5200]),
+        (lambda s: d.Poisson(1000 * s), stats.poisson(1000), [700, 1000, 1100]),
+    ],
+)
+def test_tails_keep_their_digits(base, law, limits, on_tape):
+    limits = np.array(limits, float)
+    run = compiled(lambda low, s: d.Censored(base(s), low).log_density(low), 2)
+    np.testing.assert_allclose(run(limits, 1.0)[0], law.logcdf(limits), 1e-9, 1e-15)
+
+
+def test_multinomial():
+    p, law = [0.2, 0.5, 0.3], stats.multinomial(7, [0.2, 0.5, 0.3])
+    ours = d.Multinomial(7, p)
+    assert ours.log_density([1, 4, 2]) == pytest.approx(law.logpmf([1, 4, 2]))
+    assert ours.log_density([1, 4, 3]) == ours.log_density([1.5, 3.5, 2]) == -np.inf
+    assert ours.marginal_log_density([np.nan, 4, np.nan]) == pytest.approx(
+        stats.binom.logpmf(4, 7, 0.5)
+    )
+    assert ours.marginal_log_density([np.nan] * 3) == 0
+    run = compiled(lambda a: d.Multinomial(7, [a, 0.5, 0.5 - a]).log_density([1, 4, 2]), 1, True)
+    assert run(0.2)[:, 0] == pytest.approx([float(law.logpmf([1, 4, 2])), 1 / 0.2 - 2 / 0.3])
+    for draws in draws_by_every_route(ours, 40_000):
+        errors = draws.T - law.mean()
+        checks.assert_mean(errors, 0)
+        checks.assert_mean(errors[:, :, None] * errors[:, None], law.cov())
 
 
 def test_limits_and_edges():

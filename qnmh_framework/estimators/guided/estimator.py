@@ -16,7 +16,6 @@ from ...native.streams import noise_buffer, seed_streams
 from ...settings import count
 from ..base import Cost, LikelihoodEstimator
 from ..bootstrap.estimator import BootstrapFilter
-from ..lanes import blocks
 from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
 from ..particles.base import (
@@ -271,14 +270,8 @@ class GuidedLikelihood(ParticleLikelihood):
         """Whether a value leaves its lane depends on no random number, or it would be biased."""
         if not self.focused:
             return super().evaluate_batch(values, rng, gradient)
-        lanes, gradients = self._lanes, np.zeros(values.shape)
-        log_likelihoods, lost, stages = np.zeros((3, len(values)))
         seeds = rng.integers(2**64, size=(len(values), SEED_WORDS), dtype=np.uint64)
-        for place, used in blocks(values, lanes.theta):
-            lanes.run(seeds[place], gradient)
-            stages[place], gradients[place] = lanes.stages[:used], lanes.score.T[:used]
-            log_likelihoods[place] = lanes.swarm.log_likelihoods[:used]
-            lost[place] = lanes.swarm.lost[:used]
+        stages, log_likelihoods, lost, gradients = self._lanes.run(values, seeds, gradient)
         log_likelihoods[(log_likelihoods == -np.inf) & (lost > 0)] = np.nan
         for k in np.flatnonzero(stages < GUIDED):
             own_rng = np.random.default_rng(seeds[k])
@@ -294,10 +287,9 @@ class GuidedLikelihood(ParticleLikelihood):
 
     def gradient_batch(self, values: Array, rng: np.random.Generator) -> Array:
         gradients, found = np.zeros(values.shape), np.zeros(len(values), bool)
-        for place, used in blocks(values, self._lanes.theta) if self.focused else ():
-            self._lanes.run(None, gradient=True)
-            found[place] = self._lanes.stages[:used] >= FOUND
-            gradients[place] = self._lanes.score.T[:used]
+        if self.focused:
+            outcomes = self._lanes.run(values, None, gradient=True)
+            gradients, found = outcomes.gradients, outcomes.stages >= FOUND
         for k in np.flatnonzero(~found):
             self._search_from_data(values[k])
             gradients[k] = self._gradient()

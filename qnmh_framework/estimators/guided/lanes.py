@@ -25,6 +25,8 @@ FAILED = -1.0  # in place of a lane's flag that it is active
 NOT_FOUND, FOUND, GUIDED = 0.0, 1.0, 2.0  # a lane's path, and then its guides too
 SEED_WORDS = 4 * GENERATORS // LANES  # that each lane's generators take
 
+Words = NDArray[np.uint64]
+
 
 class Swarm(NamedTuple):
     """The particles of all lanes. The lanes come last in every array."""
@@ -131,6 +133,7 @@ class Block(NamedTuple):
     signs: Array
     first_mean: Array
     theta: Array
+    score: Array
     rows: Array
     guides: Array
     spare: Array
@@ -165,9 +168,8 @@ def _settle(block: Block) -> None:
         block.stages[lane] = FOUND if found else NOT_FOUND
 
 
-@routine
-def run_block(block: Block, swarm: Swarm, gradient: bool, particles: bool) -> None:
-    """All in one call, since threads wait for each other whenever they return to Python."""
+@inlined
+def _run_block(block: Block, swarm: Swarm, gradient: bool, particles: bool) -> None:
     cells, (count, fields, _) = len(block.path) - 1, swarm.particles.shape
     _settle(block)
     if gradient:
@@ -191,6 +193,45 @@ def run_block(block: Block, swarm: Swarm, gradient: bool, particles: bool) -> No
         run_swarm(block.moves, block.theta, block.rows, block.guides, block.spare, swarm)
 
 
+class Outcomes(NamedTuple):
+    """Of a batch, with a row for each of its values."""
+
+    stages: Array
+    log_likelihoods: Array
+    lost: Array
+    gradients: Array
+
+
+@routine
+def run_batch(
+    block: Block,
+    swarm: Swarm,
+    values: Array,
+    seeds: Words,
+    words: Words,
+    gradient: bool,
+    out: Outcomes,
+) -> None:
+    """All in one call, since threads wait for each other whenever they return to Python.
+
+    Idle lanes repeat a value, so that they cost no more than it does.
+    """
+    for start in range(0, len(values), LANES):
+        used = min(LANES, len(values) - start)
+        for lane in range(LANES):
+            row = start + (lane if lane < used else 0)
+            for k in range(values.shape[1]):
+                block.theta[k, lane] = values[row, k]
+            for k in range(seeds.shape[1]):
+                words[k, lane] = seeds[row, k]
+        _run_block(block, swarm, gradient, seeds.shape[1] > 0)
+        for lane in range(used):
+            out.stages[start + lane], out.lost[start + lane] = block.stages[lane], swarm.lost[lane]
+            out.log_likelihoods[start + lane] = swarm.log_likelihoods[lane]
+            for k in range(values.shape[1]):
+                out.gradients[start + lane, k] = block.score[k, lane]
+
+
 class GuidedLanes:
     """Every search sets out from ``start``, the path that is stored there."""
 
@@ -212,8 +253,7 @@ class GuidedLanes:
             },
             "row": rows,
         }
-        self.theta, self.score = memory["theta"], memory["score"]
-        self.start, self.stages = np.zeros((cells + 1, 2 * d)), buffer(LANES)
+        self.start = np.zeros((cells + 1, 2 * d))
         noise = buffer(STRETCH * d * LANES * (count // 2 + count // 2 % 2))
         self.block = Block(
             expand=sweeps.expand.loop.address,
@@ -233,11 +273,12 @@ class GuidedLanes:
             active=memory["active"].ravel(),
             signs=memory["signs"].reshape(2, d * d, LANES),
             first_mean=memory["cells"][0, :d],
-            theta=self.theta,
+            theta=memory["theta"],
+            score=memory["score"],
             rows=rows[1:],
             guides=memory["guides"],
             spare=memory[SPARE],
-            stages=self.stages,
+            stages=buffer(LANES),
         )
         self.swarm = Swarm(
             particles=buffer(count, d + 1, LANES),
@@ -250,10 +291,13 @@ class GuidedLanes:
             log_likelihoods=buffer(LANES),
             lost=buffer(LANES),
         )
+        self.words = self.swarm.streams.view(np.uint64).reshape(SEED_WORDS, LANES)
 
-    def run(self, seeds: NDArray[np.uint64] | None, gradient: bool) -> None:
-        """For ``theta``. Lane ``i`` draws from ``seeds[i]`` alone, if there are any."""
-        if seeds is not None:
-            words = self.swarm.streams.view(np.uint64).reshape(SEED_WORDS, LANES)
-            words[:, : len(seeds)], words[:, len(seeds) :] = seeds.T, seeds[0, :, np.newaxis]
-        run_block(self.block, self.swarm, bool(gradient), seeds is not None)
+    def run(self, values: Array, seeds: Words | None, gradient: bool) -> Outcomes:
+        """Row ``i`` draws from ``seeds[i]`` alone. With no seeds, no particles are run."""
+        count = len(values)
+        out = Outcomes(np.empty(count), np.empty(count), np.empty(count), np.empty(values.shape))
+        seeds = np.empty((count, 0), np.uint64) if seeds is None else seeds
+        given = np.array(values, float, order="C"), seeds, self.words
+        run_batch(self.block, self.swarm, *given, bool(gradient), out)
+        return out

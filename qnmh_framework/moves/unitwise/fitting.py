@@ -97,7 +97,7 @@ def refit(old: UnitFit, shared: Array, own: Array, slopes: Array, curved: Array 
         (old.roots @ old.roots.mT, KEPT_SHARE) if curved is None else (curved, CURVATURE_SHARE)
     )
     try:
-        fit.roots = np.linalg.cholesky(covariances + share * (other - covariances))
+        fit.roots = np.linalg.cholesky(covariances + share * (other - covariances)).astype(float)
     except np.linalg.LinAlgError:
         return old
     return fit if np.isfinite(fit.roots).all() else old

@@ -14,7 +14,7 @@ from . import fitting
 from .state import UnitWiseState
 
 WALK_SHARE = 0.25  # of the units' proposals; only these free one that is beyond the fit's reach
-WALK_SIZES = 0.3, 3.0  # the range of their steps, around the best for a Gaussian in one coordinate
+SHORTEST_WALK, LONGEST_WALK = 0.3, 3.0  # in sds; 2.4 is the best for a Gaussian
 
 
 class Sweeper:
@@ -35,9 +35,9 @@ class Sweeper:
         means = fit.means(positions[:, self.shared])
         old = fit.whitened(positions[:, self.own] - means)
         walks = rng.random(old.shape[:2]) < WALK_SHARE
-        sizes = np.exp(rng.uniform(*np.log(WALK_SIZES), (*walks.shape, 1))) / math.sqrt(
-            old.shape[2]
-        )
+        sizes = np.exp(
+            rng.uniform(math.log(SHORTEST_WALK), math.log(LONGEST_WALK), (*walks.shape, 1))
+        ) / math.sqrt(old.shape[2])
         walked = old + sizes * rng.standard_normal(old.shape)
         errors = np.where(walks[:, :, None], walked, fitting.draw_errors(old.shape, rng))
         positions[:, self.own] = means + fit.coloured(errors)

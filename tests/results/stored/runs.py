@@ -12,6 +12,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Beta, Constant, Normal, Simulator, Uniform
@@ -55,6 +56,23 @@ class Herd(qn.StateSpaceModel):
 class UntraceableHerd(Herd):
     def observation(self, theta, x, step):
         return Normal(x, 6) if x > 20 else Normal(x, 3)
+
+
+class Herds(qn.StateSpaceModel):
+    usual = qn.parameter(Uniform(2, 20))
+    survival = qn.parameter(lambda theta: Beta(theta.usual, 3), per_unit=True)
+
+    def initial(self, theta):
+        return Normal(150, 10)
+
+    def transition(self, theta, x, step):
+        return Normal(theta.survival * x + 40, 5)
+
+    def observation(self, theta, x, step):
+        return Normal(x, 6)
+
+
+HERDS = pd.concat({"a": pd.Series(HERD), "b": pd.Series([151.0, np.nan, 160.0], [1, 2, 3])})
 
 
 class Run(NamedTuple):
@@ -103,3 +121,4 @@ def write(name):
 if __name__ == "__main__":
     for name in RUNS:
         write(name)
+    qn.Sampler(Herds()).run(HERDS, chains=2, draws=400, seed=5).to_netcdf(FOLDER / "result-2.nc")
