@@ -151,6 +151,18 @@ def test_a_stationary_start_keeps_the_kalman_filter():
     np.testing.assert_allclose(batch.gradients, [slopes] * 3, 1e-6)
 
 
+def test_a_prior_may_reach_unstable_systems():
+    class Wide(qn.models.LinearGaussian):
+        def initial(self, theta):
+            return d.Normal(0, np.sqrt(stationary(theta.phi, 1)))
+
+    model = Wide(mu=0.0, phi=d.Uniform(0, 2), sigma_v=1.0)
+    result = qn.Sampler(model).run([np.nan], chains=1, seed=1)
+    assert not result["invalid"].any()
+    checks.assert_posterior(result, {"phi": (0.5, 12**-0.5)})
+    assert Kalman().estimate(model, [0.0], {"phi": 1.5}).log_likelihood == -np.inf
+
+
 class Spring(qn.StateSpaceModel):
     stiffness = qn.parameter(d.Gamma(2, 1))
 

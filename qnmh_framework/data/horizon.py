@@ -1,5 +1,6 @@
 """The rows that a forecast is for, after a series or after each unit of a panel."""
 
+import functools
 from typing import Any
 
 import attrs
@@ -43,44 +44,59 @@ def _following(past: Timeline, ahead: Timeline) -> Timeline:
     return ahead
 
 
-def _by_usual_step(past: Timeline, steps: int, gaps: Array) -> Timeline:
-    usual = float(np.median(gaps)) if len(gaps) else 1.0
-    warn(
-        "The times of the data follow no calendar or even spacing, so the forecast goes on by "
-        "their median step. To choose its times, give those in place of the number of steps.",
-        UserWarning,
-    )
-    elapsed = usual * np.arange(1, steps + 1)
-    if not past.dated:
-        return Timeline(past.times[-1] + elapsed)
-    return past.at_instants(past.instants[-1] + elapsed * DAY.astype("m8[us]"))
+@attrs.define(eq=False)
+class _Continuation:
+    """Real times after each unit, where positions would not do. It warns at most once."""
 
+    grid: Timeline
+    steps: int
+    warned: bool = False
 
-def _continued(past: Timeline, steps: int, grid: Timeline) -> Timeline:
-    """A unit that has every time of the grid, while it lasts, goes on as the grid does."""
-    first, last = np.searchsorted(grid.instants, past.instants[[0, -1]])
-    if last - first + 1 == len(past) and (beyond := continue_times(grid, steps)) is not None:
-        return joined_times([beyond[:0], grid[last + 1 :], beyond])[:steps]
-    ahead = continue_times(past, steps)
-    gaps = past.steps() if len(past) > 1 else grid.steps()
-    return _by_usual_step(past, steps, gaps) if ahead is None else ahead
+    @functools.cached_property
+    def _beyond(self) -> Timeline | None:
+        return continue_times(self.grid, self.steps)
+
+    def after(self, past: Timeline) -> Timeline:
+        """By its own calendar if it skips times of the grid, and else by the grid's."""
+        first, last = np.searchsorted(self.grid.instants, past.instants[[0, -1]])
+        skips = last - first + 1 > len(past)
+        if (skips or self._beyond is None) and (
+            own := continue_times(past, self.steps)
+        ) is not None:
+            return own
+        if self._beyond is not None:
+            return joined_times([self._beyond[:0], self.grid[last + 1 :], self._beyond])[
+                : self.steps
+            ]
+        if not self.warned:
+            self.warned = True
+            warn(
+                "The times of the data follow no calendar or even spacing, so the forecast goes on "
+                "by their median step. To choose its times, give those in place of their number.",
+                UserWarning,
+            )
+        gaps = (past if len(past) > 1 else self.grid).steps()
+        elapsed = (np.median(gaps) if len(gaps) else 1.0) * np.arange(1, self.steps + 1)
+        if not past.dated:
+            return Timeline(past.times[-1] + elapsed)
+        return past.at_instants(past.instants[-1] + elapsed * DAY.astype("m8[us]"))
 
 
 def _after_series(
-    past: Timeline, steps: Any, inputs: Any, grid: Timeline | None, *, uneven: bool
+    past: Timeline, steps: Any, inputs: Any, real: _Continuation | None, *, uneven: bool
 ) -> tuple[Timeline, Table | None]:
-    """With a ``grid``, the times must be real ones. ``uneven`` lets the inputs' be any."""
+    """``uneven`` lets the inputs have any later times."""
     if is_times(steps):
         blank, known = read_schedule(steps, inputs, None)
         if blank.units is not None:
             raise ValueError("The forecast's times name units, but the data are no panel.")
         return _following(past, blank.timeline), known
     if inputs is None:
-        return future_times(past, steps) if grid is None else _continued(past, steps, grid), None
+        return future_times(past, steps) if real is None else real.after(past), None
     contents = unpack_inputs(inputs, steps, "the steps")
     labelled = contents.labels is not None and not is_default(contents.labels)
-    if grid is not None and not labelled:
-        ahead = _continued(past, steps, grid)
+    if real is not None and not labelled:
+        ahead = real.after(past)
         return ahead, arrange(contents, np.arange(steps), ahead)
     if uneven:
         known = in_time_order(contents, contents.dates())
@@ -122,12 +138,13 @@ def _after_panel(
     observed: Table, units: Units, steps: Any, inputs: Any, *, uneven: bool
 ) -> tuple[list[Timeline], Table | None]:
     pasts = [observed.timeline[units.rows(k)] for k in range(len(units))]
+    real = _Continuation(units.grid, steps)
     if (stated := _times_by_unit(units, steps, inputs)) is not None:
         aheads = [_following(*pair) for pair in zip(pasts, stated, strict=True)]
     elif is_times(steps) or inputs is None:
-        aheads = [_after_series(past, steps, None, units.grid, uneven=uneven)[0] for past in pasts]
+        aheads = [_after_series(past, steps, None, real, uneven=uneven)[0] for past in pasts]
     else:  # all units share the inputs
-        found = [_after_series(past, steps, inputs, units.grid, uneven=uneven) for past in pasts]
+        found = [_after_series(past, steps, inputs, real, uneven=uneven) for past in pasts]
         aheads, tables = [ahead for ahead, _ in found], [table for _, table in found if table]
         schedule = _schedule(observed, aheads)
         return aheads, attrs.evolve(
@@ -145,8 +162,11 @@ def _after_panel(
 def read_horizon(observed: Table, steps: Any, inputs: Any, *, uneven: bool) -> Horizon:
     """``steps`` is a number, or the times. ``uneven`` says that the model reads ``step.dt``."""
     if (units := observed.units) is None:
-        pasts, grid = [observed.timeline], observed.timeline if uneven else None
-        ahead, known = _after_series(observed.timeline, steps, inputs, grid, uneven=uneven)
+        pasts, real = (
+            [observed.timeline],
+            _Continuation(observed.timeline, steps) if uneven else None,
+        )
+        ahead, known = _after_series(observed.timeline, steps, inputs, real, uneven=uneven)
         aheads = [ahead]
     else:
         pasts = [observed.timeline[units.rows(k)] for k in range(len(units))]

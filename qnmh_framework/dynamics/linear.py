@@ -10,9 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Flags, Value
-from ..compiler.tracers.base import StandIn, arrange, as_value, as_vector, flatten, objects
+from ..compiler.tracers.base import (
+    StandIn,
+    arrange,
+    as_value,
+    as_vector,
+    flatten,
+    holds_standins,
+    objects,
+)
 from ..compiler.tracers.draws import not_negative
 from ..compiler.tracers.linalg import filled_entries, pick
+from .stability import note_unstable
 
 Product = Callable[[Any, Any], Any]  # of two matrices, or two stacks of them
 
@@ -66,7 +75,8 @@ def stationary(A: Value, Q: Value) -> Value:
 
     :param A: The transition matrix, or a number.
     :param Q: The covariance of the noise, which may be singular; or its variance.
-    :returns: ``P``. It is NaN if an eigenvalue of ``A`` is not inside the unit circle.
+    :returns: ``P``. It is NaN if an eigenvalue of ``A`` is not inside the unit circle. In
+        ``initial``, that gives those parameters a likelihood of zero.
     """
     scalar, (A, Q) = np.ndim(as_value(A)) == 0, _matrices("stationary", A, Q)
     with np.errstate(all="ignore"):
@@ -77,6 +87,8 @@ def stationary(A: Value, Q: Value) -> Value:
             total, power = _run(_summed_powers, A, Q)
             settled = np.sum(power * power) < DIED_OUT
             P = _entrywise(total, lambda i, j: pick(settled, total[i, j], np.nan))
+    if not holds_standins([A, Q]) and np.isnan(P).any() and np.isfinite([A, Q]).all():
+        note_unstable(A)
     return P[0, 0] if scalar else P
 
 

@@ -14,7 +14,7 @@ from ..aliases import Array, Data, Seed, Value
 from ..errors import NotApplicableError, warn
 from ..models import StateSpaceModel
 from ..settings import count, generator, positive
-from .failures import explain_failure, locate_loss, loss_message
+from .failures import explain_failure, locate_loss, loss_message, starts_unstable
 from .likelihood import Likelihood
 from .problem import Problem
 from .products import Factor, Product, ValueMap
@@ -161,10 +161,10 @@ class LikelihoodEstimator(ABC):
         found = likelihood.evaluate(values, generator(seed), gradient)
         log_likelihood, slope = found.log_likelihood, found.gradient
         terms, ess, lost = found.terms, found.particle_ess, likelihood.lost_particles
-        if math.isnan(log_likelihood):
+        if math.isnan(log_likelihood) and not starts_unstable(problem, values):
             cause = explain_failure(problem, values, terms)
             warn(f"The density is NaN {cause}. The likelihood counts as zero.")
-        elif lost is not None and lost.any():
+        elif lost is not None and lost.any() and not math.isnan(log_likelihood):
             warn(loss_message(int(lost.sum()), locate_loss(problem, values, lost)))
         if not log_likelihood > -math.inf:
             log_likelihood, slope = -math.inf, np.zeros(problem.size)

@@ -8,6 +8,7 @@ import numpy as np
 from ..aliases import Array
 from ..compiler.tracers.base import arrange
 from ..distributions.base import joint_log_density
+from ..dynamics.stability import noting_unstable
 from ..models.traits import invalid_law
 from .problem import Problem, values_at
 
@@ -37,6 +38,17 @@ def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
         log_weight = calls.log_weight(calls.observation(values, x, row), row)
         return not (np.isnan(moved).any() or np.isnan(log_weight))
     return False
+
+
+def starts_unstable(problem: Problem, values: Array) -> bool:
+    """Whether a likelihood that came out as NaN is in truth zero, for want of a stationary start."""
+    units = problem.observed.units
+    first_rows = units.edges[:-1] if units and problem.parameters.per_unit else [0]
+    mistakes = ArithmeticError, LookupError, ValueError
+    with np.errstate(all="ignore"), noting_unstable() as noted, contextlib.suppress(*mistakes):
+        for row in first_rows:
+            problem.calls.initial(values_at(problem, values, row))
+    return bool(noted)
 
 
 def blames_state(problem: Problem, values: Array, terms: Array | None) -> bool:

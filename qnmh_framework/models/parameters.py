@@ -120,7 +120,7 @@ class Parameters:
         """The prior of one unit's parameter, and whether another unit's may differ."""
         given, names, read = self._declared[name], list(self._declared), set[str]()
         standins = len(values) > 0 and isinstance(values[-1], StandIn)
-        view = Leniency(standins=True).view if standins else lambda thing: thing
+        view = Leniency(standins=standins).view  # a unit's fixed value may be an index
 
         def earlier(other: str) -> Value:
             if other not in names:

@@ -10,7 +10,7 @@ import numpy as np
 from ..aliases import Array
 from ..errors import SamplingError, ShippingError
 from ..estimators import Evaluations, Likelihood, LikelihoodEstimator, Problem
-from ..estimators.failures import blames_state, explain_failure
+from ..estimators.failures import blames_state, explain_failure, starts_unstable
 from ..models.traits import user_line
 from .batches import Batch, Wanted, joined
 from .points import Point, Points, UnitPoints
@@ -80,7 +80,8 @@ class Target:
         found = self.likelihood.evaluate(prior.values, rng, gradient)
         log_likelihood, self._latest_terms = found.log_likelihood, found.terms
         if not log_likelihood < math.inf:
-            log_likelihood, self.was_invalid = math.nan, True
+            self.was_invalid = not starts_unstable(self.problem, prior.values)
+            log_likelihood = math.nan if self.was_invalid else -math.inf
         total = self._zeros
         if gradient and log_likelihood > -math.inf:
             total = prior.gradient + prior.pull_back(found.required_gradient())
@@ -173,7 +174,13 @@ class Target:
         if wanted is Wanted.GRADIENT:
             gradients = self.likelihood.gradient_batch(values, rng)
             return Evaluations(log_likelihoods=np.zeros(len(values)), gradients=gradients)
-        return self.likelihood.evaluate_batch(values, rng, wanted is Wanted.BOTH)
+        found = self.likelihood.evaluate_batch(values, rng, wanted is Wanted.BOTH)
+        for k in np.flatnonzero(np.isnan(found.log_likelihoods)):
+            if starts_unstable(self.problem, values[k]):
+                found.log_likelihoods[k] = -np.inf
+                if (by_unit := found.unit_log_likelihoods) is not None:
+                    by_unit[k] = np.fmax(by_unit[k], -np.inf)
+        return found
 
     def _note_troubles(self, positions: Array, batch: Batch, found: Evaluations) -> None:
         invalid = ~(found.log_likelihoods < np.inf)

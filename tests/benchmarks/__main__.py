@@ -5,7 +5,7 @@ import warnings
 
 import qnmh_framework as qn
 
-from . import passes, published, runs, structure, suite
+from . import panels, passes, published, runs, structure, suite
 
 SECTIONS = {
     "peers": passes.peers,
@@ -17,6 +17,7 @@ SECTIONS = {
     "sizes": structure.compile_times,
     "epidemic": structure.epidemic,
     "square-root": structure.square_root,
+    "panels": panels.scaling,
     "bitcoin": runs.bitcoin,
     "guided": runs.guided,
     "cores": runs.cores,

@@ -148,7 +148,7 @@ def test_a_failure_names_its_unit():
     model = type(
         "Bounded", (Growth,), {"observation": lambda s, t, x, step: d.Uniform(x - 9, x + 9)}
     )()
-    with pytest.raises(ValueError, match="at unit 'elm', time 2, with .* impossible"):
+    with pytest.raises(ValueError, match=r"at unit 'elm', time 2, with .* impossible"):
         qn.Sampler(model, BootstrapFilter(particles=20)).run(Y.replace(1.9, 1e9), seed=1)
 
 

@@ -144,6 +144,16 @@ def test_a_prior_may_read_its_own_units_values(on_tape):
     assert 0.08 < errors.std() < 0.12
 
 
+def test_a_units_fixed_value_may_pick_its_group(on_tape):
+    model = declare(
+        means=qn.parameter(d.Normal(0, 1), shape=2),
+        group=qn.parameter([1, 0, 1], per_unit=True),
+        effect=qn.parameter(lambda t: d.Normal(t.means[t.group], 0.1), per_unit=True),
+    )
+    prior = Prior(Parameters(model, pd.RangeIndex(3)))
+    assert prior.evaluate(np.array([2.0, 5, 0, 0, 1])).values == pytest.approx([2, 5, 5, 2, 5.1])
+
+
 def test_a_subclass_may_put_a_new_parameter_above_an_inherited_one():
     class Pooled(qn.models.LinearGaussian):
         centre = qn.parameter(d.Normal(0, 1))

@@ -6,6 +6,10 @@ import qnmh_framework as qn
 from tests.support import brought, brought_oracles
 
 
+def _worst(misses):
+    return f"means within {misses[0].max():.3f} sd, sds {misses[1].max():.1%};"
+
+
 def assert_posterior(name):
     model, y = brought.case(name)
     result = qn.Sampler(model).run(y, seed=1)
@@ -15,9 +19,7 @@ def assert_posterior(name):
     )
     error = np.sqrt(1 / size + 1 / qn.summary(result)["ess"].min())
     misses = abs(draws.mean(axis=0) - mean) / sd, abs(draws.std(axis=0) / sd - 1)
-    print(
-        f"{name}: means within {misses[0].max():.3f} sd, sds {misses[1].max():.1%}; error {error:.3f}"
-    )
+    print(name, _worst(misses), f"error {error:.3f}")
     assert error < 0.06
     assert np.max(misses) < 4 * error
     return result
@@ -52,9 +54,7 @@ def assert_hierarchy(name, estimator=None):
         exact[key] = mean, np.sum(masses * (values - mean) ** 2)
     mean, variance = np.transpose([exact[key] for key in table.index])
     misses = abs(table["mean"] - mean) / np.sqrt(variance), abs(table["sd"] / np.sqrt(variance) - 1)
-    print(
-        f"{name}: means within {misses[0].max():.3f} sd, sds {misses[1].max():.1%}; ESS {table['ess'].min():.0f}"
-    )
+    print(name, _worst(misses), f"ESS {table['ess'].min():.0f}")
     assert table["ess"].min() > 1000
     assert (misses[0] < 4.5 / np.sqrt(table["ess"])).all()
     assert (misses[1] < 7 / np.sqrt(table["ess"])).all()  # a spread's tail is heavy
