@@ -23,6 +23,8 @@ from .models.declaration import parameter
 from .proposals import Proposal
 from .results.datatree import to_datatree
 from .results.diagnostics import diagnose, summary
+from .results.evidence import evidence
+from .results.filtering import filtered
 from .results.prediction import forecast, posterior_predictive, prior_predictive, smooth
 from .sampler import Sampler
 
@@ -46,6 +48,8 @@ __all__ = [
     "distributions",
     "dynamics",
     "estimators",
+    "evidence",
+    "filtered",
     "forecast",
     "hessians",
     "log_returns",

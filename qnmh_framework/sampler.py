@@ -17,12 +17,12 @@ from .models.parameters import Parameters, without_data
 from .moves import Jumps, Metropolis, Move
 from .moves.metropolis import read_proposal
 from .posterior.prior import Prior
+from .progress import Progress
 from .proposals import Proposal
 from .registry import resolve
 from .results.schema import RESERVED, RESERVED_IN_PANELS, STATISTICS
 from .runtime.checkpoint import DRAWN_SEEDS, Checkpoint, Stored
 from .runtime.planning import Initial, Request, read_starts
-from .runtime.progress import Progress
 from .runtime.records import ChainHistory
 from .runtime.run import Run
 from .runtime.workers import read_executor

@@ -21,9 +21,20 @@ from tests.support import checks, zoo
 LISTING = Path(__file__).with_name("interface.txt")
 RELEASES = sorted(path for path in Path(__file__).with_name("released").iterdir())
 LAYERS = [
-    *("aliases", "errors", "settings", "registry", "native", "compiler", "data", "distributions"),
+    *("aliases", "errors", "settings", "registry", "progress", "native", "compiler", "data"),
+    "distributions",
     *("dynamics", "models", "estimators", "hessians", "corrections", "proposals", "posterior"),
-    *("tuning", "moves", "results", "runtime", "sampler", "plots", "testing", "__init__"),
+    *(
+        "tuning",
+        "moves",
+        "results",
+        "runtime",
+        "sampler",
+        "comparison",
+        "plots",
+        "testing",
+        "__init__",
+    ),
 ]
 
 

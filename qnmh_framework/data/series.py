@@ -21,6 +21,8 @@ def read_series(y: Any, inputs: Any, *, by_unit: bool = False) -> tuple[Table, T
 
     ``by_unit`` says that the model has parameters for each unit.
     """
+    if isinstance(y, Table):  # both have been read
+        return y, inputs
     if is_panel(y, by_unit=by_unit):
         observed = read_panel(y, "y")
         return observed, None if inputs is None else read_panel_inputs(inputs, observed)

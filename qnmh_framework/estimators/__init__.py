@@ -7,6 +7,7 @@
 # ``particles`` has what the particle filters share. ``lanes`` has what those share that evaluate a
 # batch of values together. ``parts`` gives each independent part its own filter, and ``derived``
 # takes long work on the parameters out of it. ``products`` multiplies parts, and a panel's units.
+# ``filtering`` gives what is known at each time.
 
 from ..data.rows import RowFields
 from ..models.tracing import Law, TracedModel
@@ -14,6 +15,7 @@ from ..models.traits import ModelTraits
 from .base import Cost, Estimate, LikelihoodEstimator
 from .bootstrap.estimator import BootstrapFilter
 from .discrete.estimator import DiscreteFilter
+from .filtering.record import Filtering
 from .guided.estimator import GuidedFilter
 from .kalman.estimator import Kalman
 from .likelihood import Evaluation, Evaluations, Likelihood
@@ -28,6 +30,7 @@ __all__ = [
     "Estimate",
     "Evaluation",
     "Evaluations",
+    "Filtering",
     "GuidedFilter",
     "Kalman",
     "Law",

@@ -15,6 +15,7 @@ from ..errors import NotApplicableError, warn
 from ..models import StateSpaceModel
 from ..settings import count, generator, positive
 from .failures import explain_failure, locate_loss, loss_message, starts_unstable
+from .filtering.record import Filter
 from .likelihood import Likelihood
 from .problem import Problem
 from .products import Factor, Product, ValueMap
@@ -143,6 +144,12 @@ class LikelihoodEstimator(ABC):
 
         None leaves the choice to the package.
         """
+        return None
+
+    def filtering(self, problem: Problem) -> Filter | None:
+        """For :func:`~qnmh_framework.filtered`: a function of rows of values and a generator, which
+        gives a :class:`Filtering`. It is asked for each unit of a panel. None leaves it to the
+        package."""
         return None
 
     def estimate(

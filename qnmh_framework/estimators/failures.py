@@ -41,7 +41,7 @@ def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
 
 
 def starts_unstable(problem: Problem, values: Array) -> bool:
-    """Whether a likelihood that came out as NaN is in truth zero, for want of a stationary start."""
+    """Whether a likelihood of NaN is in truth zero, for want of a stationary start."""
     units = problem.observed.units
     first_rows = units.edges[:-1] if units and problem.parameters.per_unit else [0]
     mistakes = ArithmeticError, LookupError, ValueError

@@ -55,6 +55,29 @@ def along_rows(table: Table, values: Array) -> tuple[list[str], Array]:
     return [UNIT, "time"], table.units.on_grid(values)
 
 
+def data_coordinates(observed: Table, inputs: Table | None) -> dict[str, xr.Variable]:
+    """The data, as a result holds them."""
+    import xarray as xr
+
+    coords = row_coordinates(observed)
+    for name, axis, table in ("observed", "series", observed), ("inputs", "input", inputs):
+        if table is None:
+            continue
+        dims, values = along_rows(table, table.values)
+        if table.flat or (name == "observed" and len(table.columns) == 1):
+            coords[name] = xr.Variable(dims, values[..., 0], series_attributes(table.columns))
+        else:
+            coords[name] = xr.Variable((*dims, axis), values)
+            coords[axis] = column_coordinate(axis, table.columns)
+    return coords
+
+
+def state_coordinates(traits: ModelTraits) -> dict[str, Any]:
+    """The names of the state's elements, if it has any."""
+    names = list(traits.state_names)
+    return {COMPONENT: names if traits.calls.state_shape else names[0]} if names else {}
+
+
 def label(
     traits: ModelTraits,
     lanes: Mapping[str, Any],
@@ -79,9 +102,9 @@ def label(
     if observed is not None:
         variables["observed"] = variable(observed, traits.calls.observed_shape, "series")
     found = xr.Dataset(variables, coords={**lanes, **row_coordinates(schedule)})
-    if names := traits.state_names:
-        found.coords[COMPONENT] = list(names) if COMPONENT in found.dims else names[0]
-        found["state"].attrs = {SERIES_NAME: names[0]} if len(names) == 1 else {}
+    found = found.assign_coords(state_coordinates(traits))
+    if len(names := traits.state_names) == 1:
+        found["state"].attrs = {SERIES_NAME: names[0]}
     if series:
         found["observed"].attrs = series_attributes(series)
         if "series" in found.dims:

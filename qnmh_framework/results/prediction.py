@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -23,64 +22,32 @@ from ..models.labels import MOST_NUMBERS, label, parameter_arrays
 from ..models.missing_inputs import require_inputs
 from ..models.parameters import implied_units
 from ..models.simulation import Setting, prepare, run_forward
+from ..progress import Progress
 from ..registry import resolve
 from ..settings import generator, require_count
-from .schema import fixed_values, read_result, recorded_estimator, same_fixed_values
+from .schema import read_result
+from .subset import DRAWS, Subset, take_subset, usable_estimator
 
 if TYPE_CHECKING:
     import xarray as xr
 
-DRAWS, DRAWS_IN_NUMPY = 1000, 100  # over all chains
 BAND_DRAWS, TRIES = 10_000, 20
-
-
-@attrs.frozen(eq=False)
-class _Subset:
-    """Some draws of a result, each of which is a lane in a simulation."""
-
-    problem: Problem
-    values: Array  # (parameter, chain x draw)
-    lanes: dict[str, Indices]  # their chains and draws
-
-
-def _subset(model: StateSpaceModel | str, result: xr.Dataset, draws: int | None) -> _Subset:
-    """Rebuild the problem, and take evenly spaced draws."""
-    result = read_result(result)
-    problem = Problem(model, result["observed"], result.coords.get("inputs"))
-    layout = problem.parameters
-    fixed = json.loads(fixed_values(layout))
-    shapes = {name: variable.shape[2:] for name, variable in result.data_vars.items()}
-    fitted = json.loads(result.attrs["fixed"]) if "fixed" in result.attrs else fixed
-    if not same_fixed_values(fitted, fixed) or any(
-        shapes.get(name) != p.shape for name, p in layout.free.items()
-    ):
-        raise ValueError(
-            f"The result has the parameters {list(shapes)} and fixed {fitted}, but the model has "
-            f"{list(layout.free)} and fixed {fixed}. Pass the model that was fitted."
-        )
-    chains, length = result.sizes["chain"], result.sizes["draw"]
-    if draws is None:
-        draws = -(-(DRAWS if problem.traced() else DRAWS_IN_NUMPY) // chains)
-    count = min(require_count("draws", draws), length)
-    chosen = result.isel(draw=((np.arange(count) + 0.5) * length / count).astype(int))
-    values = np.hstack([chosen[name].values.reshape(chains * count, -1) for name in layout.free])
-    return _Subset(problem, values.T, {name: chosen[name].values for name in ("chain", "draw")})
 
 
 def _smoother(problem: Problem, result: xr.Dataset) -> LikelihoodEstimator:
     """The one that the run's estimator names, or else the most general one."""
-    estimator = recorded_estimator(result)
-    applies = estimator is not None and estimator.obstacle(problem) is None
-    named = estimator.smoother(problem) if estimator and applies else None
+    estimator = usable_estimator(problem, result)
+    named = estimator.smoother(problem) if estimator else None
     return named or general_smoother(problem, int(result.attrs.get("particles", 0)))
 
 
 def _paths(
-    subset: _Subset,
+    subset: Subset,
     result: xr.Dataset,
     estimator: LikelihoodEstimator | str | None,
     rng: np.random.Generator,
     keep: slice | Indices,
+    progress: bool | None,
 ) -> Array:
     problem = subset.problem
     estimator = _smoother(problem, result) if estimator is None else estimator
@@ -97,7 +64,13 @@ def _paths(
             "model that was fitted, or an estimator with more particles."
         )
 
-    return np.array([path(values.copy()) for values in subset.values.T])
+    paths = []
+    with Progress(progress) as shown:
+        shown.phase("Drawing paths")
+        for values in subset.values.T:
+            paths.append(path(values.copy()))
+            shown.count(len(paths), subset.values.shape[1])
+    return np.array(paths)
 
 
 def smooth(
@@ -107,6 +80,9 @@ def smooth(
     *,
     draws: int | None = None,
     estimator: LikelihoodEstimator | str | None = None,
+    y: Data = None,
+    inputs: Data = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Draw whole state paths given the data. Return ``state`` on (chain, draw, time).
 
@@ -114,11 +90,14 @@ def smooth(
     default 1,000 in all. The smoother that the run's estimator names draws it, unless you state
     an ``estimator``: Kalman's simulation smoother, or backward sampling from a particle filter.
 
+    With ``y``, and its ``inputs``, the paths are for those data and not the fit's. The parameters
+    still come from the result, and learn nothing from them.
+
     A panel adds the dimension ``unit`` before ``time``, with NaN where a unit has no row. For some
     units alone, pass ``result.sel(unit=[...])``.
     """
-    subset = _subset(model, result, draws)
-    paths = _paths(subset, result, estimator, generator(seed), slice(None))
+    subset = take_subset(model, result, draws, y, inputs)
+    paths = _paths(subset, result, estimator, generator(seed), slice(None), progress)
     return label(subset.problem.traits, subset.lanes, subset.problem.observed, paths)
 
 
@@ -137,7 +116,7 @@ def observation_band(
 ) -> Array:
     """Quantiles of a new observation given the smoothed states, as (2, row, series)."""
     chosen = read_result(result).sel(chain=states["chain"], draw=states["draw"])
-    subset = _subset(model, chosen, chosen.sizes["draw"])
+    subset = take_subset(model, chosen, chosen.sizes["draw"])
     problem, values = subset.problem, subset.values
     paths = states["state"].sel(draw=read_result(chosen)["draw"])
     repeats = 1 if problem.traced() is None else -(-BAND_DRAWS // values.shape[1])
@@ -166,6 +145,9 @@ def forecast(
     *,
     draws: int | None = None,
     estimator: LikelihoodEstimator | str | None = None,
+    y: Data = None,
+    past_inputs: Data = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Draw the next ``steps`` times. Return ``state`` and ``observed`` on (chain, draw, time).
 
@@ -174,12 +156,14 @@ def forecast(
     it warns, and counts on from the length of the data or, if the model reads ``step.dt``, goes on
     by the median step. ``steps`` may also be the times themselves.
 
+    With newer data ``y``, and their ``past_inputs``, it goes on from the end of those.
+
     Each unit of a panel goes on from its own last row. Its ``inputs`` and its times may be indexed
     by (unit, time), or be the same for all. See :func:`smooth` for the rest.
     """
     if not is_times(steps):
         steps = require_count("steps", steps, most=MOST_NUMBERS // DRAWS)
-    subset, rng = _subset(model, result, draws), generator(seed)
+    subset, rng = take_subset(model, result, draws, y, past_inputs), generator(seed)
     problem, past = subset.problem, subset.problem.inputs
     observed = problem.observed
     if (inputs is None) != (past is None):
@@ -203,7 +187,7 @@ def forecast(
             horizon.inputs, columns=past.columns, units=units, timeline=schedule.timeline
         )
         require_inputs(problem.traits, setting.rows, named, all_seen=True)
-    last = _paths(subset, result, estimator, rng, ends - 1)
+    last = _paths(subset, result, estimator, rng, ends - 1, progress)
     ahead = run_forward(setting, subset.values, rng, last)
     return label(
         problem.traits, subset.lanes, schedule, ahead.states, ahead.observed, observed.columns
@@ -214,7 +198,7 @@ def posterior_predictive(
     model: StateSpaceModel | str, result: xr.Dataset, seed: Seed = None, *, draws: int | None = None
 ) -> xr.Dataset:
     """Simulate the series anew, states and all, once for each of some posterior draws."""
-    subset = _subset(model, result, draws)
+    subset = take_subset(model, result, draws)
     problem, data, rows = subset.problem, subset.problem.observed, subset.problem.rows.copy()
     rows[:, problem.calls.fields.y] = rows[:, problem.calls.fields.y_prev] = np.nan
     setting = Setting(problem.traits, problem.parameters, rows, data)

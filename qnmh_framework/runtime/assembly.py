@@ -8,9 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..aliases import Array
-from ..data.coordinates import column_coordinate, series_attributes
-from ..estimators import Problem
-from ..models.labels import along_rows, parameter_arrays, row_coordinates
+from ..models.labels import data_coordinates, parameter_arrays
 from ..models.parameters import Parameters
 from ..results.schema import (
     PANEL_VERSION,
@@ -25,23 +23,6 @@ from .records import ChainHistory
 from .state import restore_state
 
 Facts: TypeAlias = dict[str, float | None]  # that only the run knows; None leaves one out
-
-
-def _data_coordinates(problem: Problem) -> dict[str, xr.Variable]:
-    coords = row_coordinates(problem.observed)
-    for name, axis, table in (
-        ("observed", "series", problem.observed),
-        ("inputs", "input", problem.inputs),
-    ):
-        if table is None:
-            continue
-        dims, values = along_rows(table, table.values)
-        if table.flat or (name == "observed" and len(table.columns) == 1):
-            coords[name] = xr.Variable(dims, values[..., 0], series_attributes(table.columns))
-        else:
-            coords[name] = xr.Variable((*dims, axis), values)
-            coords[axis] = column_coordinate(axis, table.columns)
-    return coords
 
 
 def _attributes(plan: RunPlan, chains: list[ChainHistory], facts: Facts) -> dict[str, object]:
@@ -97,7 +78,9 @@ def assemble(
             np.array([r.statistics[name] for r in kept.values()], kind),
         )
     result = _parameter_draws(plan.problem.parameters, np.array([r.values for r in kept.values()]))
-    result = result.assign_coords(coords | _data_coordinates(plan.problem))
+    result = result.assign_coords(
+        coords | data_coordinates(plan.problem.observed, plan.problem.inputs)
+    )
     return result.assign_attrs(_attributes(plan, chains, facts))
 
 

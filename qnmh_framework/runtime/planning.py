@@ -12,12 +12,12 @@ from ..errors import NotApplicableError, warn
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.recall import plain_settings
 from ..moves import Jumps, Metropolis, Move
-from ..moves.unitwise.move import UnitWise
+from ..moves.unitwise.move import UnitWise, suits
 from ..posterior.prior import Prior
+from ..progress import Progress
 from ..tuning.choice import EstimatorTuner
 from .forewarning import warn_of_noise, warn_of_runaway
 from .plan import Decisions, RunPlan, side_generator
-from .progress import Progress
 from .spreading import spread_targets
 from .workers import Workers
 
@@ -27,7 +27,6 @@ WARMUP, WARMUP_PER_SLOT = 1000, 30
 DRAWS, DRAWS_IF_DEAR, DRAWS_PER_SLOT = 4000, 2500, 60
 # Draws from vector lanes are so cheap that a run takes this many in all, within a range a chain.
 CHEAP_DRAWS, CHEAP_RANGE = 12_000, (3000, 10_000)
-MOST_MOVED_TOGETHER = 16  # coordinates of a panel's units; more are moved unit by unit
 DEAR_PRICE = 2.0  # a filter whose particles cost this much also needs many of them
 
 
@@ -102,8 +101,7 @@ class Request:
 
     @property
     def _suits_unit_wise(self) -> bool:
-        own = self.prior.unit_coordinates
-        return self.move is None and len(own) > 1 and own.size > MOST_MOVED_TOGETHER
+        return self.move is None and suits(self.prior)
 
     def _move(self, *, no_gradient: bool = False, decided: Decisions | None = None) -> Move:
         move = self.move or (Metropolis() if decided and not decided.jumps else Jumps())

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import SamplingError, warn
 from ..estimators import LikelihoodEstimator
 from ..posterior.target import NoStartError
+from ..progress import Progress
 from ..results.diagnostics import diagnose
 from ..tuning.audit import affordable, find_disagreement
 from .checkpoint import Checkpoint, Stored
@@ -18,7 +19,6 @@ from .execution import Runner
 from .forewarning import measure_pace, warn_of_length
 from .plan import RunPlan, side_generator
 from .planning import Request, default_draws
-from .progress import Progress
 from .records import ChainHistory, pool_draws
 from .spreading import spread_targets
 from .workers import Workers

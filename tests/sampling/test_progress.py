@@ -5,7 +5,7 @@ import pytest
 from numba.core import event
 
 import qnmh_framework as qn
-from qnmh_framework.runtime import progress
+from qnmh_framework import progress
 from tests.support import checks, zoo
 
 Y = zoo.CASES["leverage"].data(30)[0]

@@ -1,19 +1,25 @@
 """The exact likelihood of models whose state takes few values."""
 
+import functools
 import math
 
 import attrs
 import numpy as np
 
 from ...aliases import Array
+from ...distributions.predictive import is_known
 from ...native.memory import LANES, buffer
 from ..base import LikelihoodEstimator
+from ..filtering.points import observe
+from ..filtering.record import Filter, Filtering
 from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
-from ..parts import Part, bind_apart, split
+from ..parts import Part, bind_apart, split, whole
 from ..problem import Problem
 from .codegen import EdgeLoops, discrete_loops, state_graph
 from .filter import Chain, Edges, run_filter, sample_backward
+
+OBSERVATION_DRAWS = 4096  # for a prediction whose moments have no formula
 
 
 @attrs.frozen(kw_only=True)
@@ -38,6 +44,12 @@ class DiscreteFilter(LikelihoodEstimator):
 
     def smoother(self, problem: Problem) -> LikelihoodEstimator:
         return self
+
+    def filtering(self, problem: Problem) -> Filter | None:
+        part = whole(problem, as_written=True)
+        if isinstance(state_graph(part.trace), str):  # its parts have too many values together
+            return None
+        return functools.partial(_filtering, problem, DiscreteLikelihood(part))
 
     def bind(self, problem: Problem) -> Likelihood:
         self.require_applicable(problem)
@@ -106,3 +118,22 @@ class DiscreteLikelihood(Likelihood):
     def source(self) -> str:
         loops = self.loops.first.chances, self.loops.later.chances, self.loops.observe
         return "\n\n".join(loop.source for loop in loops)
+
+
+def _filtering(
+    problem: Problem, likelihood: DiscreteLikelihood, values: Array, rng: np.random.Generator
+) -> Filtering:
+    chain, predictions = likelihood.chain, []
+    for own in values:
+        chain.log_predictions[:] = -np.inf
+        likelihood.evaluate(own, rng, False)
+        predictions.append(chain.log_predictions.copy())
+    example = problem.calls.observation(values[0], chain.values[:, 0], problem.rows[-1])
+    repeats = 1 if is_known(example) else -(-OBSERVATION_DRAWS // chain.values.shape[1])
+    x = np.tile(chain.values, repeats * len(values))
+    theta = np.repeat(values.T, x.shape[1] // len(values), axis=1)
+    records = [
+        observe(problem, theta, x, np.tile(logs, repeats) - math.log(repeats), t, rng).record
+        for t, logs in enumerate(np.stack(predictions, axis=1))
+    ]
+    return Filtering.stacked(records, axis=1)

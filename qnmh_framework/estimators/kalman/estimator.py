@@ -9,15 +9,17 @@ import numpy as np
 from ...aliases import Array
 from ...native.memory import LANES, buffer
 from ..base import LikelihoodEstimator
+from ..filtering.record import Filter, Filtering
 from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
-from ..parts import Part, bind_apart, split
+from ..parts import Part, bind_apart, split, whole
 from ..problem import Problem
 from . import filter as plain
 from . import scalar, square_root
 from .codegen import linear_system, obstacle
 from .lanes import KalmanLanes, kalman_sweeps
-from .system import new_memory, new_updates
+from .predictions import describe
+from .system import filtered_moments, new_memory, new_updates
 
 
 @attrs.frozen(kw_only=True)
@@ -40,6 +42,17 @@ class Kalman(LikelihoodEstimator):
 
     def smoother(self, problem: Problem) -> LikelihoodEstimator:
         return self
+
+    def filtering(self, problem: Problem) -> Filter:
+        part = whole(problem)
+        likelihood = KalmanLikelihood(part)
+
+        def run(values: Array, rng: np.random.Generator) -> Filtering:
+            return Filtering.stacked(
+                [likelihood.filtering(own, rng) for own in part.values.own(values)], 0
+            )
+
+        return run
 
     def bind(self, problem: Problem) -> Likelihood:
         self.require_applicable(problem)
@@ -118,6 +131,14 @@ class KalmanLikelihood(Likelihood):
         return Evaluations(
             log_likelihoods=log_likelihoods, gradients=gradients if gradient else None
         )
+
+    def filtering(self, values: Array, rng: np.random.Generator) -> Filtering:
+        """What it knows at each time."""
+        self.evaluate(values, rng, False)
+        moments = filtered_moments(
+            self.memory, len(self.y), len(self.trace.states), self.y.shape[1]
+        )
+        return describe(self.trace, values, self.rows, *moments, self.terms)
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
         """Durbin and Koopman: simulated noise, plus the smoothed mean of what it leaves of y.

@@ -166,12 +166,11 @@ def run_filter(
         log_determinant = _factorise(record, y[t], floors, d, m)
         product(record.innovation, record.whitener, error, m, m, 1)
         add_product(mean, 1.0, record.gain, error, d, m, 1)
+        product(work.covariances[t + 1], record.root, record.root.T, d, d, d)
         terms[t] = -0.5 * (log_determinant + dot(record.innovation, record.innovation, m))
         log_likelihood += terms[t]
         if not abs(log_likelihood) < np.inf:
             return -np.inf if log_likelihood < 0 else np.nan
-    root = _record(records[-1], d, m).root
-    product(work.covariances[len(records)], root, root.T, d, d, d)
     return log_likelihood
 
 

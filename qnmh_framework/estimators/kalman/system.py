@@ -7,6 +7,8 @@ The system at time t is ``x = c + F x_prev + N(0, Q)`` and ``y = b + H x + N(0, 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...aliases import Array, Indices
 from ...native.jit import inlined
 from ...native.matrices import cholesky
@@ -64,9 +66,20 @@ class Updates(NamedTuple):
     scaled_errors: Array  # precision times innovation
 
 
+def _size_of_systems(d: int, m: int) -> int:
+    return 2 * (d + 2 * d * d + m + m * d + m * m)
+
+
+def filtered_moments(memory: Array, length: int, d: int, m: int) -> tuple[Array, Array]:
+    """The workspace's means and covariances, for Python to read."""
+    ends = np.cumsum([_size_of_systems(d, m), (length + 1) * d, (length + 1) * d * d])
+    _, means, covariances, _ = np.split(memory, ends)
+    return means.reshape(-1, d), covariances.reshape(-1, d, d)
+
+
 def new_memory(length: int, d: int, m: int) -> Array:
     """One flat array, since passing each part on its own would cost as much as a short filter."""
-    systems = 2 * (d + 2 * d * d + m + m * d + m * m)
+    systems = _size_of_systems(d, m)
     side = max(d, m)
     return buffer(systems + (length + 2) * (d + d * d) + 8 * side * (side + 1))
 

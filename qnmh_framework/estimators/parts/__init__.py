@@ -8,6 +8,6 @@ much faster, so each factor gets a filter of its own.
 of its own, in such a way that like groups share their code. ``splitting`` binds their filters.
 """
 
-from .splitting import Part, bind_apart, split
+from .splitting import Part, bind_apart, split, whole
 
-__all__ = ["Part", "bind_apart", "split"]
+__all__ = ["Part", "bind_apart", "split", "whole"]

@@ -39,27 +39,33 @@ class Part:
         return self.problem.times_in_all * self.problem.calls.states // len(self.states)
 
 
+def _part(problem: Problem, piece: Piece, *, as_written: bool) -> Part:
+    trace, derived = (piece.trace, None) if as_written else with_derived_values(piece.trace)
+    selection = Selection(np.array(piece.parameters, int), np.array(piece.constants))
+    return Part(
+        problem=problem,
+        trace=trace,
+        columns=piece.columns or slice(None),
+        states=np.array(piece.states),
+        values=ValueMap(selection, derived),
+    )
+
+
+def whole(problem: Problem, *, as_written: bool = False) -> Part:
+    """All of a problem that can be traced. ``as_written`` makes no new parameters of its
+    constants, for like parts to share their code, or of its long work on the old ones."""
+    trace = problem.traced()
+    assert trace is not None
+    states, parameters = list(range(len(trace.states))), list(range(len(trace.theta)))
+    return _part(problem, Piece(trace, states, [], parameters), as_written=as_written)
+
+
 def split(problem: Problem, *, as_written: bool = False) -> list[Part]:
-    """For a problem that can be traced. ``as_written`` makes no new parameters of its constants,
-    for like parts to share their code, or of its long work on the old ones."""
-    whole = problem.traced()
-    assert whole is not None
-    pieces = find_pieces(whole, not as_written)
-    states, parameters = list(range(len(whole.states))), list(range(len(whole.theta)))
-    parts = []
-    for piece in pieces or [Piece(whole, states, [], parameters)]:
-        trace, derived = (piece.trace, None) if as_written else with_derived_values(piece.trace)
-        selection = Selection(np.array(piece.parameters, int), np.array(piece.constants))
-        parts.append(
-            Part(
-                problem=problem,
-                trace=trace,
-                columns=piece.columns or slice(None),
-                states=np.array(piece.states),
-                values=ValueMap(selection, derived),
-            )
-        )
-    return parts
+    """Its independent parts, or else the :func:`whole`."""
+    trace = problem.traced()
+    assert trace is not None
+    parts = [_part(problem, p, as_written=as_written) for p in find_pieces(trace, not as_written)]
+    return parts or [whole(problem, as_written=as_written)]
 
 
 def bind_apart(parts: Sequence[Part], bind: Callable[[Part], Likelihood]) -> Likelihood:

@@ -42,7 +42,7 @@ HOPELESS, MOST_HOPELESS = 1e-5, 0.01
 LEAST_PROGRESS = 1e-4  # of a local step, so that it is never taken to be worth nothing
 
 
-def _importance(log_weights: Array) -> Array:
+def importance(log_weights: Array) -> Array:
     """Weights that add up to their effective number. The largest are cut, as they are flukes."""
     if not log_weights.max(initial=-np.inf) > -np.inf:
         return np.zeros(len(log_weights))
@@ -155,7 +155,7 @@ class WarmUp:
             offers = stage.slot_log_weights, stage.log_weights
             state.jumps_per_step = best_jumps_per_step(*offers, progress, self.sweeper.defers)
         state.pool = np.concatenate([state.pool, stage.jumps])
-        state.pool_weights = np.concatenate([state.pool_weights, _importance(stage.log_weights)])
+        state.pool_weights = np.concatenate([state.pool_weights, importance(stage.log_weights)])
         # The slots are independent of each other, and their later visits add what steps renewed.
         worth = self.count + (len(visits) - self.count) * progress / (2 - progress)
         weights = np.append(state.pool_weights, np.full(len(visits), worth / len(visits)))

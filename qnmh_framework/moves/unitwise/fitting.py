@@ -1,9 +1,11 @@
 """Each unit's coordinates as a regression on the shared ones, with errors of its own."""
 
+import math
+
 import attrs
 import numpy as np
 
-from ...aliases import Array
+from ...aliases import Array, Indices
 
 FREEDOM, NARROWING = 5, 0.9  # of the Student errors; so scaled, they cover a Gaussian closely
 RIDGE = 1e-9  # on standardised terms
@@ -20,6 +22,16 @@ class UnitFit:
     centres: Array
     slopes: Array  # in the shared coordinates
     roots: Array  # of the errors' covariances
+
+    @classmethod
+    def around(cls, centre: Array, scales: Array, own: Indices, shared: Indices) -> "UnitFit":
+        """With independent coordinates. ``own`` and ``shared`` are their places in a position."""
+        return cls(
+            origin=centre[shared],
+            centres=centre[own],
+            slopes=np.zeros((*own.shape, len(shared))),
+            roots=scales[own][:, :, None] * np.eye(own.shape[1]),
+        )
 
     def means(self, shared: Array) -> Array:
         """As (row, unit, coordinate)."""
@@ -41,9 +53,11 @@ def draw_errors(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
 
 
 def log_density(errors: Array) -> Array:
-    """Of each unit's, up to a constant."""
-    squares = (errors * errors).sum(axis=-1) / (NARROWING**2 * FREEDOM)
-    return -0.5 * (FREEDOM + errors.shape[-1]) * np.log1p(squares)
+    """Of each unit's."""
+    size, width = errors.shape[-1], NARROWING**2 * FREEDOM
+    constant = math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2)
+    constant -= size / 2 * math.log(math.pi * width)
+    return constant - (FREEDOM + size) / 2 * np.log1p((errors * errors).sum(axis=-1) / width)
 
 
 def _regress(terms: Array, outcomes: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ...posterior.points import UnitPoints
+from ...posterior.prior import Prior
 from ...posterior.target import NoStartError, nudge
 from ...proposals import Proposal, QuasiNewton, RandomWalk
 from ...tuning.step_size import FIRST_CEILING
@@ -20,9 +21,15 @@ from .state import UnitWiseState
 from .sweeps import Sweeper
 from .warmup import WarmUp
 
+MOST_TOGETHER = 16
 FEWEST_SLOTS = 64
 WARMUP_SWEEPS, WALKING_WARMUP_SWEEPS = 32, 64
 SWEEPS, WALKING_SWEEPS = 60, 100  # after warm-up
+
+
+def suits(prior: Prior) -> bool:
+    """Whether a panel's units have too many coordinates to be handled together."""
+    return len(prior.unit_coordinates) > 1 and prior.unit_coordinates.size > MOST_TOGETHER
 
 
 def _first_slots(chain: Chain, start: Start, count: int) -> UnitPoints:
@@ -72,12 +79,7 @@ class UnitWise(Move[UnitWiseState]):
         shared = np.setdiff1d(np.arange(chain.size), own)
         return UnitWiseState(
             slots=_first_slots(chain, start, self.slots(chain.size)),
-            units=UnitFit(
-                origin=centre[shared],
-                centres=centre[own],
-                slopes=np.zeros((*own.shape, len(shared))),
-                roots=scales[own][:, :, None] * np.eye(own.shape[1]),
-            ),
+            units=UnitFit.around(centre, scales, own, shared),
             distribution=JumpDistribution.standard(len(shared)),
             covariance=np.diag(scales[shared] ** 2),
             step_size=self._local(chain).first_step_size(max(len(shared), 1)),

@@ -68,7 +68,7 @@ class Progress:
             self._bar.set_description_str(name)
 
     def count(self, done: int, total: int) -> None:
-        """Iterations, over all chains."""
+        """Of iterations over all chains, or of other equal pieces of work."""
         if not self._shown:
             return
         if total != self._bar.total:

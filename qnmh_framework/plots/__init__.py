@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .aliases import Array, Seed
-from .data.series import read_series
-from .data.table import Table
-from .data.timeline import Timeline, spell
-from .data.units import UNIT, spell_unit
-from .models import StateSpaceModel
-from .models.declaration import declared
-from .models.labels import COMPONENT
-from .registry import resolve
-from .results import mixing
-from .results.prediction import by_rows, observation_band, smooth
-from .results.schema import constant_elements, read_result, scalar_draws
-from .settings import import_extra, require_count, require_probability, suggest
+from ..aliases import Array, Seed
+from ..data.series import read_series
+from ..data.table import Table
+from ..data.timeline import Timeline, spell
+from ..data.units import UNIT, spell_unit
+from ..models import StateSpaceModel
+from ..models.declaration import declared
+from ..models.labels import COMPONENT
+from ..registry import resolve
+from ..results import mixing
+from ..results.prediction import by_rows, observation_band, smooth
+from ..results.schema import constant_elements, read_result, scalar_draws
+from ..settings import import_extra, require_count, require_probability, suggest
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,0 +1,75 @@
+"""One time's record, from weighted values of the state that have not yet met the observation."""
+
+import attrs
+import numpy as np
+
+from ...aliases import Array, Value
+from ...compiler.tracers.base import arrange
+from ...compiler.tracers.batch import over_lanes
+from ...distributions import predictive
+from ...distributions.compound import has_atoms, parts_of
+from ...models.parameters import Flat
+from ..problem import Problem
+from .record import Filtering
+
+
+def log_sum(logs: Array) -> Array:
+    """Along the last axis, where a NaN counts for nothing."""
+    logs = np.fmax(logs, -np.inf)
+    top = logs.max(axis=-1, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    return np.log(np.exp(logs - top).sum(axis=-1)) + top[..., 0]
+
+
+def _moments(weights: Array, means: Array, variances: Array | float = 0.0) -> tuple[Array, Array]:
+    """From (element, vector, point) to (vector, 1, element)."""
+    used = (weights > 0) & ~np.isnan(means)  # a state outside the model's domain does not count
+    weights = np.where(used, weights, 0.0)
+    weights = weights / weights.sum(axis=-1, keepdims=True)
+    mean = np.sum(weights * means, axis=-1, where=used, keepdims=True)
+    variance = np.sum(weights * (variances + (means - mean) ** 2), axis=-1, where=used)
+    variance = np.where(np.isnan(weights[..., 0]), np.nan, variance)
+    return np.where(np.isnan(variance), np.nan, mean[..., 0]).T[:, None], variance.T[:, None]
+
+
+@attrs.frozen(eq=False)
+class Update:
+    """A time's record, and the points' weights given its observation."""
+
+    record: Filtering
+    weights: Array
+
+
+def observe(
+    problem: Problem, values: Array, x: Array, log_weights: Array, t: int, rng: np.random.Generator
+) -> Update:
+    """``log_weights`` is (vector, point), with sums of 1. ``x`` has a column for each of those,
+    and so has ``values`` unless it is one vector."""
+    calls, row, m = problem.calls, problem.rows[t], problem.calls.series
+    y = arrange(row[calls.fields.y], calls.observed_shape)
+
+    def describe(rng: np.random.Generator, theta: Flat, state: Flat) -> list[Value]:
+        law = calls.observation(theta, state, row)
+        at = below = predictive.tails(law, y, rng)
+        if has_atoms(law) or not (parts_of(law) or predictive.is_known(law)):
+            below = predictive.tails(law, np.nextafter(y, -np.inf), rng)
+        found = [*predictive.moments(law, rng), below.below, below.above, at.below, at.above]
+        return [calls.log_weight(law, row), *found]
+
+    found = over_lanes(describe, [values, x], rng, singly=problem.traits.hidden_randomness)
+    log_g, rest = found[0].reshape(log_weights.shape), found[1:].reshape(6, m, *log_weights.shape)
+    x = x.reshape(-1, *log_weights.shape)
+    joint = np.where(np.isnan(x).any(axis=0), -np.inf, np.fmax(log_weights + log_g, -np.inf))
+    log_densities = log_sum(joint)
+    weights = np.exp(joint - log_densities[:, None])
+    state_means, state_variances = _moments(weights, x)
+    means, variances = _moments(np.exp(log_weights), rest[0], rest[1])
+    record = Filtering(
+        state_means=state_means,
+        state_variances=state_variances,
+        predicted_means=means,
+        predicted_variances=variances,
+        log_densities=log_densities[:, None],
+        log_tails=log_sum(rest[2:] + log_weights).T[:, None],
+    )
+    return Update(record, weights)

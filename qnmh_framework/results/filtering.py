@@ -1,0 +1,190 @@
+"""Filtered states, one-step predictions and residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from scipy.special import logsumexp, ndtri_exp
+
+from ..aliases import Array, Data, Seed, Value
+from ..errors import warn
+from ..estimators import LikelihoodEstimator, Problem
+from ..estimators.candidates import applicable_candidates
+from ..estimators.filtering.particles import ParticleFiltering
+from ..estimators.filtering.record import Filter, Filtering
+from ..estimators.problem import values_at
+from ..models import StateSpaceModel
+from ..models.labels import COMPONENT, along_rows, data_coordinates, state_coordinates
+from ..progress import Progress
+from ..registry import resolve
+from ..settings import generator, require_count
+from .schema import read_result
+from .subset import problem_of, take_subset, usable_estimator, values_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DRAWS = 100  # over all chains
+VECTORS_AT_ONCE = 20
+FEWEST_EFFECTIVE = 20  # particles, below which a time's figures are not to be trusted
+
+
+def _read(
+    model: StateSpaceModel | str,
+    given: xr.Dataset | Mapping[str, Value],
+    y: Data,
+    inputs: Data,
+    draws: int | None,
+) -> tuple[Problem, Array, LikelihoodEstimator | None]:
+    """The problem, the values as rows, and the estimator that gave them."""
+    dims = getattr(given, "dims", ())
+    if not hasattr(given, "data_vars") or not {"draw", "statistic"} & set(dims):
+        if y is None:
+            raise ValueError("Parameters alone hold no data. Pass y=..., or a result.")
+        problem = Problem(model, y, inputs)
+        return problem, problem.parameters.pack(cast(Mapping[str, Value], given))[np.newaxis], None
+    fit: xr.Dataset = given  # type: ignore[assignment]
+    if "draw" in dims:
+        subset = take_subset(
+            model, fit, draws or -(-DRAWS // read_result(fit).sizes["chain"]), y, inputs
+        )
+        problem, values = subset.problem, subset.values.T
+    else:
+        problem = problem_of(model, fit, y, inputs)
+        (values,) = values_of(problem, fit.sel(statistic=["estimate"]).expand_dims("chain"))
+    return problem, values, usable_estimator(problem, fit)
+
+
+def _filter_for(
+    problem: Problem, first: LikelihoodEstimator | None, particles: int | None, vectors: int
+) -> Filter:
+    """The estimator's own, or else a candidate's, or else the plain one."""
+    estimators = [first] if first else []
+    offers = (each.filtering(problem) for each in (*estimators, *applicable_candidates(problem)))
+    return next(filter(None, offers), None) or ParticleFiltering(problem, particles, vectors)
+
+
+def _mixed(means: Array, variances: Array) -> tuple[Array, Array]:
+    """The mean and the sd over all vectors."""
+    return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+
+
+def _residuals(log_tails: Array, rng: np.random.Generator) -> Array:
+    """A uniform share of an atom's probability counts as below. The smaller tail has the digits."""
+    less, at_least, at_most, more = np.moveaxis(
+        logsumexp(log_tails, 0, b=1 / len(log_tails)), -1, 0
+    )
+    share = rng.random(less.shape)
+    below = np.logaddexp(np.log1p(-share) + less, np.log(share) + at_most)
+    above = np.logaddexp(np.log1p(-share) + at_least, np.log(share) + more)
+    return np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
+
+
+def _warn_if_rough(problem: Problem, filters: list[Filter], found: Filtering) -> None:
+    def place(row: int) -> str:
+        return problem.observed.label(row) or f"time {row}"
+
+    if (failed := ~(found.log_densities.max(axis=0) > -np.inf)).any():
+        raise ValueError(
+            f"The observation at {place(int(np.argmax(failed)))} is impossible, or the model is "
+            "invalid there. Check it and the parameters, or ask for more `particles`."
+        )
+    starts = problem.observed.units.edges if problem.observed.units else [0]
+    rough = [
+        (each.least_ess, start + each.worst_time)
+        for each, start in zip(filters, starts, strict=False)
+        if isinstance(each, ParticleFiltering) and each.least_ess < FEWEST_EFFECTIVE
+    ]
+    if rough:
+        ess, row = min(rough)
+        warn(
+            f"At {place(row)} only {ess:.0f} particles count, so the figures there are rough. The "
+            "observation may be an outlier, or be very precise; ask for more `particles`."
+        )
+
+
+def _as_dataset(problem: Problem, found: Filtering, rng: np.random.Generator) -> xr.Dataset:
+    import xarray as xr
+
+    calls, possible = problem.calls, np.isfinite(found.log_densities).all(axis=1)
+    kept = possible if possible.any() else slice(None)
+    log_densities = logsumexp(np.fmax(found.log_densities, -np.inf), 0, b=1 / np.size(possible))
+    residuals = np.where(np.isnan(problem.y), np.nan, _residuals(found.log_tails[kept], rng))
+
+    def variable(values: Array, shape: tuple[int, ...], axis: str) -> tuple[list[str], Array]:
+        rows, values = along_rows(problem.observed, values)
+        return ([*rows, axis], values) if shape else (rows, values[..., 0])
+
+    states = _mixed(found.state_means[kept], found.state_variances[kept])
+    predicted = _mixed(found.predicted_means[kept], found.predicted_variances[kept])
+    of_series = zip(
+        ("predicted_mean", "predicted_sd", "residual"), (*predicted, residuals), strict=True
+    )
+    variables = {
+        **{
+            f"state_{name}": variable(each, calls.state_shape, COMPONENT)
+            for name, each in zip(("mean", "sd"), states, strict=True)
+        },
+        **{name: variable(each, calls.observed_shape, "series") for name, each in of_series},
+        "log_density": variable(log_densities[:, None], (), ""),
+    }
+    return xr.Dataset(
+        variables, data_coordinates(problem.observed, None) | state_coordinates(problem.traits)
+    )
+
+
+def filtered(
+    model: StateSpaceModel | str,
+    result_or_params: xr.Dataset | Mapping[str, Value],
+    y: Data = None,
+    inputs: Data = None,
+    *,
+    draws: int | None = None,
+    estimator: LikelihoodEstimator | str | None = None,
+    particles: int | None = None,
+    seed: Seed = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """What the data up to each time say of its state, and what they predicted for its observation.
+
+    It is exact for the Kalman and the discrete filter. Any other model gets a bootstrap filter.
+
+    :param model: The model that was fitted.
+    :param result_or_params: A result, over whose draws all is averaged; a maximum-likelihood fit;
+        or a dict of values. A result's parameters have seen all its data, the later ones too.
+    :param y: The observations; by default those of the fit. They may be newer, or other ones.
+    :param inputs: Those of ``y``.
+    :param draws: How many to take from each chain; by default 100 in all.
+    :param estimator: The one to ask first for an exact filter; by default the fit's.
+    :param particles: For each draw, where particles are needed; by default 500 or more.
+    :param seed: For the particles, and for the residuals of counts.
+    :param progress: Whether to show a bar; by default, in terminals and notebooks.
+    :returns: A Dataset along ``time``. ``state_mean`` and ``state_sd`` are given the observations
+        up to and with that time. ``predicted_mean`` and ``predicted_sd`` are of its observation,
+        given the earlier ones, and ``log_density`` is that prediction's at what was observed.
+        ``residual`` is the normal quantile of the prediction there, for each series by itself and
+        randomised for counts. Under the true model, residuals are standard normal and independent
+        in time. They are NaN where nothing was observed.
+    """
+    particles = None if particles is None else require_count("particles", particles, most=10**7)
+    with Progress(progress) as shown, np.errstate(all="ignore"):
+        problem, values, first = _read(model, result_or_params, y, inputs, draws)
+        if estimator is not None:
+            first = resolve("estimators", LikelihoodEstimator, estimator)
+            first.require_applicable(problem)
+        rng, units = generator(seed), problem.units or [problem]
+        filters = [_filter_for(unit, first, particles, len(values)) for unit in units]
+        starts = problem.observed.units.edges if problem.observed.units else [0]
+        blocks, parts = np.array_split(values, -(-len(values) // VECTORS_AT_ONCE)), []
+        shown.phase("Filtering")
+        for k, (run, start) in enumerate(zip(filters, starts, strict=False)):
+            own = []
+            for done, block in enumerate(blocks, k * len(blocks) + 1):
+                own.append(run(np.ascontiguousarray(values_at(problem, block, start)), rng))
+                shown.count(done, len(units) * len(blocks))
+            parts.append(Filtering.stacked(own, axis=0))
+        found = Filtering.stacked(parts, axis=1)
+        _warn_if_rough(problem, filters, found)
+        return _as_dataset(problem, found, rng)
