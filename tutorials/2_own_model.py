@@ -52,7 +52,7 @@ y = model.simulate(truth, 150, seed=1)["observed"]
 result = qn.Sampler(model).run(y, seed=1)
 print(result.attrs["estimator"])
 print(qn.summary(result).round(3).to_string())
-figure = qn.plots.volatility(model, result, seed=1)
+figure = qn.plots.states(model, result, seed=1)
 
 # %%
 # Use NumPy's functions, and ``np.where`` in place of an ``if`` on the state. A model that breaks

@@ -45,7 +45,7 @@ print(qn.summary(result).round(3).to_string())
 
 # %%
 # The hidden risk is less certain in the year that is missing.
-figure = qn.plots.volatility(Cases(), result, seed=1)
+figure = qn.plots.states(Cases(), result, seed=1)
 
 # %%
 # Could the fitted model have made such data? Compare a statistic of the data with the same one

@@ -1,0 +1,143 @@
+"""The draws of one parameter at a time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..aliases import Array
+from ..data.timeline import spell
+from ..data.units import UNIT
+from ..models import StateSpaceModel
+from ..models.declaration import declared
+from ..registry import resolve
+from ..results import mixing
+from ..results.schema import constant_elements, read_result, scalar_draws
+from ..settings import require_count, suggest
+from .canvas import MOST_UNITS, plain_axes, subplots
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_TICKS = 60  # for the labels of units
+
+
+def _draws(result: xr.Dataset, name: str) -> Array:
+    draws = scalar_draws(read_result(result))
+    if name not in draws:
+        raise ValueError(f"The result has no parameter {name!r}. {suggest(name, draws)}")
+    return draws[name]
+
+
+def _prior_density(model: StateSpaceModel | str, name: str, grid: Array) -> Array | None:
+    """None for an element of a joint or a dependent prior, whose marginal is not known."""
+    base, _, index = name.rstrip("]").partition("[")
+    free = declared(resolve("models", StateSpaceModel, model)).get(base)
+    if free is None or free.value is not None:
+        raise ValueError(f"The model has no free parameter {base!r}. Pass the one that was fitted.")
+    prior: Any = free.prior
+    if free.rule or not free.transform.elementwise:
+        return None
+    terms = np.array([prior.log_density(np.full(prior.event_shape, x)[()]) for x in grid])
+    if terms.shape[1:] != prior.event_shape:
+        return None
+    place = (
+        [int(k) for k in index.split(",")[-len(prior.event_shape) :]] if prior.event_shape else []
+    )
+    return np.exp(terms.T[tuple(reversed(place))])
+
+
+def posterior(
+    result: xr.Dataset,
+    name: str,
+    *,
+    model: StateSpaceModel | str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A histogram of one parameter and its mean; with ``model``, its prior as well."""
+    draws, axes = _draws(result, name).ravel(), plain_axes(ax)
+    axes.hist(draws, bins=40, density=True, alpha=0.55, label="posterior")
+    axes.axvline(draws.mean(), color="0.2", linestyle=":", linewidth=1)
+    left, right = axes.get_xlim()
+    grid, height = np.linspace(left, right, 200), axes.get_ylim()
+    if model is not None and (density := _prior_density(model, name, grid)) is not None:
+        axes.plot(grid, density, color="0.35", label="prior")
+    axes.set(xlabel=name, ylabel="density", ylim=height)
+    return axes
+
+
+def trace(result: xr.Dataset, name: str, *, ax: Axes | None = None) -> Axes:
+    """One parameter against the iteration, a colour for each chain."""
+    result, axes = read_result(result), plain_axes(ax)
+    order = np.argsort(result["iteration"].values)
+    axes.plot(
+        result["iteration"].values[order],
+        _draws(result, name)[:, order].T,
+        linewidth=0.4,
+        alpha=0.7,
+    )
+    axes.set(xlabel="iteration", ylabel=name)
+    return axes
+
+
+def autocorrelation(
+    result: xr.Dataset, name: str, *, lags: int = 60, ax: Axes | None = None
+) -> Axes:
+    """The autocorrelation within a slot, and with several slots, in iteration order too."""
+    result, axes, end = read_result(result), plain_axes(ax), require_count("lags", lags) + 1
+    draws = _draws(result, name)
+    if result["slot"].max() > 0:
+        ordered = mixing.autocorrelation(draws[:, np.argsort(result["iteration"].values)])
+        axes.plot(ordered[:end], color="0.6", linewidth=1, label="by iteration")
+    axes.plot(mixing.autocorrelation(draws)[:end], label="by slot")
+    if result["slot"].max() > 0:
+        axes.legend(frameon=False)
+    axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    axes.set(xlabel="lag", ylabel=f"autocorrelation of {name}", ylim=(-0.15, 1.05))
+    return axes
+
+
+def _by_unit(draws: xr.DataArray, axes: Axes) -> None:
+    """Each unit's median, inside its central 50% and 95% intervals."""
+    ends = np.quantile(draws.values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=(0, 1))
+    ends, places = ends.reshape(*ends.shape[:2], -1), np.arange(draws.sizes[UNIT])
+    elements = list(np.ndindex(draws.shape[3:]))
+    for k, index in enumerate(elements):
+        at, (lowest, low, median, high, highest) = places + 0.6 * k / len(elements), ends[:, :, k]
+        axes.vlines(at, lowest, highest, color=f"C{k}", linewidth=0.8)
+        axes.vlines(at, low, high, color=f"C{k}", linewidth=2.5, label=f"{draws.name}{list(index)}")
+        axes.plot(at, median, ".", color="0.15", markersize=3)
+    ticks = places[:: -(-len(places) // MOST_TICKS)]
+    labels = list(map(spell, draws[UNIT].values[ticks]))
+    axes.set_xticks(ticks, labels, rotation=90 * (len(ticks) > MOST_UNITS), fontsize="small")
+    axes.set(xlabel="unit", ylabel=f"{draws.name} (50%, 95%)")
+    if len(elements) > 1:
+        axes.legend(frameon=False, ncols=len(elements))
+
+
+def overview(result: xr.Dataset, *, model: StateSpaceModel | str | None = None) -> Figure:
+    """A row for each parameter: :func:`posterior`, :func:`trace` and :func:`autocorrelation`.
+
+    One that each unit of a panel has for itself gets one row, with an interval for each unit.
+    """
+    result = read_result(result)
+    per_unit = [name for name, each in result.data_vars.items() if UNIT in each.dims]
+    shared = scalar_draws(result.drop_vars(per_unit))
+    names = [name for name in shared if name not in constant_elements(shared)]
+    count = len(names) + len(per_unit)
+    figure, rows = subplots(count, 3, (10, 2.2 * count))
+    for name, (left, middle, right) in zip(names, rows, strict=False):
+        posterior(result, name, model=model, ax=left)
+        trace(result, name, ax=middle)
+        autocorrelation(result, name, ax=right)
+    for k, variable in enumerate(per_unit, len(names)):
+        whole_row = figure.add_subplot(rows[k, 0].get_gridspec()[k, :])
+        _by_unit(result[variable].transpose("chain", "draw", UNIT, ...), plain_axes(whole_row))
+        for axes in rows[k]:
+            axes.remove()
+    if names:
+        rows[0, 0].legend(frameon=False)
+    return figure

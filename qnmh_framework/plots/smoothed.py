@@ -1,0 +1,169 @@
+"""The smoothed states, and the data inside the band that they imply."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..aliases import Array, Data, Seed
+from ..data.panels import unit_numbers
+from ..data.series import read_series
+from ..data.table import Table
+from ..data.units import HAS_ROW, UNIT
+from ..models import StateSpaceModel
+from ..models.labels import COMPONENT, data_coordinates
+from ..results.prediction import by_rows, observation_band, smooth
+from ..results.schema import DATA, read_result
+from ..results.subset import problem_of
+from ..settings import import_extra, require_probability
+from .canvas import (
+    MOST_UNITS,
+    legend_below,
+    note_units,
+    percent,
+    series_labels,
+    tick_times,
+    time_axis,
+    unit_columns,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _with_data(
+    model: StateSpaceModel | str, result: xr.Dataset, y: Data, inputs: Data
+) -> xr.Dataset:
+    """The same draws, holding other data."""
+    problem = problem_of(model, result, y, inputs)
+    bare, units = result.drop_vars([*DATA, HAS_ROW], errors="ignore"), problem.observed.units
+    if any(UNIT in each.dims for each in bare.data_vars.values()):
+        if units is None:
+            raise ValueError("The fit has parameters for each unit. Index y by (unit, time).")
+        bare = bare.isel({UNIT: unit_numbers(units.labels, bare.indexes[UNIT], "the fit")})
+    if UNIT in bare.dims:
+        bare = bare.drop_vars(UNIT)
+    return bare.assign_coords(data_coordinates(problem.observed, problem.inputs))
+
+
+def _row_times(labelled: xr.Dataset) -> dict[object, Array]:
+    """Of each unit, or of the one series."""
+    times = labelled["time"].values
+    if UNIT not in labelled.dims:
+        return {None: times}
+    flags = labelled[HAS_ROW].transpose(UNIT, "time").values
+    return {unit: times[own] for unit, own in zip(labelled[UNIT].values, flags, strict=True)}
+
+
+def _require_paths_of(result: xr.Dataset, states: xr.Dataset) -> None:
+    if "state" not in getattr(states, "data_vars", ()) or not {"chain", "draw"} <= set(states.dims):
+        raise TypeError(
+            "states must be the Dataset that qn.smooth returns, with `state` on (chain, draw, "
+            "time). Leave it out to have it drawn."
+        )
+    if not all(np.isin(states[axis], result[axis]).all() for axis in ("chain", "draw")):
+        raise ValueError("states has draws that the result lacks. Smooth this very result.")
+    theirs = _row_times(states)
+    for unit, times in _row_times(result).items():
+        if not (unit in theirs and np.array_equal(times, theirs[unit])):
+            raise ValueError(
+                "states is for other times or units than the data. If qn.smooth was given y and "
+                "inputs, pass the same ones here; if it was given some units, select those."
+            )
+
+
+def _state_labels(states: xr.Dataset, count: int) -> list[str]:
+    if COMPONENT in states.coords:
+        return list(map(str, np.atleast_1d(states[COMPONENT].values)))
+    return [f"state [{k}]" for k in range(count)] if count > 1 else ["state"]
+
+
+def _draw_band(axes: Axes, times: Array, ends: Array, colour: str, label: str) -> None:
+    if len(times) == 1:  # an area would have no width
+        axes.vlines(times, *ends, color=colour, alpha=0.3, linewidth=6)
+    else:
+        axes.fill_between(times, *ends, color=colour, alpha=0.3, linewidth=0, label=label)
+
+
+def _draw_series(
+    column: Sequence[Axes], data: Table, bands: Array, paths: Array, probability: float
+) -> None:
+    """An axes for each series, and then for each component of the state."""
+    (times, time_label), series = time_axis(data.timeline), data.values.shape[1]
+    tail, share = (1 - probability) / 2, percent(probability)
+    for k, axes in enumerate(column[:series]):
+        _draw_band(axes, times, bands[:, :, k], "C0", f"{share} band")
+        axes.plot(times, data.values[:, k], ".", color="0.15", markersize=3, label="data")
+    for k, axes in enumerate(column[series:]):
+        ends = np.quantile(paths[:, :, k], [tail, 1 - tail], axis=0)
+        _draw_band(axes, times, ends, "C1", f"{share} interval")
+        marker = "_" if len(times) == 1 else ""
+        axes.plot(times, paths[:, :, k].mean(axis=0), color="C1", marker=marker, label="mean")
+    column[-1].set(xlabel=time_label)
+
+
+def states(
+    model: StateSpaceModel | str,
+    result: xr.Dataset,
+    *,
+    states: xr.Dataset | None = None,
+    probability: float = 0.95,
+    seed: Seed = None,
+    y: Data = None,
+    inputs: Data = None,
+) -> Figure:
+    """The data inside the band that the smoothed states imply, and below, those states.
+
+    Of a panel it shows the first twelve units; choose others with ``result.sel(unit=[...])``.
+
+    :param model: The model that was fitted.
+    :param result: What the sampler returned.
+    :param states: What :func:`~qnmh_framework.smooth` returned, if it is at hand.
+    :param probability: That of the band and of the intervals.
+    :param seed: For the paths and the band.
+    :param y: Newer or other data, to show in place of the fit's. ``states`` must be for those.
+    :param inputs: Those of ``y``.
+    """
+    tail = (1 - require_probability(probability)) / 2
+    import_extra("matplotlib.pyplot", "plots")
+    result = read_result(result)
+    if y is not None or inputs is not None:
+        result = _with_data(model, result, y, inputs)
+    all_units = result.sizes.get(UNIT, 0)
+    if all_units > MOST_UNITS:
+        result = result.isel({UNIT: slice(MOST_UNITS)})
+    if states is None:
+        states = smooth(model, result, seed)
+    else:
+        _require_paths_of(result, states)
+    data, _ = read_series(result["observed"], None)
+    bands = observation_band(model, result, states, tail, seed)
+    paths, units = by_rows(states["state"], data), data.units
+    labels = series_labels(data) + _state_labels(states, paths.shape[2])
+    figure, columns = unit_columns(data, range(len(units) if units else 1), labels)
+    for k, column in enumerate(columns):
+        own, table = (units.rows(k), data.of_unit(k)) if units else (slice(None), data)
+        _draw_series(column, table, bands[:, own], paths[:, own], probability)
+    tick_times(columns[0][0], data.times, 5 if units else 10)
+    legend_below(figure)
+    note_units(figure, len(columns), all_units)
+    return figure
+
+
+_states = states  # inside `volatility`, an argument has that name
+
+
+def volatility(
+    model: StateSpaceModel | str,
+    result: xr.Dataset,
+    *,
+    states: xr.Dataset | None = None,
+    probability: float = 0.95,
+    seed: Seed = None,
+) -> Figure:
+    """The figure of :func:`states`, under the name that suits a volatility model."""
+    return _states(model, result, states=states, probability=probability, seed=seed)
