@@ -4,7 +4,7 @@ import arviz
 import numpy as np
 
 import qnmh_framework as qn
-from tests.support import zoo
+from tests.support import checks, zoo
 
 
 def test_arviz_reads_the_result_and_the_tree():
@@ -19,3 +19,30 @@ def test_arviz_reads_the_result_and_the_tree():
         theirs = arviz.summary(given, round_to="none").astype(float).loc[ours.index]
         np.testing.assert_allclose(theirs["mean"], ours["mean"])
         np.testing.assert_allclose(theirs["ess_bulk"], ours["ess"], rtol=0.3)
+
+
+def test_arviz_reads_states_predictions_and_the_prior():
+    result = checks.brief(qn.Sampler("lgss"), np.sin(np.arange(12)))
+    paths = qn.smooth("lgss", result, 1, draws=10)
+    ahead = qn.forecast("lgss", result, 3, seed=1, draws=20)
+    replicas = qn.posterior_predictive("lgss", result, 1, draws=15)
+    prior = qn.prior_predictive("lgss", 12, seed=1, draws=30)
+    tree = qn.to_datatree(
+        result,
+        states=paths,
+        predictions=ahead,
+        posterior_predictive=replicas,
+        prior_predictive=prior,
+    )
+    given = tree if arviz.__version__ >= "1" else arviz.from_datatree(tree)
+    for group, name, expected in [
+        ("posterior", "phi", result),
+        ("states", "state", paths),
+        ("predictions", "observed", ahead),
+        ("posterior_predictive", "observed", replicas),
+        ("prior", "phi", prior),
+        ("prior_predictive", "observed", prior),
+    ]:
+        found = arviz.extract(given, group=group, var_names=name)
+        assert found.size == expected[name].size
+        np.testing.assert_allclose(found.mean("sample"), expected[name].mean(("chain", "draw")))
