@@ -6,7 +6,9 @@ test, or at the prompt. The strategies need ``pip install 'qnmh-framework[testin
 
 # Each kind of component has a file. ``cases`` has the series and oracles for estimators, ``funnel``
 # the target for proposals and moves, and ``verdicts`` the comparisons that allow for chance.
+# ``calibration`` checks a whole sampler, and ``ranks`` has its statistics.
 
+from .calibration import Calibration, CalibrationError, check_calibration
 from .estimator import check_estimator
 from .hessian import check_hessian
 from .model import check_model
@@ -15,6 +17,9 @@ from .proposal import check_proposal
 from .strategies import definite_matrices, memories, parameters, symmetric_matrices
 
 __all__ = [
+    "Calibration",
+    "CalibrationError",
+    "check_calibration",
     "check_estimator",
     "check_hessian",
     "check_model",

@@ -1,17 +1,14 @@
 """Simulation-based calibration: a draw from the prior has a uniform rank in its own posterior."""
 
-import warnings
-
 import numpy as np
 import pytest
-from scipy import stats
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Gamma, HalfNormal, LogNormal, Normal, Poisson, Uniform
 from tests.support import structured
 
-REPLICATES, KEPT, BINS = 300, 39, 10
-BRIEF, BRIEF_REPLICATES = {"draws": 1000, "warmup": 640}, 200
+LONG = {"replicates": 300, "draws": 2500}
+BRIEF = {"replicates": 200, "draws": 1000, "warmup": 640}
 
 
 class Gompertz(qn.StateSpaceModel):
@@ -48,21 +45,6 @@ MODELS = {
 EASY = MODELS.keys() - {"three series"}
 
 
-def ranks(name, estimator, seed):
-    length, settings = (40, BRIEF) if name in EASY else (80, {"draws": 2500})
-    name = MODELS.get(name, name)
-    inputs = np.zeros(length) if isinstance(name, structured.SeasonalCounts) else None
-    prior = qn.prior_predictive(name, length, inputs, seed=seed, draws=1).isel(chain=0, draw=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", qn.SamplingWarning)
-        result = qn.Sampler(name, estimator).run(
-            prior["observed"].values, inputs=inputs, chains=1, seed=seed, **settings
-        )
-    thinned = result.isel(chain=0, draw=np.linspace(0, result.sizes["draw"] - 1, KEPT).astype(int))
-    below = {key: (thinned[key].values < prior[key].values).sum(axis=0) for key in result.data_vars}
-    return {f"{key}{list(at) or ''}": n for key in below for at, n in np.ndenumerate(below[key])}
-
-
 @pytest.mark.parametrize(
     ("name", "estimator"),
     [
@@ -80,11 +62,10 @@ def ranks(name, estimator, seed):
     ],
 )
 def test_ranks_are_uniform(name, estimator, pool):
-    count = BRIEF_REPLICATES if name in EASY else REPLICATES
-    runs = list(pool.map(lambda seed: ranks(name, estimator, seed), range(count)))
-    p_values = {}
-    for key in runs[0]:
-        counts = np.bincount([run[key] * BINS // (KEPT + 1) for run in runs], minlength=BINS)
-        p_values[key] = round(float(stats.chisquare(counts).pvalue), 3)
-    print(f"\n{name}, {estimator}: chi-squared p-values {p_values}")
-    assert min(p_values.values()) > 0.002
+    length, settings = (40, BRIEF) if name in EASY else (80, LONG)
+    model = MODELS.get(name, name)
+    inputs = np.zeros(length) if isinstance(model, structured.SeasonalCounts) else None
+    report = qn.testing.check_calibration(
+        qn.Sampler(model, estimator), length, inputs=inputs, executor=pool, **settings
+    )
+    print(f"\n{name}, {estimator}: {report}")
