@@ -14,10 +14,12 @@ from . import (
     moves,
     proposals,
 )
+from .comparison import compare
 from .data.returns import log_returns
 from .errors import NotApplicableError, SamplingError, SamplingWarning, TracingWarning
 from .estimators import LikelihoodEstimator
 from .hessians import HessianApproximator
+from .maximum.fit import maximum_likelihood
 from .models import StateSpaceModel
 from .models.declaration import parameter
 from .proposals import Proposal
@@ -42,6 +44,7 @@ __all__ = [
     "SamplingWarning",
     "StateSpaceModel",
     "TracingWarning",
+    "compare",
     "compiler",
     "corrections",
     "diagnose",
@@ -53,6 +56,7 @@ __all__ = [
     "forecast",
     "hessians",
     "log_returns",
+    "maximum_likelihood",
     "models",
     "moves",
     "parameter",

@@ -22,6 +22,7 @@ from .proposals import Proposal
 from .registry import resolve
 from .results.schema import RESERVED, RESERVED_IN_PANELS, STATISTICS
 from .runtime.checkpoint import DRAWN_SEEDS, Checkpoint, Stored
+from .runtime.explanation import Explanation, explain
 from .runtime.planning import Initial, Request, read_starts
 from .runtime.records import ChainHistory
 from .runtime.run import Run
@@ -31,7 +32,7 @@ from .settings import generator, require_count
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_CHAINS, MOST_NUMBERS = 1000, 200_000_000
+CHAINS, MOST_CHAINS, MOST_NUMBERS = 4, 1000, 200_000_000
 
 
 def _read_model(given: StateSpaceModel | str) -> StateSpaceModel:
@@ -96,6 +97,29 @@ class Sampler:
             )
         return attrs.evolve(move, proposal=self.proposal)
 
+    def explain(self, y: Data, inputs: Data = None) -> Explanation:
+        """Tell what was detected in the model, what :meth:`run` will do by default, and why.
+
+        It compiles the model, tunes the estimator, and times a few seconds of one chain.
+
+        :param y: The observations, as for :meth:`run`.
+        :param inputs: Known values, one row for each time.
+        :returns: A text to print. It names the estimator, says why each faster one does not apply,
+            with the line of the model to change, and gives the expected time. Its attributes
+            ``estimator`` and ``seconds`` have the first and the last of those.
+        """
+        problem = Problem(self.model, y, inputs)
+        prior = Prior(problem.parameters)
+        request = Request(
+            problem=problem,
+            prior=prior,
+            estimator=self.estimator,
+            move=self._stated_move(),
+            warmup=None,
+            starts=read_starts(prior, None, CHAINS),
+        )
+        return explain(request)
+
     def run(
         self,
         y: Data,
@@ -103,7 +127,7 @@ class Sampler:
         inputs: Data = None,
         draws: int | None = None,
         warmup: int | None = None,
-        chains: int = 4,
+        chains: int = CHAINS,
         seed: Seed = None,
         initial: Initial = None,
         progress: bool | None = None,

@@ -24,17 +24,8 @@ LAYERS = [
     *("aliases", "errors", "settings", "registry", "progress", "native", "compiler", "data"),
     "distributions",
     *("dynamics", "models", "estimators", "hessians", "corrections", "proposals", "posterior"),
-    *(
-        "tuning",
-        "moves",
-        "results",
-        "runtime",
-        "sampler",
-        "comparison",
-        "plots",
-        "testing",
-        "__init__",
-    ),
+    *("tuning", "moves", "results", "runtime", "maximum", "sampler", "comparison", "plots"),
+    *("testing", "__init__"),
 ]
 
 

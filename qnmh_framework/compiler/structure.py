@@ -91,8 +91,8 @@ def _reciprocal(value: Term) -> Term:
 
 def _simplified(value: Expr) -> Term:
     """Without products with zero, and without a division by an exponential."""
-    vanishing = [expr for expr in walk([value]) if expr.op == "zero_times"]
-    (value,) = substitute([value], vanishing, [0.0] * len(vanishing))
+    if vanishing := [expr for expr in walk([value]) if expr.op == "zero_times"]:
+        (value,) = substitute([value], vanishing, [0.0] * len(vanishing))
     if not has_op(value, "divide"):
         return value
     form = _as_exponential(value)

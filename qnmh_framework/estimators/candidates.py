@@ -11,7 +11,7 @@ from .problem import Problem
 FAMILY = "candidates"
 
 
-def _built_in() -> list[LikelihoodEstimator]:
+def built_in_candidates() -> list[LikelihoodEstimator]:
     return [resolve(FAMILY, LikelihoodEstimator, name) for name in BUILT_IN[FAMILY]]
 
 
@@ -30,7 +30,7 @@ def _plugins(problem: Problem) -> list[LikelihoodEstimator]:
 
 def applicable_candidates(problem: Problem) -> list[LikelihoodEstimator]:
     """Plugins first, and then the built-in ones from the most specialised to the most general."""
-    obstacles = {candidate: candidate.obstacle(problem) for candidate in _built_in()}
+    obstacles = {candidate: candidate.obstacle(problem) for candidate in built_in_candidates()}
     found = [*_plugins(problem), *(each for each, reason in obstacles.items() if reason is None)]
     if not found:
         reasons = (f"{type(each).__name__}: {reason}." for each, reason in obstacles.items())

@@ -76,6 +76,8 @@ class Problem:
     """The inputs likewise, if there are any."""
     untraceable: bool
     """Whether :meth:`traced` was called, and failed."""
+    why_untraceable: str
+    """If so, a sentence with the line at fault."""
     times_in_all: int
     """The length of ``y``; for a unit of a panel, that of the whole panel's."""
 
@@ -99,7 +101,7 @@ class Problem:
         )
         self.calls = self.traits.calls
         self._traced: TracedModel | None = None
-        self.untraceable = False
+        self.untraceable, self.why_untraceable = False, ""
         self._check_values()
         require_inputs(self.traits, self.rows, self.inputs)
 
@@ -142,9 +144,10 @@ class Problem:
                 self.untraceable = True
                 where = f" at {user_line(error)}" if has_user_line(error) else ""
                 remedy = _remedy(self.model, error)
+                self.why_untraceable = f"It stopped{where}: {str(error).rstrip('.')}{remedy}."
                 warn(
                     f"{type(self.model).__name__} cannot be compiled, and runs on the much slower "
-                    f"NumPy path. It stopped{where}: {str(error).rstrip('.')}{remedy}.",
+                    f"NumPy path. {self.why_untraceable}",
                     TracingWarning,
                 )
         return self._traced
@@ -166,7 +169,7 @@ class _Unit(Problem):
         self.inputs = panel.inputs and panel.inputs.of_unit(unit)
         self.y, self.rows, self.times_in_all = panel.y[own], panel.rows[own], panel.times_in_all
         self.parameters, self.size = panel.calls.layout, panel.calls.layout.size
-        self.untraceable = panel.untraceable
+        self.untraceable, self.why_untraceable = panel.untraceable, panel.why_untraceable
 
     def traced(self) -> TracedModel | None:
         found, self.untraceable = self.panel.traced(), self.panel.untraceable

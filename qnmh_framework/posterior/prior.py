@@ -136,6 +136,12 @@ class Prior:
         """
         return self._map.position(self.parameters.draw(rng), _as_pulls(0 * self.pulls))
 
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """As so many calls of :meth:`draw`, a row each."""
+        if not self._map.elementwise:
+            return np.array([self.draw(rng) for _ in range(count)])
+        return self.position(np.transpose([self.parameters.draw(rng) for _ in range(count)])).T
+
     def placements(self, position: Array) -> Array:
         """As two rows: the transforms' own coordinates, and their slopes in the position's."""
         blocks = self._map.blocks(list(position), _as_pulls(self.pulls))

@@ -28,7 +28,7 @@ def warn_of_runaway(choice: Choice, prior: Prior, rng: np.random.Generator) -> N
     """A search that ends where only rounding stops it is the sign of an improper posterior."""
     if choice.bulk is None:
         return
-    centre, draws = choice.bulk.centre, np.array([prior.draw(rng) for _ in range(PRIOR_DRAWS)])
+    centre, draws = choice.bulk.centre, prior.draws(PRIOR_DRAWS, rng)
     if not np.any(prior.transformed & (centre.position < draws.min(axis=0) - FAR_FROM_PRIOR)):
         return
     usual = max(_log_prior(prior, draw) for draw in draws)
@@ -85,7 +85,7 @@ def measure_pace(plan: RunPlan) -> Pace:
     return Pace(min(spans) / rows, target.likelihood.releases_gil)
 
 
-def _spell(seconds: float) -> str:
+def spell_seconds(seconds: float) -> str:
     for unit, size in ("days", 86_400), ("hours", 3600), ("minutes", 60):
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
@@ -104,9 +104,9 @@ def warn_of_length(plan: RunPlan, pace: float, iterations: int, unstarted: int) 
     else:
         remedy = "Ask for fewer `draws` or `chains` for a trial"
     warn(
-        f"This run will take about {_spell(passes * pace)} of one core's time: it makes "
+        f"This run will take about {spell_seconds(passes * pace)} of one core's time: it makes "
         f"{passes:,} passes of {plan.estimator!r} over {len(plan.problem.y):,} times, at "
-        f"{_spell(pace)} each. {remedy}. An `executor` spreads the chains over more cores, and a "
-        "`checkpoint` lets you stop and resume.",
+        f"{spell_seconds(pace)} each. {remedy}. An `executor` spreads the chains over more cores, "
+        "and a `checkpoint` lets you stop and resume.",
         UserWarning,
     )

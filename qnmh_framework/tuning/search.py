@@ -5,7 +5,7 @@ whatever noise has taught the last one.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -69,9 +69,11 @@ def find_starts(terrain: Terrain, given: Array, gradient: bool = False) -> list[
     return sorted(found, key=height, reverse=True)
 
 
-def climb(terrain: Terrain, point: Point) -> Bulk:
-    """The top of the slope that the point is on."""
-    rise = evolve if terrain.target.likelihood.no_gradient else ascend
+def climb(
+    terrain: Terrain, point: Point, rise: Callable[[Terrain, Bulk], Point] | None = None
+) -> Bulk:
+    """The top of the slope that the point is on. ``rise`` is an optimiser, in place of ours."""
+    rise = rise or (evolve if terrain.target.likelihood.no_gradient else ascend)
     bulk = survey(terrain, point)
     for _ in range(MOST_ROUNDS):
         before, bulk = bulk, survey(terrain, rise(terrain, bulk), bulk.scales)

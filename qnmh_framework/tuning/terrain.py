@@ -32,7 +32,7 @@ class Terrain:
 
     def __init__(self, target: Target, rng: np.random.Generator, *, batches: bool = False) -> None:
         self.target, self.rng, self.size, self.batches = target, rng, target.size, batches
-        draws = np.array([target.prior.draw(rng) for _ in range(PRIOR_DRAWS)])
+        draws = target.prior.draws(PRIOR_DRAWS, rng)
         ranked = np.sort(np.where(np.isfinite(draws), draws, 0.0), axis=0)
         low, high = ranked[list(RANKS_OF_WIDTH)]
         self.median, self.widths = ranked[PRIOR_DRAWS // 2], np.maximum(high - low, NARROWEST) / 2

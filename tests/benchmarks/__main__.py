@@ -5,7 +5,7 @@ import warnings
 
 import qnmh_framework as qn
 
-from . import panels, passes, published, runs, structure, suite
+from . import fits, panels, passes, published, runs, structure, suite
 
 SECTIONS = {
     "peers": passes.peers,
@@ -18,6 +18,7 @@ SECTIONS = {
     "epidemic": structure.epidemic,
     "square-root": structure.square_root,
     "panels": panels.scaling,
+    "fits": fits.beside_statsmodels,
     "bitcoin": runs.bitcoin,
     "guided": runs.guided,
     "cores": runs.cores,

@@ -82,7 +82,7 @@ def test_a_copy_in_a_zip_file_is_cached_and_never_stale(tmp_path):
         return outcome(start(tmp_path / "cache", PYTHONPATH=archive))
 
     assert run("first") == ["3.0", "0"]
-    with (package / "plots.py").open("a") as unrelated:
+    with (package / "plots" / "canvas.py").open("a") as unrelated:
         unrelated.write("EDITED = True\n")
     assert run("second") == ["3.0", "1"]
     with (package / "compiler" / "primitives.py").open("a") as table:

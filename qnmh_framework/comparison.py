@@ -1,0 +1,172 @@
+"""Which of several models the data prefer."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from .aliases import Seed
+from .data.units import HAS_ROW, UNIT
+from .errors import warn
+from .estimators import Problem
+from .models import StateSpaceModel
+from .posterior.prior import Prior
+from .results.evidence import Evidence, evidence
+from .results.schema import read_result
+from .results.subset import fitted_data, take_subset, usable_estimator
+from .sampler import Sampler
+from .settings import generator
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Fitted: TypeAlias = "tuple[StateSpaceModel | str, xr.Dataset]"
+
+EARLY_DRAWS, EARLY_CHAINS = 1000, 2  # they only shape the evidence's importance sample
+WIDTH_DRAWS, WIDEST = 200, 700.0  # a prior whose draws overflow is at least this wide
+NOTABLE_PENALTY = 2.0  # nats
+
+
+def _require_same_data(fits: Mapping[str, Fitted]) -> None:
+    (first, ours), *others = ((name, fitted_data(result)[0]) for name, (_, result) in fits.items())
+    for name, theirs in others:
+        if ours.values.shape != theirs.values.shape:
+            fault = f"their (times, series) are {ours.values.shape} and {theirs.values.shape}"
+        elif not np.array_equal(ours.values, theirs.columns_like(ours), equal_nan=True):
+            fault = "their observations differ"
+        else:
+            continue
+        raise ValueError(
+            f"{first!r} and {name!r} were fitted to different data: {fault}. Evidences compare "
+            "only for the very same y, in the same units and with the same gaps."
+        )
+
+
+def _early_part(result: xr.Dataset, share: float) -> xr.Dataset:
+    """The result with each unit's data cut, after that share of its observed times."""
+    observed = result["observed"].reset_coords(drop=True)
+    seen = observed.notnull().any([axis for axis in observed.dims if axis not in (UNIT, "time")])
+    early = seen.cumsum("time") - seen < np.maximum(np.ceil(share * seen.sum("time")), 1)
+    if HAS_ROW not in result.coords:
+        return result.isel(time=early.values)
+    return result.assign_coords({HAS_ROW: result[HAS_ROW].variable & early.variable})
+
+
+def _early_evidence(
+    model: StateSpaceModel | str,
+    result: xr.Dataset,
+    share: float,
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> Evidence:
+    """Its error tells whether the run was good enough, so the run's warnings are dropped."""
+    y, inputs = fitted_data(_early_part(result, share))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        early = Sampler(model, usable_estimator(Problem(model, y, inputs), result)).run(
+            y, inputs=inputs, draws=EARLY_DRAWS, chains=EARLY_CHAINS, seed=rng, progress=progress
+        )
+    return evidence(model, early, rng, progress=progress)
+
+
+def _vagueness(
+    model: StateSpaceModel | str, result: xr.Dataset, rng: np.random.Generator
+) -> dict[str, float]:
+    """What each prior costs in log evidence, by being wider than one observation's worth.
+
+    A prior that depends on other parameters is learnt from the data, and counts for nothing.
+    """
+    subset = take_subset(model, result, WIDTH_DRAWS)
+    prior = Prior(subset.problem.parameters)
+    with np.errstate(all="ignore"):
+        samples = prior.draws(WIDTH_DRAWS, rng), prior.position(subset.values).T
+        before, after = (
+            np.ptp(np.nanquantile(each.clip(-1e300, 1e300), [0.25, 0.75], axis=0), axis=0)
+            for each in samples
+        )
+        before = np.where(prior.transformed, np.minimum(before, WIDEST), before)
+        excess = np.fmax(np.log(before / after) - math.log(len(subset.problem.y)) / 2, 0.0)
+    free = prior.parameters.free
+    return {
+        name: excess[own].sum() for name, own in prior.coordinates.items() if not free[name].rule
+    }
+
+
+def _warn_if_priors_decide(table: pd.DataFrame, vagueness: Mapping[str, dict[str, float]]) -> None:
+    best, *others = table.index
+    for name in others:
+        own, rival, gap = vagueness[name], vagueness[best], -table["difference"][name]
+        penalty = sum(own.values()) - sum(rival.values())
+        if penalty > max(NOTABLE_PENALTY, gap / 2):
+            costs = {key: cost - rival.get(key, 0.0) for key, cost in own.items()}
+            culprits = [key for key, cost in costs.items() if cost > max(costs.values()) / 3]
+            warn(
+                f"A vague prior decides this comparison. {name!r} is {gap:.1f} behind {best!r} in "
+                f"log evidence, and loses about {penalty:.1f} by the width of the prior of "
+                f"{', '.join(culprits)} alone. Give that a prior on the scale of the data, or go "
+                "by `predictive_score`, which hardly depends on it."
+            )
+
+
+def _read_fits(fits: Mapping[str, Fitted]) -> dict[str, Fitted]:
+    is_mapping = isinstance(fits, Mapping) and len(fits) >= 2
+    if not is_mapping or not all(
+        isinstance(f, tuple | list) and len(f) == 2 for f in fits.values()
+    ):
+        raise TypeError(
+            "compare needs two or more models, each with its result: "
+            '{"plain": (model, result), "other": (other, its_result)}.'
+        )
+    return {name: (model, read_result(result)) for name, (model, result) in fits.items()}
+
+
+def compare(
+    fits: Mapping[str, Fitted],
+    seed: Seed = None,
+    *,
+    training: float = 0.25,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Compare models of the same data, by their evidence and by their predictions.
+
+    It warns with :class:`SamplingWarning` where a vague prior decides the order.
+
+    :param fits: For each name, a pair of a model and its result.
+    :param seed: For the evidence, and for a short run of each model on the first data.
+    :param training: The share of the times, in each unit of a panel, that the predictive score
+        leaves for learning before it begins to count.
+    :param progress: Whether to show bars; by default, in terminals and notebooks.
+    :returns: A row for each model, the best first. ``log_evidence`` and its ``standard_error`` are
+        from :func:`evidence`, and ``difference`` is from the best. ``probability`` is the model's,
+        if all were equally likely before the data. ``predictive_score`` is the sum, over the later
+        times, of the log density of each observation given the earlier ones alone: the parameters
+        too have seen only those. ``predictive_error`` is its Monte Carlo error.
+    :raises ValueError: If the results are for different data.
+    """
+    fits, rng = _read_fits(fits), generator(seed)
+    if not 0 < training < 1:
+        raise ValueError(f"training is a share of the times, between 0 and 1, not {training!r}.")
+    _require_same_data(fits)
+    rows = {}
+    for name, (model, result) in fits.items():
+        whole = evidence(model, result, rng, progress=progress)
+        early = _early_evidence(model, result, training, rng, progress)
+        rows[name] = {
+            "log_evidence": whole.log_evidence,
+            "standard_error": whole.standard_error,
+            "predictive_score": whole.log_evidence - early.log_evidence,  # by the chain rule
+            "predictive_error": math.hypot(whole.standard_error, early.standard_error),
+        }
+    table = pd.DataFrame(list(rows.values()), list(rows)).sort_values(
+        "log_evidence", ascending=False
+    )
+    logs = table["log_evidence"]
+    table.insert(2, "difference", logs - logs.max())
+    table.insert(3, "probability", softmax(logs.to_numpy()))
+    _warn_if_priors_decide(table, {name: _vagueness(*fit, rng) for name, fit in fits.items()})
+    return table.rename_axis("model")

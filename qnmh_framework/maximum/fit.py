@@ -1,0 +1,193 @@
+"""From a model and data to the maximum-likelihood fit, as a Dataset."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..aliases import Array, Data, Seed, Value
+from ..estimators import LikelihoodEstimator, Problem
+from ..estimators.candidates import applicable_candidates, is_exact
+from ..models import StateSpaceModel
+from ..models.labels import data_coordinates, parameter_arrays
+from ..posterior.flat import FlatPrior
+from ..posterior.prior import Prior
+from ..posterior.target import Target, TargetRecipe
+from ..progress import Progress
+from ..registry import resolve
+from ..results.schema import DATA, estimator_attributes, fixed_values, storable
+from ..runtime.forewarning import warn_of_noise
+from ..runtime.planning import read_starts
+from ..settings import generator, require_count
+from ..tuning.choice import EstimatorTuner
+from ..tuning.search import climb, find_starts
+from ..tuning.survey import Bulk
+from ..tuning.terrain import Terrain
+from .doubts import is_elsewhere, ranked, warn_of_peak, warn_of_starts
+from .exact import exact_peak, optimise
+from .noisy import MOST_COORDINATES, WANTED_VARIANCE, noisy_peak
+from .peak import Peak
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STATISTIC, STATISTICS = "statistic", ("estimate", "standard_error", "monte_carlo_error")
+FIT_VERSION = 1
+STARTS, STARTS_IF_THEY_DISAGREE = 4, 12
+ALONG_FLAT = {False: 1e-3, True: 0.3}  # what a value may change there, for its error; by noise
+
+
+def _estimator(
+    problem: Problem,
+    prior: Prior,
+    stated: LikelihoodEstimator | None,
+    start: Array,
+    rng: np.random.Generator,
+    shown: Progress,
+) -> tuple[LikelihoodEstimator, list[Array]]:
+    """One that is exact, or else precise; and the positions that tuning it has found."""
+    for candidate in [stated] if stated else applicable_candidates(problem):
+        if is_exact(candidate, problem):
+            return candidate, []
+    if prior.size > MOST_COORDINATES:
+        raise ValueError(
+            f"The likelihood is noisy, and {prior.size} parameters are more than the "
+            f"{MOST_COORDINATES} for which its maximum can be found. Fix some, or use a Sampler."
+        )
+    tuner = EstimatorTuner(
+        problem=problem,
+        prior=prior,
+        start=start,
+        searches=True,
+        batches=True,
+        needs_gradient=False,
+        rng=rng,
+        make_target=TargetRecipe.target,
+        announce=shown.phase,
+    )
+    choice = tuner.choose(stated)
+    warn_of_noise(choice)
+    estimator, cost = choice.estimator, choice.estimator.cost(problem)
+    if cost and choice.variance and choice.variance > WANTED_VARIANCE:
+        wanted = (estimator.stated_effort() or 1) * choice.variance / WANTED_VARIANCE
+        effort = cost.multiple * math.ceil(min(wanted, cost.most_effort) / cost.multiple)
+        estimator = estimator.with_effort(effort)
+    return estimator, [choice.bulk.centre.position] if choice.bulk else []
+
+
+def _best_climb(terrain: Terrain, firsts: list[Array], starts: int | None, shown: Progress) -> Bulk:
+    """From each of ``firsts``, which may have NaN for a draw, and then from the prior's best."""
+    points = [find_starts(terrain, first)[0] for first in firsts]
+    while len(points) < (starts or STARTS_IF_THEY_DISAGREE):
+        points += find_starts(terrain, np.full(terrain.size, np.nan))
+    rise = None if terrain.target.noisy else optimise
+    ends: list[Bulk] = []
+    for count in [starts] if starts else [STARTS, STARTS_IF_THEY_DISAGREE]:
+        for point in points[len(ends) : count]:
+            ends.append(climb(terrain, point, rise))
+            shown.count(len(ends), count)
+        best, *rest = ranked(terrain, ends)
+        if not (others := [each for each in rest if is_elsewhere(terrain, best, each)]):
+            break
+    warn_of_starts(terrain.target.prior, best, others, len(ends))
+    return best
+
+
+def _statistics(target: Target, peak: Peak) -> Array:
+    """As (statistic, value), by the delta method."""
+    point = target.prior.evaluate(peak.position)
+    slopes = np.array([point.pull_back(row) for row in np.eye(len(point.values))])
+    errors, drifts, noise = (
+        np.linalg.norm(slopes @ each, axis=1) for each in (peak.root, peak.flat, peak.noise_root)
+    )
+    reaches_edge = np.count_nonzero(slopes[:, peak.at_edge], axis=1) > 0
+    at_edge = reaches_edge & (errors == 0) & (drifts == 0)  # a tied value may still have room
+    unidentified = drifts > ALONG_FLAT[target.noisy] * errors
+    warn_of_peak(target.prior, peak, reaches_edge, unidentified)
+    errors[unidentified], errors[at_edge] = np.inf, np.nan
+    return np.array([point.values, errors, noise])
+
+
+def _as_dataset(target: Target, estimator: LikelihoodEstimator, peak: Peak) -> xr.Dataset:
+    import xarray as xr
+
+    problem = target.problem
+    attributes = {
+        "format_version": FIT_VERSION,
+        "log_likelihood": peak.log_likelihood,
+        "log_likelihood_error": peak.log_likelihood_error,
+        "aic": 2 * target.size - 2 * peak.log_likelihood,
+        "model": repr(problem.model),
+        "fixed": fixed_values(problem.parameters),
+        **estimator_attributes(estimator),
+    }
+    return xr.Dataset(
+        parameter_arrays(problem.parameters, _statistics(target, peak), (STATISTIC,)),
+        {STATISTIC: list(STATISTICS), **data_coordinates(problem.observed, problem.inputs)},
+        {name: storable(value) for name, value in attributes.items() if value is not None},
+    )
+
+
+def maximum_likelihood(
+    model: StateSpaceModel | str,
+    y: Data,
+    inputs: Data = None,
+    seed: Seed = None,
+    *,
+    estimator: LikelihoodEstimator | str | None = None,
+    initial: Mapping[str, Value] | None = None,
+    starts: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Find the parameters under which the data are most likely.
+
+    The priors give only the bounds and the starts. It warns with :class:`SamplingWarning` if the
+    maximum is at a boundary, if the likelihood is flat in some direction, or if starts disagree.
+
+    :param model: The model, whose free parameters have priors.
+    :param y: The observations, as for :meth:`Sampler.run`.
+    :param inputs: Known values, one row for each time.
+    :param seed: For the starts, and for the particles.
+    :param estimator: By default, it is chosen as for a :class:`Sampler`.
+    :param initial: Values of some or all parameters, for the first start.
+    :param starts: How many to climb from; by default 4, and 12 if those disagree.
+    :param progress: Whether to show a bar; by default, in terminals and notebooks.
+    :returns: A Dataset with each parameter along ``statistic``: its ``estimate``, its
+        ``standard_error`` from the observed information, and the estimate's
+        ``monte_carlo_error``, which is 0 for an exact likelihood. Its attributes have
+        ``log_likelihood``, that figure's ``log_likelihood_error``, and ``aic``.
+    """
+    starts = None if starts is None else require_count("starts", starts, most=1000)
+    stated = None if estimator is None else resolve("estimators", LikelihoodEstimator, estimator)
+    with Progress(progress) as shown, np.errstate(all="ignore"):
+        problem, rng = Problem(model, y, inputs), generator(seed)
+        _require_fit_for_search(problem)
+        prior = FlatPrior(problem.parameters)
+        (start,) = read_starts(prior, initial, 1)
+        chosen, found = _estimator(problem, prior, stated, start, rng, shown)
+        target = Target(problem, prior, chosen.bind(problem))
+        terrain = Terrain(target, rng, batches=True)
+        try:
+            shown.phase("Climbing")
+            best = _best_climb(terrain, found or ([start] if initial else []), starts, shown)
+            shown.phase("Measuring the peak")
+            peak = noisy_peak(terrain, best) if target.noisy else exact_peak(terrain, best)
+        except Exception as error:
+            blamed = target.blame(error)
+            raise blamed from blamed.__cause__
+        return _as_dataset(target, chosen, peak)
+
+
+def _require_fit_for_search(problem: Problem) -> None:
+    parameters = problem.parameters
+    parameters.check_priors()
+    if not parameters.free:
+        raise ValueError(
+            f"{type(problem.model).__name__} has no free parameter to fit. Give one a prior, or "
+            "call an estimator's `estimate` for the likelihood alone."
+        )
+    if taken := parameters.free.keys() & {STATISTIC, *DATA}:
+        raise ValueError(f"The name {taken.pop()!r} is reserved for a coordinate. Rename it.")
