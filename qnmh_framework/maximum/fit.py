@@ -23,11 +23,10 @@ from ..runtime.forewarning import warn_of_noise
 from ..runtime.planning import read_starts
 from ..settings import generator, require_count
 from ..tuning.choice import EstimatorTuner
-from ..tuning.search import climb, find_starts
-from ..tuning.survey import Bulk
 from ..tuning.terrain import Terrain
-from .doubts import is_elsewhere, ranked, warn_of_peak, warn_of_starts
-from .exact import exact_peak, optimise
+from .climbs import climb_from_starts
+from .doubts import warn_of_peak, warn_of_starts
+from .exact import exact_peak
 from .noisy import MOST_COORDINATES, WANTED_VARIANCE, noisy_peak
 from .peak import Peak
 
@@ -36,7 +35,6 @@ if TYPE_CHECKING:
 
 STATISTIC, STATISTICS = "statistic", ("estimate", "standard_error", "monte_carlo_error")
 FIT_VERSION = 1
-STARTS, STARTS_IF_THEY_DISAGREE = 4, 12
 ALONG_FLAT = {False: 1e-3, True: 0.3}  # what a value may change there, for its error; by noise
 
 
@@ -76,24 +74,6 @@ def _estimator(
         effort = cost.multiple * math.ceil(min(wanted, cost.most_effort) / cost.multiple)
         estimator = estimator.with_effort(effort)
     return estimator, [choice.bulk.centre.position] if choice.bulk else []
-
-
-def _best_climb(terrain: Terrain, firsts: list[Array], starts: int | None, shown: Progress) -> Bulk:
-    """From each of ``firsts``, which may have NaN for a draw, and then from the prior's best."""
-    points = [find_starts(terrain, first)[0] for first in firsts]
-    while len(points) < (starts or STARTS_IF_THEY_DISAGREE):
-        points += find_starts(terrain, np.full(terrain.size, np.nan))
-    rise = None if terrain.target.noisy else optimise
-    ends: list[Bulk] = []
-    for count in [starts] if starts else [STARTS, STARTS_IF_THEY_DISAGREE]:
-        for point in points[len(ends) : count]:
-            ends.append(climb(terrain, point, rise))
-            shown.count(len(ends), count)
-        best, *rest = ranked(terrain, ends)
-        if not (others := [each for each in rest if is_elsewhere(terrain, best, each)]):
-            break
-    warn_of_starts(terrain.target.prior, best, others, len(ends))
-    return best
 
 
 def _statistics(target: Target, peak: Peak) -> Array:
@@ -172,12 +152,14 @@ def maximum_likelihood(
         terrain = Terrain(target, rng, batches=True)
         try:
             shown.phase("Climbing")
-            best = _best_climb(terrain, found or ([start] if initial else []), starts, shown)
+            firsts = found or ([start] if initial else [])
+            climbs = climb_from_starts(terrain, firsts, starts, shown.count)
             shown.phase("Measuring the peak")
-            peak = noisy_peak(terrain, best) if target.noisy else exact_peak(terrain, best)
+            peak = (noisy_peak if target.noisy else exact_peak)(terrain, climbs.best)
         except Exception as error:
             blamed = target.blame(error)
             raise blamed from blamed.__cause__
+        warn_of_starts(terrain, climbs, peak)
         return _as_dataset(target, chosen, peak)
 
 

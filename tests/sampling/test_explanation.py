@@ -57,7 +57,7 @@ def test_a_stated_filter_is_told_of_a_better_one():
 def test_a_line_that_stops_the_compiler_is_shown_with_its_remedy():
     class Continuous(zoo.Linear):
         def transition(self, theta, x, step):
-            return Normal(linalg.expm(np.array([[-theta.sigma_v]], float))[0, 0] * x, 1.0)
+            return Normal(linalg.expm(-theta.sigma_v * np.ones((2, 2)))[0, 0] * x, 1.0)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(explanation, "_seconds_for_a_chain", lambda plan, iterations: 1.0)
