@@ -72,7 +72,7 @@ class Progress:
         if not self._shown:
             return
         if total != self._bar.total:
-            self._bar.bar_format, self._bar.initial = None, done
+            self._bar.bar_format, self._bar.initial = None, 0
             self._bar.reset(total)
-            self._bar.n = self._bar.last_print_n = done
+            self._bar.initial = self._bar.n = self._bar.last_print_n = done
         self._bar.update(done - self._bar.n)

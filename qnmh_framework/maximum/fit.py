@@ -18,7 +18,14 @@ from ..posterior.prior import Prior
 from ..posterior.target import Target, TargetRecipe
 from ..progress import Progress
 from ..registry import resolve
-from ..results.schema import DATA, estimator_attributes, fixed_values, storable
+from ..results.schema import (
+    DATA,
+    FIT_VERSION,
+    STATISTIC,
+    estimator_attributes,
+    fixed_values,
+    storable,
+)
 from ..runtime.forewarning import warn_of_noise
 from ..runtime.planning import read_starts
 from ..settings import generator, require_count
@@ -33,8 +40,7 @@ from .peak import Peak
 if TYPE_CHECKING:
     import xarray as xr
 
-STATISTIC, STATISTICS = "statistic", ("estimate", "standard_error", "monte_carlo_error")
-FIT_VERSION = 1
+STATISTICS = "estimate", "standard_error", "monte_carlo_error"
 ALONG_FLAT = {False: 1e-3, True: 0.3}  # what a value may change there, for its error; by noise
 
 

@@ -20,7 +20,7 @@ from ..models.labels import COMPONENT, along_rows, data_coordinates, state_coord
 from ..progress import Progress
 from ..registry import resolve
 from ..settings import generator, require_count
-from .schema import read_result
+from .schema import STATISTIC, read_estimates, read_result
 from .subset import problem_of, take_subset, usable_estimator, values_of
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def _read(
 ) -> tuple[Problem, Array, LikelihoodEstimator | None]:
     """The problem, the values as rows, and the estimator that gave them."""
     dims = getattr(given, "dims", ())
-    if not hasattr(given, "data_vars") or not {"draw", "statistic"} & set(dims):
+    if not hasattr(given, "data_vars") or not {"draw", STATISTIC} & set(dims):
         if y is None:
             raise ValueError("Parameters alone hold no data. Pass y=..., or a result.")
         problem = Problem(model, y, inputs)
@@ -53,7 +53,7 @@ def _read(
         problem, values = subset.problem, subset.values.T
     else:
         problem = problem_of(model, fit, y, inputs)
-        (values,) = values_of(problem, fit.sel(statistic=["estimate"]).expand_dims("chain"))
+        (values,) = values_of(problem, read_estimates(fit))
     return problem, values, usable_estimator(problem, fit)
 
 

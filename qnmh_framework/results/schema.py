@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Version 2 adds panels. A single series is still stored as version 1, which any release can read.
 SERIES_VERSION, PANEL_VERSION = 1, 2
+FIT_VERSION, STATISTIC = 1, "statistic"  # of a maximum-likelihood fit, and its leading dimension
 # What every iteration reports, whatever its move
 STATISTICS = {
     "accepted": bool,
@@ -91,6 +92,10 @@ def recorded_estimator(result: xr.Dataset) -> LikelihoodEstimator | None:
 
 def read_result(result: xr.Dataset) -> xr.Dataset:
     """Check a result, and put it slot by slot, however the user has selected or sorted it."""
+    if STATISTIC in getattr(result, "dims", ()) and "draw" not in result.dims:
+        raise TypeError(
+            "A maximum-likelihood fit has no draws. Use qn.filtered on it, or run a Sampler."
+        )
     if "draw" not in getattr(result, "dims", ()) or not hasattr(result, "data_vars"):
         raise TypeError(
             f"Expected the Dataset that Sampler.run returns, not a {type(result).__name__}."
@@ -107,6 +112,13 @@ def read_result(result: xr.Dataset) -> xr.Dataset:
     if "slot" in result.coords and "iteration" in result.coords:
         result = result.isel(draw=np.lexsort((result["iteration"].values, result["slot"].values)))
     return result.transpose("chain", "draw", ...)
+
+
+def read_estimates(fit: xr.Dataset) -> xr.Dataset:
+    """Those of a maximum-likelihood fit, with two leading dimensions as a result has."""
+    if (stored := fit.attrs.get("format_version", FIT_VERSION)) > FIT_VERSION:
+        raise ValueError(f"The fit has format version {stored}. Upgrade qnmh-framework to read it.")
+    return fit.sel({STATISTIC: ["estimate"]}).expand_dims("chain")
 
 
 def scalar_draws(result: xr.Dataset) -> dict[str, Array]:

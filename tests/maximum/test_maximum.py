@@ -78,6 +78,7 @@ def test_the_maximum_is_the_likelihoods_alone(exact, model, estimator):
     assert fit.attrs["log_likelihood"] == pytest.approx(exact[2])
 
 
+@pytest.mark.slow
 def test_a_noisy_maximum_is_the_exact_one_within_its_stated_error(exact):
     fit = qn.maximum_likelihood(zoo.Linear(), Y, seed=1, estimator=BootstrapFilter(particles=1000))
     noise = statistic(fit, "monte_carlo_error")

@@ -1,3 +1,4 @@
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,7 +119,14 @@ def test_regimes_are_filtered_exactly():
 
 
 @pytest.mark.parametrize(
-    "name", ["linear", "binomial", "negative binomial", "Student-t", "leverage"]
+    "name",
+    [
+        *("linear", "binomial"),
+        *(
+            pytest.param(n, marks=pytest.mark.slow)
+            for n in ("negative binomial", "Student-t", "leverage")
+        ),
+    ],
 )
 def test_under_the_true_model_residuals_are_independent_standard_normals(name):
     case = zoo.CASES[name]
@@ -183,6 +191,38 @@ def test_each_unit_of_a_panel_is_filtered_with_its_own_parameters():
             gain = variance / (variance + 0.09)
             mean, variance = mean + gain * (value - mean), gain * 0.09
         assert own["state_mean"][-1] == pytest.approx(mean)
+
+
+def test_a_plugin_may_offer_its_own_figures():
+    class Doubting(qn.estimators.Kalman):
+        def filtering(self, problem):
+            inner = super().filtering(problem)
+
+            def run(values, rng):
+                found = inner(values, rng)
+                return attrs.evolve(found, state_variances=4 * found.state_variances)
+
+            return run
+
+    y, _ = zoo.CASES["linear"].data(10)
+    plain, own = (qn.filtered(zoo.Linear(), zoo.AR, y, estimator=e) for e in (None, Doubting()))
+    np.testing.assert_allclose(own["state_sd"], 2 * plain["state_sd"])
+
+
+def test_long_calls_show_their_progress(fit, capsys):
+    (y, result), model = fit, zoo.Linear()
+    for phase, call in {
+        "Filtering": lambda **shown: qn.filtered(model, result, **shown),
+        "Drawing paths": lambda **shown: qn.smooth(model, result, **shown),
+        "Weighing": lambda **shown: qn.evidence(model, result, 1, **shown),
+        "Climbing": lambda **shown: qn.maximum_likelihood(model, y, seed=1, **shown),
+    }.items():
+        call()
+        assert not capsys.readouterr().err
+        call(progress=True)
+        bar = capsys.readouterr().err
+        assert phase in bar
+        assert "100%" in bar
 
 
 def test_an_outlier_that_few_particles_reach_is_named():

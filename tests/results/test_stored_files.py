@@ -45,6 +45,18 @@ def test_format_1():
     result = xr.load_dataset(STORED / "result-1.nc")
     assert qn.diagnose(result)["acceptance_rate"] == result["accepted"].mean()
     assert qn.forecast("sv-leverage", result, 2, draws=3)["state"].shape == (2, 3, 2)
+    steps = qn.filtered("sv-leverage", result, draws=2, particles=500, seed=1)
+    assert (steps["residual"].isnull() == result["observed"].isnull()).all()
+
+
+def test_a_maximum_likelihood_fit_of_format_1():
+    fit = xr.load_dataset(STORED / "fit-1.nc")
+    total = qn.filtered("lgss", fit)["log_density"].sum()
+    assert total == pytest.approx(fit.attrs["log_likelihood"])
+    with pytest.raises(ValueError, match=r"format version 2\. Upgrade"):
+        qn.filtered("lgss", fit.assign_attrs(format_version=2))
+    with pytest.raises(TypeError, match="fit has no draws"):
+        qn.smooth("lgss", fit)
 
 
 def assert_moments(draws, mean, sd):
