@@ -1,5 +1,6 @@
 """Whether a finished run can be trusted; and if not, what to do."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..aliases import Array
 from ..errors import warn
 from ..estimators.failures import loss_message
 from ..results.diagnostics import stalls
+from ..tuning.beyond import mass_beyond
 from ..tuning.modes import unvisited_peak
 from ..tuning.noise import PAIRS, best_effort, measure_noise
 from ..tuning.pooled import PooledDraws
@@ -22,6 +24,8 @@ SHORTEST_FREEZE, FROZEN_ACCEPTANCE = 20, 1e-8
 LONG_STALL = 200  # rejections in a row; if also a tenth of the run, it distorts the result
 HOPELESS = 0.02  # the expected number of moves, in a slot that made none
 HIGH_VARIANCE, STICKY_VARIANCE = 1.5, 0.05  # at which noise may explain slow mixing, or a stall
+SUSPECT_SHAPE = 0.5  # of the weights' tail; beyond it they have no variance
+MOST_PROBES = 8000
 MOST_ADVISED = 1_000_000  # particles; a run with more would take weeks
 
 
@@ -91,6 +95,24 @@ def _report_missed_mode(plan: RunPlan, peaks: Array, draws: PooledDraws) -> None
         )
 
 
+def _report_mass_beyond(plan: RunPlan, result: xr.Dataset, draws: PooledDraws, ess: float) -> None:
+    """The probes cost passes, so they are made only where the jumps' weights give cause."""
+    if not result.attrs.get("pareto_shape", 0.0) > SUSPECT_SHAPE:
+        return
+    log_mass, rng = result.attrs["log_evidence"], side_generator(plan.seed)
+    count, found = min(2 * result["lp"].size // 3, MOST_PROBES), None
+    # A model that fails where no chain went has not spoilt the draws.
+    with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, LookupError, ValueError):
+        found = mass_beyond(plan.target(), draws.positions, log_mass, ess, count, rng)
+    if found:
+        warn(
+            f"This run cannot be trusted: {found[0]:.0%} of the posterior or more lies where it "
+            f"hardly went, as near {plan.problem.parameters.describe(found[1])}. Chains seldom "
+            "pass a sharp bend, such as where either of two noises could explain the data alone. "
+            "Write those as a total and a share of it, or give them priors that exclude zero."
+        )
+
+
 def judge(
     plan: RunPlan, chains: list[ChainHistory], peaks: Array, result: xr.Dataset, facts: pd.Series
 ) -> None:
@@ -116,7 +138,9 @@ def judge(
         )
         return
     states = [restore_state(plan.move, chain.state.move) for chain in chains if chain.state]
-    for doubt in plan.move.doubts(states):
+    for doubt in (doubts := plan.move.doubts(states)):
         warn(doubt)
+    if not doubts:
+        _report_mass_beyond(plan, result, draws, facts["ess"])
     if len(peaks):
         _report_missed_mode(plan, peaks, draws)

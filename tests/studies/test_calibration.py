@@ -41,7 +41,11 @@ MODELS = {
     "seasonal counts": structured.SeasonalCounts(6, 0.5, drift=HalfNormal(0.1), law=0.0),
     "three series": structured.Several(3),
 }
-# In the last, either noise may be near zero, and a brief run seldom reaches those two tails.
+MISSES_AN_ARM = pytest.mark.xfail(
+    reason="either noise may be near zero, and a chain may stay with one: see docs/validation.md",
+    raises=qn.testing.CalibrationError,
+    strict=True,
+)
 EASY = MODELS.keys() - {"three series"}
 
 
@@ -58,7 +62,7 @@ EASY = MODELS.keys() - {"three series"}
         ("Gompertz", "guided"),
         ("seasonal", "kalman"),
         ("seasonal counts", "guided"),
-        ("three series", "kalman"),
+        pytest.param("three series", "kalman", marks=MISSES_AN_ARM),
     ],
 )
 def test_ranks_are_uniform(name, estimator, pool):

@@ -8,7 +8,9 @@ from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman
 from tests.support import checks, marginals, zoo
 
 
-@pytest.mark.parametrize("estimator", [Kalman(), GuidedFilter(), BootstrapFilter()], ids=str)
+@pytest.mark.parametrize(
+    "estimator", [Kalman(), GuidedFilter(), BootstrapFilter(particles=200)], ids=str
+)
 def test_two_errors_cover_the_truth(estimator):
     """Each replicate has its own data and its own run."""
     model, errors = marginals.two_unknowns(), []
