@@ -15,6 +15,8 @@ from qnmh_framework import distributions as d
 from qnmh_framework.estimators import Evaluation, Kalman, Likelihood
 from qnmh_framework.testing import CalibrationError, check_calibration, ranks
 
+pytestmark = pytest.mark.slow
+
 MODEL = qn.models.LinearGaussian(phi=0.5, sigma_v=1.0)
 BRIEF = {"replicates": 30, "draws": 300, "warmup": 100}
 FEWEST = BRIEF | {"replicates": 20}
@@ -99,7 +101,6 @@ class Level(qn.StateSpaceModel):
         return d.Normal(x + theta.level, 1)
 
 
-@pytest.mark.slow
 def test_draws_that_disagree_with_the_density_fail():
     class Lopsided(d.Distribution):
         def __init__(self, mean):
@@ -132,7 +133,6 @@ def test_a_check_of_nothing_does_not_pass():
         caught.value.report.plot()
 
 
-@pytest.mark.slow
 def test_data_that_overflow_are_counted():
     class Cliff(Level):
         def observation(self, theta, x, step):
@@ -143,7 +143,6 @@ def test_data_that_overflow_are_counted():
     assert stats.binomtest(len(found.lost), 60, stats.norm.sf(1)).pvalue > 0.01
 
 
-@pytest.mark.slow
 def test_a_panel_with_inputs_on_processes():
     class Slopes(Level):
         slope = qn.parameter(d.Normal(0, 1), per_unit=True)

@@ -11,6 +11,8 @@ from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman
 from tests.support import brought, checks, oracles
 from tests.support.compiling import compiled, compiled_draws
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 SYSTEMS = {
     "diagonal": np.diag([-0.5, 0.0, 0.3]),

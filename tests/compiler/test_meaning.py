@@ -21,6 +21,11 @@ from tests.support.meaning import assert_one_meaning
 from tests.support.programs import TABLE, programs, write
 
 PARTS = 8  # compiling takes more than linear time
+INCOMPLETE = {
+    "gammainc": lambda theta, step: special.gammainc(2.5, theta.a[2] * step.t),
+    "gammaincc": lambda theta, step: special.gammaincc(theta.a[0] + step.t, 3.0),
+    "betainc": lambda theta, step: special.betainc(theta.a[2], 1.5, step.t / 11),
+}
 
 
 @settings(max_examples=4, phases=[Phase.generate])
@@ -43,6 +48,7 @@ def test_the_table_has_all_that_the_docs_promise():
     promised = {word for code in re.findall("`(.*?)`", listed) for word in code.split()}
     words = set(re.findall(r"[\w]+|[-+*/%@&|^~<>=!]+", " ".join(TABLE)))
     words |= CATEGORIES.keys()  # their arguments are vectors or ranges, so they are tested apart
+    words |= INCOMPLETE.keys()  # likewise, as their arguments have narrow ranges
     assert len(promised) > 100
     assert {word.replace("\\", "") for word in promised} <= words
 
@@ -73,6 +79,12 @@ def exact_terms(effect):
     problem = Problem(shifted(effect), Y)
     means = [effect(problem.theta(SEASON), problem.step(t)) for t in range(len(Y))]
     return np.where(np.isnan(Y), 0.0, stats.norm.logpdf(Y, means, np.sqrt(2)))
+
+
+@pytest.mark.parametrize("name", INCOMPLETE)
+def test_incomplete_gamma_and_beta_functions_are_scipys(name):
+    found = Kalman().estimate(shifted(INCOMPLETE[name]), Y, {"a": SEASON}, gradient=False)
+    np.testing.assert_allclose(found.terms, exact_terms(INCOMPLETE[name]), rtol=1e-9)
 
 
 def padded(value):

@@ -128,7 +128,7 @@ def test_inputs(inputs):
             FED,
             r"\(unit, time\) repeated: unit 'oak' at time 5, in rows 2 and 8",
         ),
-        (Y, FED.drop("ash"), "inputs has nothing for unit 'ash'"),
+        (Y, FED.drop("ash", level=0), "inputs has nothing for unit 'ash'"),
         (Y, FED.drop(("elm", 2)), "no row for unit 'elm', time 2"),
         (Y, FED.mask(FED == 4), r"nan at row 2 \(unit 'oak', time 5\)"),
         (Y, np.zeros(3), "length 3"),

@@ -11,6 +11,8 @@ from qnmh_framework.testing.distribution import check_distribution
 from tests.support import checks, oracles
 from tests.support.compiling import compiled
 
+pytestmark = pytest.mark.slow
+
 NORMAL = stats.norm(0.5, 2)
 MIXED = {
     "two densities": (

@@ -10,13 +10,13 @@ from qnmh_framework.estimators import BootstrapFilter, Kalman, Likelihood
 from tests.support import marginals, maxima, oracles, reference, zoo
 from tests.support.maxima import statistic
 
+pytestmark = pytest.mark.slow
+
 Y = zoo.CASES["linear"].data(80, seed=2)[0]
 
 
 @pytest.mark.filterwarnings("ignore:The starts disagree")  # Hamilton's regimes can swap names
-@pytest.mark.parametrize(
-    "name", ["Nile", *(pytest.param(n, marks=pytest.mark.slow) for n in ("ARMA", "Hamilton"))]
-)
+@pytest.mark.parametrize("name", maxima.TWINS)
 def test_fits_are_those_of_statsmodels(name):
     twins = maxima.TWINS[name]()
     estimates, errors, log_likelihood = twins.reference()
@@ -78,7 +78,6 @@ def test_the_maximum_is_the_likelihoods_alone(exact, model, estimator):
     assert fit.attrs["log_likelihood"] == pytest.approx(exact[2])
 
 
-@pytest.mark.slow
 def test_a_noisy_maximum_is_the_exact_one_within_its_stated_error(exact):
     fit = qn.maximum_likelihood(zoo.Linear(), Y, seed=1, estimator=BootstrapFilter(particles=1000))
     noise = statistic(fit, "monte_carlo_error")
@@ -88,7 +87,6 @@ def test_a_noisy_maximum_is_the_exact_one_within_its_stated_error(exact):
     assert abs(fit.attrs["log_likelihood"] - exact[2]) < 4 * fit.attrs["log_likelihood_error"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["polio", "spy"])
 def test_published_fits(name):
     model, inputs, table = {
@@ -123,7 +121,7 @@ class Idle(zoo.Linear):
     idle = qn.parameter(Gamma(2, 1))
 
 
-@pytest.mark.parametrize("estimator", ["kalman", pytest.param("guided", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("estimator", ["kalman", "guided"])
 @pytest.mark.parametrize(("model", "names"), [(Shifted(), "mu, shift"), (Idle(), "idle")])
 def test_a_flat_direction_is_named_and_spares_the_rest(exact, model, names, estimator):
     with pytest.warns(qn.SamplingWarning, match=f"flat in a direction that changes {names},"):
@@ -144,7 +142,6 @@ def test_two_maxima_warn_and_a_tie_goes_to_the_prior():
     assert fit["root"].sel(statistic="estimate") == pytest.approx(2, abs=0.2)
 
 
-@pytest.mark.slow
 def test_a_panel_gets_an_estimate_for_each_unit():
     class Own(marginals.UnitMeans):
         own = qn.parameter(Normal(0, 1), per_unit=True)

@@ -16,6 +16,8 @@ from qnmh_framework.posterior.prior import Prior
 from qnmh_framework.results.mixing import effective_size
 from tests.support.declaring import declare
 
+pytestmark = pytest.mark.slow
+
 LINKS = np.array([[1.0, 0.6], [0.6, 2.0]])
 # Each with its density given m and s
 DEPENDENT = {
@@ -121,7 +123,6 @@ RECOVERED = {
 }  # fmt: skip
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", RECOVERED)
 def test_with_no_data_the_prior_comes_back(name):
     priors, shares = RECOVERED[name]

@@ -14,6 +14,8 @@ from qnmh_framework.runtime import execution
 from tests.support import brought, checks
 from tests.support.priors import POSITIVE, Own
 
+pytestmark = pytest.mark.slow
+
 UNITS = 18
 COUNTS = pd.Series(
     np.random.default_rng(0).negative_binomial(2, 0.4, 2 * UNITS) * 1.0,
@@ -58,7 +60,6 @@ def test_skewed_units_and_their_shared_parameter(in_this_process):
     assert result["log_likelihood_estimate"].values[0, -1] == pytest.approx(exact)
 
 
-@pytest.mark.slow
 def test_one_unit_outside_its_prior_does_not_hold_the_others_back(in_this_process):
     def draw(rng):
         return stats.expon.ppf(rng.uniform(0, stats.expon.cdf(2)))
@@ -101,7 +102,6 @@ def test_a_stated_move_and_a_stated_start_are_kept():
     assert partly.attrs["move"].startswith("Jumps")
 
 
-@pytest.mark.slow
 def test_the_particles_are_tuned_for_the_sum_over_the_units():
     model, efforts = brought.Growth(typical=0.3, spread=0.2, rate=0.3), []
     for units in 5, 40:

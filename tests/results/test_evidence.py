@@ -10,6 +10,8 @@ from tests.benchmarks import published
 from tests.support import checks, marginals, reference, zoo
 from tests.support.marginals import Y
 
+pytestmark = pytest.mark.slow
+
 
 def fitted(model, y, **settings):
     return model, checks.brief(qn.Sampler(model), y, **{"draws": 500, "warmup": None} | settings)
@@ -62,7 +64,6 @@ def panel(units, length=8):
     return table, pd.DataFrame(table).stack().rename_axis(["unit", "time"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("units", [4, 40])
 def test_the_evidence_and_score_of_a_hierarchy_are_gaussian_densities(units):
     table, y = panel(units)
@@ -73,7 +74,6 @@ def test_the_evidence_and_score_of_a_hierarchy_are_gaussian_densities(units):
     assert abs(row["predictive_score"] - score) < 4 * row["predictive_error"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "exact"),
     [("paper", -763.157), ("ozone", -564.587), ("bitcoin", -1649.996), ("polio", -274.393)],
@@ -131,7 +131,6 @@ def test_bad_arguments_of_compare_are_explained(fit):
         qn.compare({"a": fit, "b": fit}, training=20)
 
 
-@pytest.mark.slow
 def test_the_sp500_prefers_leverage():
     y = 100 * reference.spy()[:1500]
     fits = {"plain": fitted(published.Volatility(), y), "leverage": fitted(zoo.Leverage(), y)}

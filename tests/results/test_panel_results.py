@@ -12,6 +12,8 @@ from qnmh_framework import distributions as d
 from tests.results.stored.runs import HERDS, Herds
 from tests.support import checks
 
+pytestmark = pytest.mark.slow
+
 DAY = pd.Timestamp("2024-03-01")
 RATES = {"north": 1.0, "south": -2.0, "east": 4.0}
 LENGTHS = {"north": range(6), "south": range(2, 5), "east": range(1, 2)}

@@ -9,6 +9,8 @@ from qnmh_framework.distributions import Normal
 from qnmh_framework.runtime import explanation
 from tests.support import checks, zoo
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def short_pilot(monkeypatch):
@@ -53,7 +55,6 @@ def test_a_stated_filter_is_told_of_a_better_one():
     assert "Kalman applies; leave `estimator` out" in text
 
 
-@pytest.mark.slow
 def test_a_line_that_stops_the_compiler_is_shown_with_its_remedy():
     class Continuous(zoo.Linear):
         def transition(self, theta, x, step):
