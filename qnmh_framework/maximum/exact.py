@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ..aliases import Array, Indices
 from ..posterior.points import Point
@@ -38,6 +37,8 @@ def _gradients(terrain: Terrain, positions: Array, scales: Array) -> Array:
 
 def optimise(terrain: Terrain, bulk: Bulk) -> Point:
     """In units of the bulk's scales, until it ends inside its bounds."""
+    from scipy.optimize import minimize  # slow to import, and sampling does not need it
+
     best, scales = bulk.centre, bulk.scales
     if 0 < abs(best.gradient * scales).max() < LEAST_SLOPE:
         return best

@@ -6,7 +6,6 @@ Chains that all began on one side of such a bend agree with each other, so R-hat
 import math
 
 import numpy as np
-from scipy import stats
 from scipy.special import logsumexp
 
 from ..aliases import Array
@@ -31,6 +30,8 @@ def mass_beyond(
     ``log_mass`` is that of the region which the draws do cover. Of ``count`` probes, those outside
     the box are evaluated.
     """
+    from scipy import stats  # slow to import, and most runs never come here
+
     covariance = WIDENING**2 * np.atleast_2d(np.cov(positions.T))
     try:
         wide = stats.multivariate_t(positions.mean(axis=0), covariance, FREEDOM, seed=rng)
