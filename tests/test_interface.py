@@ -9,6 +9,7 @@ import functools
 import inspect
 import re
 import sys
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import numpy as np
 import pytest
 
 import qnmh_framework as qn
+from tests.results.stored.runs_4151322 import RUNS
 from tests.support import checks, zoo
 
 LISTING = Path(__file__).with_name("interface.txt")
@@ -120,27 +122,46 @@ def abstract_methods():
     }
 
 
-@functools.cache
-def result_layout():
-    """Between them, these two runs have every coordinate and attribute."""
-    lines = set()
-    for name, proposal in ("Poisson", "qn"), ("three states", "pmh0"):
-        y, inputs = zoo.CASES[name].data(6)
-        result = checks.brief(qn.Sampler(zoo.CASES[name].model, None, proposal), y, inputs=inputs)
-        for kind, variables in ("variable", result.data_vars), ("coordinate", result.coords):
-            lines |= {
-                f"{name}: {kind} {key}, {kind_of(value)} on {', '.join(value.dims)}"
-                for key, value in variables.items()
-            }
+def layout(name, result):
+    lines = {
+        f"{name}: attribute {key}, {kind_of(value)} in {np.ndim(value)} dimensions"
+        for key, value in result.attrs.items()
+    }
+    for kind, variables in ("variable", result.data_vars), ("coordinate", result.coords):
         lines |= {
-            f"{name}: attribute {key}, {kind_of(value)} in {np.ndim(value)} dimensions"
-            for key, value in result.attrs.items()
+            f"{name}: {kind} {key}, {kind_of(value)} on {', '.join(value.dims)}"
+            for key, value in variables.items()
         }
     return lines
 
 
+@functools.cache
+def result_layout():
+    """Between them, these have every coordinate and attribute."""
+    lines = set()
+    for name, proposal in ("Poisson", "qn"), ("three states", "pmh0"):
+        y, inputs = zoo.CASES[name].data(6)
+        sampler = qn.Sampler(zoo.CASES[name].model, None, proposal)
+        lines |= layout(name, checks.brief(sampler, y, inputs=inputs))
+    results = {name: RUNS[name].start(None, 300) for name in ("jumps", "hierarchy", "unitwise")}
+    for name, result in results.items():
+        lines |= layout(name, result)
+    for name in "jumps", "hierarchy":
+        model, result = RUNS[name].model(), results[name]
+        with warnings.catch_warnings(action="ignore", category=qn.SamplingWarning):
+            derived = {
+                "fit": qn.maximum_likelihood(model, RUNS[name].y, seed=1),
+                "filtered": qn.filtered(model, result, draws=2),
+                "smooth": qn.smooth(model, result, draws=2),
+                "forecast": qn.forecast(model, result, 2, draws=2),
+                "replicas": qn.posterior_predictive(model, result, draws=2),
+            }
+        lines = lines.union(*(layout(f"{name}, {key}", each) for key, each in derived.items()))
+    return lines
+
+
 def kind_of(value):
-    kinds = {"b": "boolean", "i": "integer", "f": "float", "U": "text", "O": "text"}
+    kinds = {"b": "boolean", "i": "integer", "f": "float", "U": "text", "O": "text", "M": "date"}
     return kinds[np.asarray(value).dtype.kind]
 
 
@@ -231,5 +252,5 @@ def freeze(folder):
 
 if __name__ == "__main__":
     LISTING.write_text("\n".join(describe("qn", qn)) + "\n")
-    if sys.argv[1:] == ["--release"]:
-        freeze(Path(__file__).with_name("released") / qn.__version__)
+    if sys.argv[1:2] == ["--release"]:
+        freeze(Path(__file__).with_name("released") / sys.argv[2])
