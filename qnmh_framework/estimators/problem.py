@@ -1,13 +1,11 @@
 """A model together with its data, checked against each other."""
 
 import functools
-import traceback
 
 import numpy as np
 
 from ..aliases import Array, Data
 from ..compiler.tracers import limits
-from ..compiler.tracers.refusals import UntraceableError
 from ..data.rows import rows_of, trial_row
 from ..data.series import read_series
 from ..data.table import Table
@@ -17,30 +15,13 @@ from ..models.calls import ModelCalls
 from ..models.declaration import declared
 from ..models.missing_inputs import require_inputs
 from ..models.parameters import Parameters, Theta
-from ..models.randomness import Sources
 from ..models.tracing import TracedModel, trace
-from ..models.traits import ModelTraits, find_traits, has_user_line, user_line
+from ..models.tracing_advice import why_untraceable
+from ..models.traits import ModelTraits, find_traits
 from ..registry import resolve
 from .vectors import wrong_vector
 
 SHORTEST_PRICE_SERIES = 10
-COMPILED_FORMS = {  # of SciPy's functions
-    "expm": "discretise(A, Q, dt)",
-    "solve_discrete_lyapunov": "stationary(A, Q)",
-    "odeint": "runge_kutta(f, x, dt, steps)",
-    "solve_ivp": "runge_kutta(f, x, dt, steps)",
-}
-
-
-def _remedy(model: StateSpaceModel, error: Exception) -> str:
-    """What to write in place of that which stopped the tracing; empty if the error says so."""
-    names = Sources(model).names | {each.name for each in traceback.extract_tb(error.__traceback__)}
-    forms = (
-        f"qn.dynamics.{ours} for {name}" for name, ours in COMPILED_FORMS.items() if name in names
-    )
-    if remedy := " and ".join(forms):
-        return f"; use {remedy}"
-    return "" if isinstance(error, UntraceableError) else "; use only NumPy functions"
 
 
 def _require_manageable(y: Array) -> None:
@@ -223,9 +204,7 @@ class Problem:
                 raise
             except Exception as error:
                 self.untraceable = True
-                where = f" at {user_line(error)}" if has_user_line(error) else ""
-                remedy = _remedy(self.model, error)
-                self.why_untraceable = f"It stopped{where}: {str(error).rstrip('.')}{remedy}."
+                self.why_untraceable = why_untraceable(self.model, error)
                 warn(
                     f"{type(self.model).__name__} cannot be compiled, and runs on the much slower "
                     f"NumPy path. {self.why_untraceable}",
