@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -13,7 +12,7 @@ from scipy.special import softmax
 
 from .aliases import Seed
 from .data.units import HAS_ROW, UNIT
-from .errors import warn
+from .errors import held_doubts, warn
 from .estimators import Problem
 from .models import StateSpaceModel
 from .posterior.prior import Prior
@@ -68,7 +67,7 @@ def _early_evidence(
 ) -> Evidence:
     """Its error tells whether the run was good enough, so the run's warnings are dropped."""
     y, inputs = fitted_data(_early_part(result, share))
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with held_doubts():
         early = Sampler(model, usable_estimator(Problem(model, y, inputs), result)).run(
             y, inputs=inputs, draws=EARLY_DRAWS, chains=EARLY_CHAINS, seed=rng, progress=progress
         )
@@ -202,7 +201,7 @@ def compare(
     _warn_of_broken_runs(fits)
     rows = {}
     for name, (model, result) in fits.items():
-        with warnings.catch_warnings(record=True, action="always") as doubts:
+        with held_doubts() as doubts:
             whole = evidence(model, result, rng, progress=progress)
             early = _early_evidence(model, result, training, rng, progress)
         for doubt in doubts:

@@ -1,11 +1,18 @@
-"""The warnings and errors that users may want to filter or catch."""
+"""The warnings and errors that users may want to filter or catch, and the way of a warning.
+
+Inside the package a warning is a value, a ``Doubt``. It becomes Python's warning only at the top,
+in the thread that the user called from. Nothing here changes Python's filters, which threads share.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,8 +99,57 @@ class ShippingError(ValueError):
         )
 
 
+class Doubt(NamedTuple):
+    """A warning as a value, which a worker can return and a result can keep."""
+
+    message: str
+    category: type[Warning] = SamplingWarning
+
+
+class _Listener(NamedTuple):
+    """The doubts so far, and whether they stop here."""
+
+    doubts: list[Doubt]
+    holds: bool
+
+
+_listeners: ContextVar[tuple[_Listener, ...]] = ContextVar("listeners", default=())
+
+
+@contextlib.contextmanager
+def _listening(*, holds: bool) -> Iterator[list[Doubt]]:
+    doubts: list[Doubt] = []
+    token = _listeners.set((_Listener(doubts, holds), *_listeners.get()))
+    try:
+        yield doubts
+    finally:
+        _listeners.reset(token)
+
+
+def noted_doubts() -> contextlib.AbstractContextManager[list[Doubt]]:
+    """List the doubts that arise in this thread, and let each go on, once."""
+    return _listening(holds=False)
+
+
+def held_doubts() -> contextlib.AbstractContextManager[list[Doubt]]:
+    """List the doubts that arise in this thread, and leave it to the caller to pass them on."""
+    return _listening(holds=True)
+
+
+def pass_on(doubts: Iterable[Doubt]) -> None:
+    for doubt in doubts:
+        warn(*doubt)
+
+
 def warn(message: str, category: type[Warning] = SamplingWarning) -> None:
-    """Warn at the line where the user's code called into the package."""
+    """Tell the listeners, the innermost first; then warn at the line where the user called."""
+    doubt = Doubt(message, category)
+    for doubts, holds in _listeners.get():
+        if doubt in doubts:
+            return
+        doubts.append(doubt)
+        if holds:
+            return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(NOT_THE_USERS):
         frame, level = frame.f_back, level + 1

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from .aliases import Data, Seed
+from .errors import noted_doubts
 from .estimators import LikelihoodEstimator, Problem
 from .models import StateSpaceModel
 from .models.parameters import Parameters, without_data
@@ -21,10 +22,10 @@ from .progress import Progress
 from .proposals import Proposal
 from .registry import resolve
 from .results.names import require_free_names, require_free_parameters
-from .results.schema import RESERVED, STATISTICS
+from .results.schema import RESERVED
 from .runtime.checkpoint import DRAWN_SEEDS, Checkpoint, Stored
 from .runtime.explanation import Explanation, explain
-from .runtime.planning import Initial, Request, read_starts
+from .runtime.planning import MOST_NUMBERS, Initial, Request, read_starts
 from .runtime.records import ChainHistory
 from .runtime.run import Run
 from .runtime.workers import read_executor
@@ -33,7 +34,7 @@ from .settings import generator, require_count
 if TYPE_CHECKING:
     import xarray as xr
 
-CHAINS, MOST_CHAINS, MOST_NUMBERS = 4, 1000, 200_000_000
+CHAINS, MOST_CHAINS = 4, 1000
 
 
 def _read_model(given: StateSpaceModel | str) -> StateSpaceModel:
@@ -251,15 +252,10 @@ class Sampler:
         started, workers = time.perf_counter(), read_executor(executor)
         chains = require_count("chains", chains, most=MOST_CHAINS)
         warmup = None if warmup is None else require_count("warmup", warmup, 0, MOST_NUMBERS)
-        with Progress(progress) as shown:
+        draws = None if draws is None else require_count("draws", draws)
+        with Progress(progress) as shown, noted_doubts() as doubts:
             problem = Problem(self.model, y, inputs)
             _require_free_names(problem.parameters, self._stated_move() or Jumps())
-            if draws is not None:
-                width = problem.size + len(STATISTICS) + len((self.move or Jumps()).statistics)
-                numbers = require_count("draws", draws) * chains * width
-                require_count(
-                    "draws x chains x (parameters + statistics)", numbers, most=MOST_NUMBERS
-                )
             drawn = seed is None or isinstance(seed, np.random.Generator)
             fresh = int(generator(seed).integers(2**63)) % DRAWN_SEEDS
             number = fresh if drawn else int(cast(int, seed))
@@ -285,12 +281,14 @@ class Sampler:
                 }
                 file = Checkpoint(checkpoint, problem, stated, drawn_seed=drawn)
             stored = file.load() if file else None
+            if stored is None or draws is not None:
+                request.require_room(draws)
             if stored is None:
                 stored = Stored(
                     request.decide(number, workers, shown), [ChainHistory() for _ in range(chains)]
                 )
                 if file:
-                    file.save(stored)
+                    file.begin(stored)
             return Run(
                 request=request,
                 stored=stored,
@@ -299,4 +297,5 @@ class Sampler:
                 workers=workers,
                 file=file,
                 started=started,
+                doubts=doubts,
             ).finish()

@@ -155,10 +155,11 @@ def test_a_panel_with_inputs_on_processes():
     settings = {"inputs": inputs, "replicates": 20, "draws": 500, "warmup": 300}
     here = check_calibration(qn.Sampler(Slopes()), inputs.index, **settings)
     assert list(here.ranks) == ["level", "slope[b]", "slope[a]"]
-    with loky.ProcessPoolExecutor(1) as pool:
-        there = check_calibration(qn.Sampler(Slopes()), inputs.index, executor=pool, **settings)
-    pd.testing.assert_frame_equal(here.ranks, there.ranks)
-    assert here.warned.keys() == there.warned.keys()
+    for make in loky.ProcessPoolExecutor, ThreadPoolExecutor:
+        with make(2) as pool:
+            there = check_calibration(qn.Sampler(Slopes()), inputs.index, executor=pool, **settings)
+        pd.testing.assert_frame_equal(here.ranks, there.ranks)
+        assert here.warned == there.warned
 
 
 def test_ties_fall_at_random():
@@ -179,7 +180,5 @@ def test_mistakes():
         check_calibration(qn.Sampler(MODEL), 10, replicates=5)
     with pytest.raises(ValueError, match="draws must be at least 39"):
         check_calibration(qn.Sampler(MODEL), 10, draws=5)
-    with ThreadPoolExecutor(1) as pool, pytest.raises(ValueError, match="pool of processes"):
-        check_calibration(qn.Sampler(MODEL), 10, executor=pool)
     with pytest.raises(qn.NotApplicableError):
         check_calibration(qn.Sampler("sv", "kalman"), 10)

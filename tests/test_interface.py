@@ -25,7 +25,8 @@ RELEASES = sorted(path for path in Path(__file__).with_name("released").iterdir(
 LAYERS = [
     *("aliases", "errors", "settings", "registry", "progress", "native", "compiler", "data"),
     "distributions",
-    *("dynamics", "models", "estimators", "hessians", "corrections", "proposals", "posterior"),
+    *("dynamics", "models", "estimators", "identity"),
+    *("hessians", "corrections", "proposals", "posterior"),
     *("tuning", "moves", "results", "runtime", "maximum", "sampler", "comparison", "plots"),
     *("testing", "__init__"),
 ]

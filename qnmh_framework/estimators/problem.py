@@ -17,8 +17,9 @@ from ..models.missing_inputs import require_inputs
 from ..models.parameters import Parameters, Theta
 from ..models.tracing import TracedModel, trace
 from ..models.tracing_advice import why_untraceable
-from ..models.traits import ModelTraits, find_traits
+from ..models.traits import ModelTraits, ObservationShapeError, find_traits
 from ..registry import resolve
+from .stray_columns import misfit, warn_of_unnamed
 from .vectors import wrong_vector
 
 SHORTEST_PRICE_SERIES = 10
@@ -102,15 +103,18 @@ class Problem:
         self.rows, series = rows_of(self.observed, self.inputs), self.y.shape[1]
         self.parameters = Parameters(self.model, units and units.labels)
         self.size, self.times_in_all = self.parameters.size, len(self.y)
-        self.traits = find_traits(
-            self.model,
-            trial_row(self.rows, series, self.inputs),
-            series,
-            self.inputs.row_shape if self.inputs else None,
-            limited=True,
-            layout=self.parameters.for_one_unit,
-            no_steps=self.observed.timeline.no_steps,
-        )
+        try:
+            self.traits = find_traits(
+                self.model,
+                trial_row(self.rows, series, self.inputs),
+                series,
+                self.inputs.row_shape if self.inputs else None,
+                limited=True,
+                layout=self.parameters.for_one_unit,
+                no_steps=self.observed.timeline.no_steps,
+            )
+        except ObservationShapeError as error:
+            raise ValueError(misfit(self.observed, error)) from None
         self.calls = self.traits.calls
         self._traced: TracedModel | None = None
         self.untraceable, self.why_untraceable = False, ""
@@ -166,6 +170,8 @@ class Problem:
 
     def _check_values(self) -> None:
         y, traits = self.y, self.traits
+        for table in filter(None, (self.observed, self.inputs)):
+            warn_of_unnamed(table)
         if traits.counts.any():
             odd = (np.floor(y) < y) | ((y < 0) & (traits.lowest >= 0))
             complaint = "The model observes counts: whole numbers, 0 or more. Use NaN for a gap."
@@ -211,6 +217,12 @@ class Problem:
                     TracingWarning,
                 )
         return self._traced
+
+    def __copy__(self) -> "Problem":
+        """Unlike one that is pickled, a copy keeps the expressions."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "units"} | {

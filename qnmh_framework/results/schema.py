@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..aliases import Array
 from ..data.coordinates import UTC_OFFSET
 from ..data.timeline import spell
 from ..data.units import HAS_ROW, UNIT
+from ..errors import Doubt, SamplingWarning
 from ..estimators import LikelihoodEstimator
 from ..estimators.recall import plain_settings, recall
 from ..models.parameters import Parameters
@@ -30,6 +32,7 @@ STATISTICS = {
     "log_likelihood_estimate": float,
     "invalid": bool,
 }
+SIGNATURE = "model_signature"  # an attribute
 ORDER = "slot", "iteration"  # of the draws
 DATA = "time", UTC_OFFSET, "observed", "series", "inputs", "input"
 RESERVED = {"chain", "draw", *ORDER, *STATISTICS, *DATA}
@@ -75,6 +78,12 @@ def estimator_attributes(estimator: LikelihoodEstimator) -> dict[str, str | int 
         "estimator_settings": json.dumps(plain_settings(estimator)),
         "particles": estimator.stated_effort(),
     }
+
+
+def with_doubts(result: xr.Dataset, doubts: Iterable[Doubt]) -> xr.Dataset:
+    """A warning stays in the process that raised it, but this goes wherever the result does."""
+    said = [message for message, category in doubts if issubclass(category, SamplingWarning)]
+    return result.assign_attrs(doubts=json.dumps(said))
 
 
 def _with_estimator_class(attributes: dict) -> dict:

@@ -14,9 +14,11 @@ from ..data.series import read_series
 from ..data.table import Table
 from ..data.units import UNIT
 from ..estimators import LikelihoodEstimator, Problem
+from ..identity.signature import warn_of_changes
 from ..models import StateSpaceModel
 from ..settings import require_count
-from .schema import fixed_values, read_result, recorded_estimator, same_fixed_values
+from .restart import warn_of_restart
+from .schema import SIGNATURE, fixed_values, read_result, recorded_estimator, same_fixed_values
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,7 +60,10 @@ def problem_of(model: StateSpaceModel | str, result: xr.Dataset, y: Data, inputs
             else "The model was fitted without inputs, so leave them out."
         )
     new, new_inputs = read_series(y, inputs, by_unit=observed.units is not None)
-    return Problem(model, _like(new, observed), new_inputs and known and _like(new_inputs, known))
+    new_inputs = new_inputs and known and _like(new_inputs, known)
+    problem = Problem(model, _like(new, observed), new_inputs)
+    warn_of_restart(problem, observed)
+    return problem
 
 
 def values_of(problem: Problem, result: xr.Dataset) -> Array:
@@ -77,6 +82,8 @@ def values_of(problem: Problem, result: xr.Dataset) -> Array:
             f"The result has the parameters {list(shapes)} and fixed {fitted}, but the model has "
             f"{list(layout.free)} and fixed {fixed}. Pass the model that was fitted."
         )
+    if SIGNATURE in result.attrs:
+        warn_of_changes(problem, result.attrs[SIGNATURE])
     arrays = (result[name].values for name in layout.free)
     return np.concatenate([each.reshape(*each.shape[:2], -1) for each in arrays], axis=2)
 

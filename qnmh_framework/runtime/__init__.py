@@ -4,7 +4,8 @@
 advances its ``state`` in segments, each of which adds to its ``records``, and ``progress`` shows
 them. ``execution`` runs the segments here or on ``workers``, or has ``spreading`` share out their
 batches; the model travels in ``parcels``. ``checkpoint`` keeps all that in a file, through
-``storage`` and ``migration``; ``identity`` tells whether a file or a worker has the same model.
+``storage``, which lays it out, and ``sealed_file``, which guards it. ``unsealed``, ``migration``
+and ``format_1`` check, read and recognise older files.
 ``assembly`` makes the result. ``forewarning`` speaks before a run, and ``verdict`` after it,
 for which ``beyond`` looks for mass where the draws have not been.
 """

@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..aliases import Array
+from ..identity.signature import sign
 from ..models.labels import data_coordinates, parameter_arrays
 from ..models.parameters import Parameters
 from ..results.schema import (
     PANEL_VERSION,
     SERIES_VERSION,
+    SIGNATURE,
     STATISTICS,
     estimator_attributes,
     fixed_values,
@@ -77,11 +79,13 @@ def assemble(
             ("chain", "draw"),
             np.array([r.statistics[name] for r in kept.values()], kind),
         )
-    result = _parameter_draws(plan.problem.parameters, np.array([r.values for r in kept.values()]))
+    values = np.array([own.values for own in kept.values()])
+    result = _parameter_draws(plan.problem.parameters, values)
     result = result.assign_coords(
         coords | data_coordinates(plan.problem.observed, plan.problem.inputs)
     )
-    return result.assign_attrs(_attributes(plan, chains, facts))
+    signature = {SIGNATURE: sign(plan.problem, values[0, 0])}
+    return result.assign_attrs(_attributes(plan, chains, facts) | signature)
 
 
 def salvage(plan: RunPlan, chains: list[ChainHistory], draws: int) -> xr.Dataset:

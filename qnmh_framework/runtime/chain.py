@@ -3,11 +3,13 @@
 import contextlib
 import copy
 import time
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
 
+from ..errors import Doubt, held_doubts
 from ..estimators.failures import OUT_OF_DOMAIN, locate_loss
 from ..moves import Chain, Draw, Draws
 from ..moves.base import Panel
@@ -30,6 +32,7 @@ class Segment:
     state: ChainState | None  # None after an error, which may strike in mid-iteration
     records: Records
     error: BaseException | None
+    doubts: Sequence[Doubt] = ()
 
 
 def _panel(target: Target, rng: np.random.Generator) -> Panel | None:
@@ -167,8 +170,8 @@ def advance(
     """Run a copy of a chain for a while. Where segments end has no effect on the draws."""
     kept: list[Draw | Draws] = []
     target, error = None, None
-    try:
-        with np.errstate(all="ignore"):
+    with held_doubts() as doubts, np.errstate(all="ignore"):
+        try:
             target = _take_target(plan, spread)
             if state is None:
                 state = _start(plan, target, number)
@@ -176,6 +179,6 @@ def advance(
                 state = attrs.evolve(state, rng=copy.deepcopy(state.rng))
             _iterate(plan, target, state, until, seconds, kept)
             _idle[plan].append((spread, target))
-    except (Exception, KeyboardInterrupt) as raised:
-        state, error = None, raised if target is None else target.blame(raised)
-    return Segment(state, Records.of(plan.move, kept), error)
+        except (Exception, KeyboardInterrupt) as raised:
+            state, error = None, raised if target is None else target.blame(raised)
+    return Segment(state, Records.of(plan.move, kept), error, doubts)

@@ -1,15 +1,14 @@
-"""Checkpoints: versioned netCDF files, replaced atomically. ``docs/formats.md`` has the layout."""
+"""Checkpoints: versioned netCDF files with a digest. ``docs/formats.md`` has the layout."""
 
 from __future__ import annotations
 
-import contextlib
-import glob
+import errno
 import hashlib
+import io
 import json
 import os
 import re
 import time
-import uuid
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,17 +19,21 @@ import numpy as np
 from ..aliases import Array
 from ..errors import warn
 from ..estimators import Problem
-from . import migration
-from .identity import Identity, format_1
-from .identity.expressions import tracer_digest
+from ..identity import Identity
+from ..identity.expressions import tracer_digest
+from . import format_1, migration
 from .plan import Decisions
 from .records import ChainHistory
+from .sealed_file import SealedFile
 from .storage import as_json, read_chain, read_identity, write_chain, write_identity
+from .unsealed import require_sound
 
 if TYPE_CHECKING:
     from h5netcdf import File
 
-FORMAT, VERSION = "qnmh-framework checkpoint", 2
+FORMAT, VERSION = "qnmh-framework checkpoint", 3
+FIRST_SEALED = 3
+PASSING_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
 LARGEST_SHARE_OF_TIME, SECONDS_AFTER_FAILURE = 0.05, 60.0
 # So that a result with one can be saved as netCDF3. Format 1 drew seeds up to 2**63, where the same
 # generator now gives the remainder.
@@ -110,7 +113,7 @@ class Checkpoint:
         self.path = Path(path).expanduser().resolve()
         if not self.path.parent.is_dir() or self.path.is_dir():
             raise ValueError(f"checkpoint must name a file in a folder that exists, not {path}.")
-        fields = problem.calls.fields
+        self.file, fields = SealedFile(self.path), problem.calls.fields
         self.settings = {
             "data": _digest(problem.rows[:, : fields.u.stop]),
             "parameters": [[name, list(p.shape)] for name, p in problem.parameters.free.items()],
@@ -130,16 +133,19 @@ class Checkpoint:
     def load(self) -> Stored | None:
         import h5netcdf
 
-        for draft in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.draft"):
-            with contextlib.suppress(OSError):
-                draft.unlink()  # left by a process that was killed while saving
-        if not self.path.exists() or self.path.stat().st_size == 0:
-            return None
         try:
-            with h5netcdf.File(self.path, "r") as file:
+            if (found := self.file.read()) is None:
+                return None
+            if not found.sealed:  # an older format, unless it is the seal that is damaged
+                require_sound(found.content)
+            with h5netcdf.File(io.BytesIO(found.content), "r") as file:
                 name, version = file.attrs.get("format"), file.attrs.get("format_version")
+                if name == FORMAT and FIRST_SEALED <= version <= VERSION and not found.sealed:
+                    raise ValueError("its digest is missing")
                 contents = _read(file) if name == FORMAT and version <= VERSION else None
-        except (OSError, KeyError, TypeError, ValueError) as error:
+        except (PermissionError, MemoryError):
+            raise
+        except Exception as error:
             raise self._refuse(f"is damaged, or is not a checkpoint ({error})") from error
         if name != FORMAT:
             raise self._refuse("is some other netCDF file, not a checkpoint")
@@ -171,30 +177,50 @@ class Checkpoint:
         if difference:
             raise self._refuse(f"is of another model: {difference}")
 
-    def save(self, stored: Stored) -> None:
+    def _image(self, stored: Stored) -> io.BytesIO:
+        """In memory: HDF5 cannot recover from a write that fails, and takes the process with it."""
         import h5netcdf
 
+        assert self.model is not None
+        image = io.BytesIO()
+        with h5netcdf.File(image, "w") as file:
+            file.attrs.update(
+                format=FORMAT,
+                format_version=VERSION,
+                identity=as_json(self.settings | {"seed": stored.decisions.seed}),
+                decisions=as_json(attrs.asdict(stored.decisions)),
+            )
+            write_identity(file.create_group("model"), self.model)
+            for k, chain in enumerate(stored.chains):
+                write_chain(file.create_group(f"chain_{k}"), chain)
+        return image
+
+    def save(self, stored: Stored) -> None:
         self.model = self.model or Identity.of(self.problem, lasting=True)
         start = time.perf_counter()
-        draft = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex}.draft")
-        try:
-            with draft.open("w+b") as stream:
-                with h5netcdf.File(stream, "w") as file:
-                    file.attrs.update(
-                        format=FORMAT,
-                        format_version=VERSION,
-                        identity=as_json(self.settings | {"seed": stored.decisions.seed}),
-                        decisions=as_json(attrs.asdict(stored.decisions)),
-                    )
-                    write_identity(file.create_group("model"), self.model)
-                    for k, chain in enumerate(stored.chains):
-                        write_chain(file.create_group(f"chain_{k}"), chain)
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
+        image = self._image(stored)
+        if self.file.has_other_writer():
+            self.file, taken = self.file.sibling(f"seed-{stored.decisions.seed}"), self.file.path
+            _tell(
+                f"Another run has written the checkpoint {taken}. So that neither is lost, this "
+                f"one goes on in {self.file.path}. Give each run a path of its own."
+            )
+        self.file.write(image.getbuffer())
         self.next_save = start + (time.perf_counter() - start) / LARGEST_SHARE_OF_TIME
+
+    def _note_failure(self, error: Exception) -> None:
+        self.next_save = time.perf_counter() + SECONDS_AFTER_FAILURE
+        reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        _tell(f"The checkpoint {self.file.path} was not updated: {reason}. The run goes on.")
+
+    def begin(self, stored: Stored) -> None:
+        """The first save. A disk that is full may have room later, but a forbidden one will not."""
+        try:
+            self.save(stored)
+        except OSError as error:
+            if error.errno not in PASSING_FAULTS:
+                raise
+            self._note_failure(error)
 
     def keep(self, stored: Stored, *, now: bool = False) -> None:
         """Save if it is time to. No failure to do so may cost the draws that are in memory."""
@@ -202,9 +228,17 @@ class Checkpoint:
             try:
                 self.save(stored)
             except Exception as error:
-                self.next_save = time.perf_counter() + SECONDS_AFTER_FAILURE
-                reason = str(error) or type(error).__name__
-                try:
-                    warn(f"The checkpoint {self.path} was not updated: {reason}.", UserWarning)
-                except UserWarning as warning:  # a filter has made warnings errors
-                    warnings.showwarning(warning, UserWarning, __file__, 0)
+                self._note_failure(error)
+
+    def how_to_resume(self) -> str:
+        if self.file.path == self.path:
+            return f"The same call resumes from {self.path}."
+        return f"The same call resumes with checkpoint={str(self.file.path)!r}."
+
+
+def _tell(message: str) -> None:
+    """A warning that does not stop the run, even if a filter has made warnings errors."""
+    try:
+        warn(message, UserWarning)
+    except UserWarning as warning:
+        warnings.showwarning(warning, UserWarning, __file__, 0)

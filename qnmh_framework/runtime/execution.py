@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager
 
 import attrs
 
+from ..errors import pass_on
 from ..posterior.target import Spread
 from .chain import Segment, advance
 from .forewarning import Pace
@@ -56,6 +57,7 @@ class Runner:
             raise segment.error
         chain.state, chain.parts = segment.state, [*chain.parts, segment.records]
         self.on_segment()
+        pass_on(segment.doubts)
 
     def _step(self, k: int, seconds: float) -> None:
         self._take(

@@ -5,13 +5,12 @@ import inspect
 import re
 import textwrap
 import time
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..distributions import Distribution
-from ..errors import SamplingWarning, TracingWarning
+from ..errors import held_doubts
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.candidates import built_in_candidates
 from ..estimators.parts import split
@@ -141,21 +140,18 @@ def _section(title: str, lines: list[str]) -> list[str]:
 
 def explain(request: Request) -> Explanation:
     """Decide as a run would. What that run would warn of at its start is part of the text."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SamplingWarning)
-        warnings.simplefilter("ignore", TracingWarning)
+    with held_doubts():
         decisions = request.decide(SEED)
     plan, stated = request.plan(decisions), request.estimator is not None
     chains, draws = len(plan.starts), default_draws(plan)
     seconds = chains * _seconds_for_a_chain(plan, plan.warmup + draws)
     length = f"{chains} chains of {plan.warmup:,} warm-up iterations and {draws:,} draws"
     duration = f"{length} take about {spell_seconds(seconds)} of one core's time, once compiled."
-    doubts = [str(each.message) for each in caught if each.category is SamplingWarning]
     lines = [
         *_section(f"What was detected in {type(plan.problem.model).__name__}", [*_detected(plan)]),
         *_section("What will run", [*_chosen(plan, decisions, stated=stated), duration]),
         *_section("Why nothing faster", [*_passed_over(plan, stated=stated)]),
-        *_section("What it will warn of", doubts),
+        *_section("What it will warn of", decisions.doubts),
     ]
     text = Explanation("\n".join(lines))
     text.estimator, text.seconds = plan.estimator, seconds

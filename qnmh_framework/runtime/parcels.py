@@ -7,7 +7,7 @@ import cloudpickle
 
 from ..errors import ShippingError
 from ..estimators import Problem
-from .identity import Identity
+from ..identity import Identity
 
 
 class _HasProblem(Protocol):

@@ -28,6 +28,7 @@ class Decisions:
     peaks: list[list[float]] = attrs.field(factory=list)  # every place where a climb ended
     pulls: list[float] | None = None  # that set a hierarchy's coordinates, and so every position
     may_change_estimator: bool = False  # if the audit finds fault with it
+    doubts: list[str] = attrs.field(factory=list)  # from the search; a resumed run says them again
 
     def build_estimator(self, stated: LikelihoodEstimator | None) -> LikelihoodEstimator:
         estimator = stated or recall(self.estimator, self.settings)

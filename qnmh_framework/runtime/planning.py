@@ -8,13 +8,15 @@ import attrs
 import numpy as np
 
 from ..aliases import Array, Value
-from ..errors import NotApplicableError, warn
+from ..errors import NotApplicableError, SamplingWarning, noted_doubts, warn
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.recall import plain_settings
 from ..moves import Jumps, Metropolis, Move
 from ..moves.unitwise.move import UnitWise, suits
 from ..posterior.prior import Prior
 from ..progress import Progress
+from ..results.schema import STATISTICS
+from ..settings import require_count
 from ..tuning.choice import EstimatorTuner
 from .forewarning import warn_of_noise, warn_of_runaway
 from .plan import Decisions, RunPlan, side_generator
@@ -27,6 +29,7 @@ WARMUP, WARMUP_PER_SLOT = 1000, 30
 DRAWS, DRAWS_IF_DEAR, DRAWS_PER_SLOT = 4000, 2500, 60
 # Draws from vector lanes are so cheap that a run takes this many in all, within a range a chain.
 CHEAP_DRAWS, CHEAP_RANGE = 12_000, (3000, 10_000)
+MOST_NUMBERS = 200_000_000  # in a result
 DEAR_PRICE = 2.0  # a filter whose particles cost this much also needs many of them
 
 
@@ -76,7 +79,21 @@ def default_warmup(move: Move, size: int) -> int:
     return usual or max(WARMUP * _slowness(move, size), WARMUP_PER_SLOT * move.slots(size))
 
 
-def default_draws(plan: RunPlan) -> int:
+def _width(move: Move, size: int) -> int:
+    return size + len(STATISTICS) + len(move.statistics)
+
+
+def _fewest_draws(move: Move, size: int) -> int:
+    """Of a default run. With fewer, its slots would hardly have moved."""
+    return min(DRAWS_PER_SLOT * move.slots(size), move.usual_draws(size) or MOST_NUMBERS)
+
+
+def _most_draws(move: Move, size: int, chains: int) -> int:
+    """In each chain, for the result to stay within its limit."""
+    return MOST_NUMBERS // (chains * _width(move, size))
+
+
+def _ample_draws(plan: RunPlan) -> int:
     if usual := plan.move.usual_draws(plan.prior.size):
         return usual
     cost = plan.estimator.cost(plan.problem)
@@ -85,7 +102,14 @@ def default_draws(plan: RunPlan) -> int:
     if plan.move.uses_batches and plan.estimator.bind(plan.problem).batch_size > 1:
         cheap = int(np.clip(CHEAP_DRAWS // len(plan.starts), *CHEAP_RANGE))
         draws = cheap if plan.move.uses_gradient else max(draws, cheap)
-    return max(draws, DRAWS_PER_SLOT * plan.slots)
+    return max(draws, _fewest_draws(plan.move, plan.prior.size))
+
+
+def default_draws(plan: RunPlan, extension: float = 1.0) -> int:
+    """As many of them as the result can hold."""
+    most = _most_draws(plan.move, plan.problem.size, len(plan.starts))
+    fitting = min(int(extension * _ample_draws(plan)), most)
+    return max(fitting, _fewest_draws(plan.move, plan.prior.size))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -115,6 +139,21 @@ class Request:
         kept = self._move().knows_scale(self.prior.size) or self.warmup == 0
         return bool(np.isnan(self.starts).any() or not kept)
 
+    def require_room(self, draws: int | None) -> None:
+        """Refuse draws that the result cannot hold: the stated ones, or the fewest of a default."""
+        move, size, chains = self._move(), self.problem.size, len(self.starts)
+        what = "draws x chains x (parameters + statistics)"
+        if draws is not None:
+            require_count(what, draws * chains * _width(move, size), most=MOST_NUMBERS)
+        elif (least := _fewest_draws(move, self.prior.size)) > (
+            most := _most_draws(move, size, chains)
+        ):
+            raise ValueError(
+                f"With {size:,} parameters, the default is at least {least:,} draws in each of "
+                f"{chains} chains, but {what} may be at most {MOST_NUMBERS:,}. Ask for fewer "
+                f"`chains`, or for draws={most} or fewer; or fit fewer parameters."
+            )
+
     def _no_gradient(self, estimator: LikelihoodEstimator) -> str | None:
         """Why the estimator has none; an error if the move cannot do without."""
         reason = estimator.bind(self.problem).no_gradient
@@ -136,7 +175,7 @@ class Request:
         estimator = instead or self.estimator
         if estimator:
             self._no_gradient(estimator)  # before the search, which may be long
-        with spread_targets(workers) as make_target:
+        with noted_doubts() as doubts, spread_targets(workers) as make_target:
             tuner = EstimatorTuner(
                 problem=self.problem,
                 prior=self.prior,
@@ -149,8 +188,8 @@ class Request:
                 announce=(progress or Progress(wanted=False)).phase,
             )
             choice = tuner.choose(estimator)
-        warn_of_runaway(choice, tuner.prior, side_generator(seed))
-        warn_of_noise(choice)
+            warn_of_runaway(choice, tuner.prior, side_generator(seed))
+            warn_of_noise(choice)
         reason = self._no_gradient(choice.estimator)
         if reason and self._move().uses_gradient:
             warn(
@@ -172,6 +211,7 @@ class Request:
             peaks=[peak.tolist() for peak in tuner.peaks],
             pulls=tuner.prior.pulls.tolist() if tuner.prior.pulls.any() else None,
             may_change_estimator=estimator is None,
+            doubts=[doubt.message for doubt in doubts if doubt.category is SamplingWarning],
         )
 
     def plan(self, decisions: Decisions) -> RunPlan:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from ..errors import SamplingError, warn
+from ..errors import Doubt, SamplingError, pass_on, warn
 from ..estimators import LikelihoodEstimator
 from ..posterior.target import NoStartError
 from ..progress import Progress
 from ..results.diagnostics import diagnose
+from ..results.schema import with_doubts
 from ..tuning.audit import affordable, find_disagreement
 from .checkpoint import Checkpoint, Stored
 from .execution import Runner
@@ -40,9 +41,10 @@ class Run:
     workers: Workers | None
     file: Checkpoint | None
     started: float
+    doubts: list[Doubt]  # of this call, so far
     plan: RunPlan = attrs.field(init=False)
     usual_draws: int = attrs.field(init=False)
-    extension: float = attrs.field(init=False, default=1.0)
+    _draws: int = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self._follow(self.stored)
@@ -50,10 +52,7 @@ class Run:
     def _follow(self, stored: Stored) -> None:
         self.stored, self.plan = stored, self.request.plan(stored.decisions)
         self.usual_draws = default_draws(self.plan)
-
-    @property
-    def _draws(self) -> int:
-        return int(self.stated_draws or self.extension * self.usual_draws)
+        self._draws = self.stated_draws or self.usual_draws
 
     def _done(self) -> int:
         until = self.plan.warmup + self._draws
@@ -63,13 +62,14 @@ class Run:
         from .verdict import is_nearly_enough, judge
 
         try:
+            pass_on(map(Doubt, self.stored.decisions.doubts))
             while not self._sample(audit=True):
                 pass
             result = self._result()
             assert result is not None
             facts = diagnose(result)
             if self.stated_draws is None and is_nearly_enough(facts, EXTENSION):
-                self.extension = EXTENSION
+                self._draws = default_draws(self.plan, EXTENSION)
                 self._sample(audit=False)
                 result = self._result()
                 assert result is not None
@@ -81,7 +81,7 @@ class Run:
                 raise
             stop = self._with_draws(error)
             raise stop from stop.__cause__
-        return result
+        return with_doubts(result, self.doubts)
 
     def _sample(self, *, audit: bool) -> bool:
         """Run the chains to their end. False if they are to begin again, with another estimator."""
@@ -162,9 +162,10 @@ class Run:
             result = self._result()
         except Exception:
             result = salvage(self.plan, self.stored.chains, self._draws)
+        result = None if result is None else with_doubts(result, self.doubts)
         vars(stop)["result"] = result  # Ctrl-C and warnings have no such field of their own
         if result is not None:
             stop.add_note("The draws so far are in this error's `result` (sys.last_value.result).")
         if self.file:
-            stop.add_note(f"The same call resumes from {self.file.path}.")
+            stop.add_note(self.file.how_to_resume())
         return stop

@@ -6,11 +6,12 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from ..errors import SamplingError
+from ..errors import Doubt, SamplingError, held_doubts, pass_on
 from ..estimators import Evaluations
 from ..posterior.batches import Batch, joined
 from ..posterior.target import Target, TargetMaker, TargetRecipe
@@ -30,19 +31,30 @@ def _bound(recipe: TargetRecipe) -> Target:
     return _local.target
 
 
-def _timed(target: Target, batch: Batch) -> tuple[Evaluations, float]:
+class _Done(NamedTuple):
+    """A part of a batch, as a worker returns it."""
+
+    found: Evaluations
+    seconds: float
+    doubts: list[Doubt]
+
+
+def _timed(target: Target, batch: Batch) -> _Done:
     start = time.perf_counter()
-    return target.evaluate_here(batch), time.perf_counter() - start
+    with held_doubts() as doubts:
+        return _Done(target.evaluate_here(batch), time.perf_counter() - start, doubts)
 
 
-def _run_part(parcel: Parcel[TargetRecipe], part: Batch) -> tuple[Evaluations, float]:
-    target = _bound(parcel.open())
+def _run_part(parcel: Parcel[TargetRecipe], part: Batch) -> _Done:
+    with held_doubts() as of_binding:
+        target = _bound(parcel.open())
     try:
         with np.errstate(all="ignore"):
-            return _timed(target, part)
+            done = _timed(target, part)
     except Exception as error:
         blamed = target.blame(error)
         raise blamed from blamed.__cause__
+    return done._replace(doubts=of_binding + done.doubts)
 
 
 def least_work(workers: Workers) -> float:
@@ -68,10 +80,11 @@ class Spreader:
         worth = int((self.pace or 0.0) * len(batch.values) / least_work(self.workers))
         parts_wanted = max(1, min(self.workers.count, worth))
         done = self._run(target, batch.split(parts_wanted))
-        self.pace = sum(seconds for _, seconds in done) / len(batch.values)
-        return joined([found for found, _ in done])
+        self.pace = sum(part.seconds for part in done) / len(batch.values)
+        pass_on(doubt for part in done for doubt in part.doubts)
+        return joined([part.found for part in done])
 
-    def _run(self, target: Target, parts: list[Batch]) -> list[tuple[Evaluations, float]]:
+    def _run(self, target: Target, parts: list[Batch]) -> list[_Done]:
         if len(parts) > 1:
             futures: list[concurrent.futures.Future] = []
             try:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from .identity import Identity
-from .identity.behaviour import Behaviour, Quantity
-from .identity.expressions import Expressions
-from .identity.probes import Probes
+from ..identity import Identity
+from ..identity.behaviour import Behaviour, Quantity
+from ..identity.expressions import Expressions
+from ..identity.probes import Probes
 from .records import ChainHistory, Records
 from .state import ChainState, Entry
 

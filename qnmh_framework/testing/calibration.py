@@ -6,7 +6,6 @@ does with them, biases no rank; but it leaves the sampler unchecked on such data
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
@@ -18,7 +17,7 @@ import pandas as pd
 from ..aliases import Array, Data, Seed
 from ..data.series import read_schedule
 from ..data.table import Table
-from ..errors import NotApplicableError, SamplingError, SamplingWarning, warn
+from ..errors import Doubt, NotApplicableError, SamplingError, SamplingWarning, held_doubts, warn
 from ..models import StateSpaceModel
 from ..models.labels import parameter_arrays
 from ..models.parameters import implied_units
@@ -155,7 +154,7 @@ class _Outcome:
 
     ranks: dict[str, int] | None = None
     loss: str = ""
-    warned: list[tuple[str, type[Warning]]] = attrs.Factory(list)
+    warned: list[Doubt] = attrs.Factory(list)
 
 
 def _simulate(
@@ -167,8 +166,7 @@ def _simulate(
     setting = prepare(model, length, inputs, units)
     _, known = read_schedule(length, inputs, units)
     values = np.array([setting.parameters.draw(rng) for _ in range(count)])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)  # of NaN, which the report counts
+    with held_doubts():  # of NaN, which the report counts
         observed = run_forward(setting, values.T, rng).observed
     drawn = parameter_arrays(setting.parameters, values[np.newaxis], ("chain", "draw"))
     truths = scalar_draws(xr.Dataset(drawn))
@@ -193,8 +191,7 @@ def _fit(sampler: Sampler, replicate: _Replicate, settings: dict[str, Any]) -> _
     if replicate.y is None:
         return _Outcome(loss=OVERFLOW)
     rng = generator(replicate.seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with held_doubts() as doubts:
         try:
             result = sampler.run(
                 replicate.y, inputs=replicate.inputs, chains=1, seed=rng, progress=False, **settings
@@ -205,7 +202,7 @@ def _fit(sampler: Sampler, replicate: _Replicate, settings: dict[str, Any]) -> _
             return _Outcome(loss=f"The run failed: {error}")
     draws = scalar_draws(read_result(result))
     ranks = {name: rank(value, draws[name][0], rng) for name, value in replicate.truth.items()}
-    return _Outcome(ranks, warned=[(str(each.message), each.category) for each in caught])
+    return _Outcome(ranks, warned=doubts)
 
 
 def _fit_all(
@@ -306,7 +303,7 @@ def check_calibration(
     progress
         Whether to show a progress bar; by default, it is shown in terminals and notebooks.
     executor
-        A pool of processes, among which to share out the replicates.
+        An executor, such as a pool of processes, among which to share out the replicates.
 
     Returns
     -------
@@ -323,7 +320,7 @@ def check_calibration(
     NotApplicableError
         If the sampler's estimator cannot handle the model.
     ValueError
-        If a count is out of range, or the executor is a pool of threads.
+        If a count is out of range.
     TypeError
         If ``sampler`` is not a :class:`~qnmh_framework.Sampler`.
 
@@ -346,11 +343,7 @@ def check_calibration(
         "draws": require_count("draws", draws, least=KEPT),
         "warmup": None if warmup is None else require_count("warmup", warmup, least=0),
     }
-    if (workers := read_executor(executor)) and workers.threads:
-        raise ValueError(
-            "Threads share their warnings, which could not be told apart by replicate. Pass a "
-            "pool of processes as the executor, or none."
-        )
+    workers = read_executor(executor)
     outcomes = []
     with Progress(progress) as shown:
         shown.phase("Simulating")

@@ -1,7 +1,6 @@
 """A target whose skew reveals faults of a chain that a Gaussian would hide."""
 
 import math
-import warnings
 
 import attrs
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import digamma
 
 from ..aliases import Array, Seed, Value
 from ..distributions import Distribution, Gamma, Normal
-from ..errors import SamplingWarning
+from ..errors import held_doubts
 from ..estimators import Evaluation, Likelihood, LikelihoodEstimator, Problem
 from ..models import StateSpaceModel, Step
 from ..models.parameters import Theta, parameter
@@ -63,8 +62,7 @@ class FunnelEstimator(LikelihoodEstimator):
 
 def require_invariance(move: Move, noise: float, draws: int, seed: Seed) -> None:
     """Fail unless a chain has the funnel's moments."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)
+    with held_doubts():
         sampler = Sampler(Funnel(), FunnelEstimator(noise=noise), move=move)
         result = sampler.run([0.0], draws=draws, chains=1, seed=seed, progress=False)
     tau, v = result["tau"].values, result["v"].values

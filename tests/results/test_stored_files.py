@@ -14,10 +14,11 @@ import xarray as xr
 from scipy import stats
 
 import qnmh_framework as qn
+from qnmh_framework import identity
 from qnmh_framework.distributions import Beta, Normal, Uniform
+from qnmh_framework.identity import expressions
 from qnmh_framework.results.mixing import effective_size
-from qnmh_framework.runtime import checkpoint, identity
-from qnmh_framework.runtime.identity import expressions, format_1
+from qnmh_framework.runtime import checkpoint, format_1
 from tests.results.stored.runs import RUNS
 from tests.support import checks, oracles, zoo
 
@@ -166,12 +167,15 @@ def contents(path):
 
 
 @EVERY_FORMAT
-@EVERY_RUN
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "untraceable")) for n in RUNS]
+)
 @pytest.mark.filterwarnings("error:The checkpoint")
 def test_a_checkpoint_goes_on_as_it_began_to_the_right_posterior(tmp_path, version, name):
     run, path = RUNS[name], copy(tmp_path, version, name)
     decisions, chain = contents(path)
-    assert run.stop <= chain["iteration"] < run.stop + len(chain["log_targets"])
+    sweeps = 1 if version < 3 else 8  # of jumps, which go several at once
+    assert run.stop <= chain["iteration"] < run.stop + sweeps * len(chain["log_targets"])
     result = run.start(path, draws=2500)
 
     posterior = persistent_posterior if name in ("kalman", "warming") else herd_posterior

@@ -153,7 +153,7 @@ def test_a_file_that_is_no_checkpoint_of_ours_is_left_alone(tmp_path):
         assert path.read_bytes() == stored
 
     checks.brief(sampler, Y, checkpoint=path)
-    assert xr.load_dataset(path).attrs["format_version"] == 2
+    assert xr.load_dataset(path).attrs["format_version"] == 3
     with h5netcdf.File(path, "a") as file:
         file.attrs["format_version"] = 99
     assert_refused("format version 99: upgrade")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import ClassVar, Self
+from typing import ClassVar, Protocol, Self
 
 import attrs
 import numpy as np
@@ -52,6 +52,35 @@ def as_draws(out: Outcome, count: int) -> Draws:
         invalid=out.invalid[:count],
         statistics={"corrected": out.corrected[:count]},
     )
+
+
+class Cycling(Protocol):
+    """The state of a move that takes local steps and jumps in turn."""
+
+    step_size: float
+    covariance: Array
+    jumps_per_step: int
+    accepted_jumps: int
+
+
+def cycle_attributes(
+    local: Proposal, states: Sequence[Cycling], jumps: int
+) -> dict[str, str | float | list[float]]:
+    """What a result tells of both kinds of step. ``jumps`` were proposed in all."""
+    found: dict[str, str | float | list[float]] = {"proposal": repr(local)}
+    if not states:
+        return found
+    steps = [state.step_size for state in states]
+    found["step_size"] = float(np.median(steps))
+    if len(states) > 1:
+        found["step_size_by_chain"] = steps
+    covariance: Array = np.mean([state.covariance for state in states], axis=0).ravel()
+    if not local.uses_gradient and len(covariance):
+        found["covariance"] = covariance.tolist() if len(covariance) > 1 else covariance.item()
+    found["jump_share"] = float(np.mean([1 - 1 / (1 + s.jumps_per_step) for s in states]))
+    if jumps:
+        found["jump_acceptance"] = sum(state.accepted_jumps for state in states) / jumps
+    return found
 
 
 @attrs.frozen(kw_only=True)
@@ -142,19 +171,7 @@ class Jumps(Move[JumpsState]):
             yield as_draws(out, len(out.points))
 
     def attributes(self, states: Sequence[JumpsState]) -> dict[str, str | float | list[float]]:
-        found: dict[str, str | float | list[float]] = {"proposal": repr(self._local)}
-        if not states:
-            return found
-        steps = [state.step_size for state in states]
-        found["step_size"] = float(np.median(steps))
-        if len(states) > 1:
-            found["step_size_by_chain"] = steps
-        if not self.gradient:
-            covariance: Array = np.mean([state.covariance for state in states], axis=0).ravel()
-            found["covariance"] = covariance.tolist() if len(covariance) > 1 else covariance.item()
-        found["jump_share"] = float(np.mean([1 - 1 / (1 + s.jumps_per_step) for s in states]))
-        if jumps := sum(state.weights.count for state in states):
-            found["jump_acceptance"] = sum(state.accepted_jumps for state in states) / jumps
+        found = cycle_attributes(self._local, states, sum(s.weights.count for s in states))
         if evidence := weigh_evidence([state.weights for state in states]):
             found["log_evidence"] = evidence.log_evidence
             found["log_evidence_error"] = evidence.standard_error

@@ -14,7 +14,7 @@ from ...proposals import Proposal, QuasiNewton, RandomWalk
 from ...tuning.step_size import FIRST_CEILING
 from ..base import Chain, Draws, Move, Start
 from ..jumps.distribution import JumpDistribution
-from ..jumps.move import SHORT_STEP_CYCLE, Jumps, as_draws, scatter
+from ..jumps.move import SHORT_STEP_CYCLE, Jumps, as_draws, cycle_attributes, scatter
 from ..jumps.sweeps import Outcome
 from .fitting import UnitFit
 from .state import UnitWiseState
@@ -95,13 +95,17 @@ class UnitWise(Move[UnitWiseState]):
         if not self.shared:
             return None
         if turn < state.jumps_per_step:
-            return sweeper.jump()
+            out = sweeper.jump()
+            state.jumps += count
+            state.accepted_jumps += int(out.accepted.sum())
+            return out
         sweeper.refresh_gradients()
         share = SHORT_STEP_CYCLE[cycle % len(SHORT_STEP_CYCLE)]
         return sweeper.step(np.full(count, share * state.step_size))
 
     def steps(self, chain: Chain, state: UnitWiseState) -> Iterator[Draws]:
         sweeper = Sweeper(chain, state, self.gradient)
+        state.walks = isinstance(self._local(chain), RandomWalk)
         warm_up, count = WarmUp(sweeper, self._local(chain)), len(sweeper.everyone)
         while True:
             of_units = sweeper.move_units()
@@ -116,9 +120,6 @@ class UnitWise(Move[UnitWiseState]):
             )
 
     def attributes(self, states: Sequence[UnitWiseState]) -> dict[str, str | float | list[float]]:
-        if not states:
-            return {}
-        return {
-            "step_size": float(np.median([state.step_size for state in states])),
-            "jump_share": float(np.mean([1 - 1 / (1 + state.jumps_per_step) for state in states])),
-        }
+        walks = not self.gradient or any(state.walks for state in states)
+        jumps = sum(state.jumps for state in states)
+        return cycle_attributes(RandomWalk() if walks else QuasiNewton(), states, jumps)

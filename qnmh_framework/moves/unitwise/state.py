@@ -19,8 +19,12 @@ class UnitWiseState:
     step_size: float
     ceiling: float  # as in ``tuning/step_size.py``
     jumps_per_step: int = 0
+    walks: bool = False  # whether the local step is a random walk
     # Of warm-up alone
     visits: Array  # positions
     sloped: Array  # those whose gradients are known, and beside them the gradients
     tuned_sweeps: int = 0
     jump_acceptance: float = 1.0  # in the latest sweep of jumps
+    # Afterwards
+    jumps: int = 0
+    accepted_jumps: int = 0

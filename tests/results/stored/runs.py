@@ -121,4 +121,3 @@ def write(name):
 if __name__ == "__main__":
     for name in RUNS:
         write(name)
-    qn.Sampler(Herds()).run(HERDS, chains=2, draws=400, seed=5).to_netcdf(FOLDER / "result-2.nc")

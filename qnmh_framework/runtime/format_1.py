@@ -13,15 +13,15 @@ import attrs
 import numpy as np
 from scipy.special import logsumexp
 
-from ...aliases import Array, Value
-from ...compiler.tracers.base import arrange, flatten
-from ...compiler.tracers.batch import over_lanes
-from ...distributions.base import gaussian_moments, joint_log_density
-from ...errors import NotApplicableError, warn
-from ...estimators import Likelihood, LikelihoodEstimator, Problem
-from ...posterior.prior import Prior
-from ..plan import Decisions
-from ..state import Entry
+from ..aliases import Array, Value
+from ..compiler.tracers.base import arrange, flatten
+from ..compiler.tracers.batch import over_lanes
+from ..distributions.base import gaussian_moments, joint_log_density
+from ..errors import NotApplicableError, warn
+from ..estimators import Likelihood, LikelihoodEstimator, Problem
+from ..posterior.prior import Prior
+from .plan import Decisions
+from .state import Entry
 
 FEWEST_LANES, PRIOR_DRAWS = 32, 16
 NORMAL_SUM = 2.2580146190260466  # of `_normal_sum`, when format 1 was written

@@ -12,11 +12,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ...aliases import Array, Value
-from ...distributions import Distribution, Independent, Simulator
-from ...distributions.from_scipy import InSciPy
-from ...estimators import Problem
-from ...estimators.problem import values_at
+from ..aliases import Array, Value
+from ..distributions import Distribution, Independent, Simulator
+from ..distributions.from_scipy import InSciPy
+from ..estimators import Problem
+from ..estimators.problem import values_at
 
 Reading = dict[str, float]
 
@@ -77,13 +77,13 @@ def _read_draws(law: Distribution, seed: int) -> Reading:
     return found | {"arguments of the draws": condense(*rng.requests)}
 
 
-def _read(law: Distribution, near: Array, seed: int) -> Reading:
+def read_law(law: Distribution, near: Array, seed: int) -> Reading:
     kind: Any = type(law)
     if isinstance(law, Independent):
         return {
             f"component {k}, {name}": number
             for k, part in enumerate(law.components)
-            for name, number in _read(part, np.roll(near, -k), seed).items()
+            for name, number in read_law(part, np.roll(near, -k), seed).items()
         }
     if isinstance(law, Simulator):
         return _read_draws(law, seed)
@@ -107,7 +107,7 @@ def _read_argument(value: Value, near: Array, seed: int) -> Reading:
     if not isinstance(value, Distribution | tuple):
         return {"": condense(np.nan if value is None else value)}
     parts = enumerate(value if isinstance(value, tuple) else [value])
-    return {f" {k}, {key}": x for k, part in parts for key, x in _read(part, near, seed).items()}
+    return {f" {k}, {key}": x for k, part in parts for key, x in read_law(part, near, seed).items()}
 
 
 def _priors(problem: Problem, values: Array, state: Array, t: int) -> Reading:
@@ -115,7 +115,7 @@ def _priors(problem: Problem, values: Array, state: Array, t: int) -> Reading:
     found = {"supports": condense(layout.bounds(), layout.transform_signature())}
     for name, place in layout.slices.items():
         laws = {id(law): law for law in layout.laws(name, values)}.values()
-        readings = [_read(law, values[place], t) for law in laws]
+        readings = [read_law(law, values[place], t) for law in laws]
         for key, number in readings[0].items():
             numbers = [reading.get(key, np.nan) for reading in readings]
             found[f"{name}, {key}"] = condense(numbers) if len(numbers) > 1 else number
@@ -123,18 +123,18 @@ def _priors(problem: Problem, values: Array, state: Array, t: int) -> Reading:
 
 
 def _initial(problem: Problem, values: Array, state: Array, t: int) -> Reading:
-    return _read(problem.calls.initial(values_at(problem, values, t)), state, t)
+    return read_law(problem.calls.initial(values_at(problem, values, t)), state, t)
 
 
 def _transition(problem: Problem, values: Array, state: Array, t: int) -> Reading:
     at = min(max(t, 1), len(problem.y) - 1)  # none leads to time 0
     law = problem.calls.transition(values_at(problem, values, at), state, problem.rows[at])
-    return _read(law, state, t)
+    return read_law(law, state, t)
 
 
 def _observation(problem: Problem, values: Array, state: Array, t: int) -> Reading:
     law = problem.calls.observation(values_at(problem, values, t), state, problem.rows[t])
-    return _read(law, problem.y[t], t)
+    return read_law(law, problem.y[t], t)
 
 
 READERS: dict[str, Callable[[Problem, Array, Array, int], Reading]] = {

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ...aliases import Array
-from ...estimators import Problem
+from ..aliases import Array
+from ..estimators import Problem
 from .probes import Probes
 from .quiet import quietly
 from .readings import READERS, TIMELESS, Reading, read

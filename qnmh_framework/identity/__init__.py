@@ -1,13 +1,13 @@
-"""Whether a model is the one that a checkpoint was written for, or that a worker was sent.
+"""Whether a model is the one of a checkpoint, of a result, or that a worker was sent.
 
 Source text would miss a constant that a method reads from elsewhere, and object to a new comment.
 So a model is known by its ``expressions``. Where it has none, or another release traced them, it is
-known by its ``behaviour`` at stored ``probes``. ``format_1`` judges files that hold neither.
+known by its ``behaviour`` at stored ``probes``. A result has only room for a ``signature``.
 """
 
 import attrs
 
-from ...estimators import Problem
+from ..estimators import Problem
 from .behaviour import Behaviour
 from .expressions import PARTS, Expressions, read_expressions, tracer_digest
 from .probes import place_probes

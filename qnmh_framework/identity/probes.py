@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import Array
-from ...compiler.tracers.draws import ForgivingGenerator
-from ...errors import PACKAGE_FOLDER
-from ...estimators import Problem
-from ...native.digest import names_in
+from ..aliases import Array
+from ..compiler.tracers.draws import ForgivingGenerator
+from ..errors import PACKAGE_FOLDER
+from ..estimators import Problem
+from ..native.digest import names_in
 from .quiet import quietly
 
 PARAMETER_VALUES, SIMULATED_STEPS, SCALES = 16, 24, 128

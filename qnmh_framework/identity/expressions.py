@@ -11,13 +11,14 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from ... import compiler, distributions, dynamics, models
-from ...aliases import Array, Value
-from ...compiler.graph import Expr, load, walk
-from ...compiler.primitives import Entries
-from ...estimators import Problem
-from ...models.tracing import trace_function
-from ...native.digest import LIBRARIES, module_digest
+from .. import compiler, distributions, dynamics, models
+from ..aliases import Array, Value
+from ..compiler.graph import Expr, load, walk
+from ..compiler.primitives import Entries
+from ..compiler.tracers.limits import TooLargeError
+from ..estimators import Problem
+from ..models.tracing import TracedModel, trace_function
+from ..native.digest import LIBRARIES, module_digest
 from .quiet import quietly
 
 PARTS = {"priors": "a prior", "methods": "a method, a constant or a fixed value"}
@@ -61,6 +62,13 @@ class Expressions:
         return cls(digest.hexdigest(), np.array(constants, dtype=float))
 
 
+def quiet_trace(problem: Problem) -> TracedModel | None:
+    """On a copy, so that the warning still comes if an estimator asks for the expressions."""
+    with quietly(), contextlib.suppress(TooLargeError):
+        return copy.copy(problem).traced()
+    return None
+
+
 def read_expressions(problem: Problem) -> dict[str, Expressions]:
     """Those of the ``PARTS`` that can be traced."""
     found, layout = {}, problem.parameters
@@ -68,10 +76,7 @@ def read_expressions(problem: Problem) -> dict[str, Expressions]:
         (log_prior,) = trace_function(layout.log_prior, load("theta", layout.size))
         ends = layout.bounds().ravel().tolist()
         found["priors"] = Expressions.of([log_prior, *ends, *layout.transform_signature()])
-    # On a copy, so that the warning still comes if an estimator asks for the expressions.
-    with quietly():
-        trace = copy.copy(problem).traced()
-    if trace is not None:
+    if (trace := quiet_trace(problem)) is not None:
         by_unit = [layout.fixed[name] for name in layout.per_unit if name in layout.fixed]
         found["methods"] = Expressions.of([trace.key, *by_unit])
     return found
