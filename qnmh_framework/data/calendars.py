@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .cf_calendars import Months
 from .dates import numbered_dates
 from .timeline import DAY, Dates, Durations, Timeline, in_unit
 
@@ -51,9 +52,13 @@ def _days(dates: Dates) -> Dates:
     return dates.astype("M8[D]")
 
 
-def _day_of(months: Dates, day: int | NDArray[np.int_]) -> Dates:
+def _day_of(year: Months, months: Dates, day: int | NDArray[np.int_]) -> Dates:
     """That day of each month, or its last if it is shorter."""
-    return np.minimum(_days(months) + (day - 1), _days(months + 1) - 1)
+    return np.minimum(year.first_day(months) + (day - 1), year.first_day(months + 1) - 1)
+
+
+def _day_numbers(year: Months, dates: Dates) -> NDArray[np.int_]:
+    return (_days(dates) - year.first_day(year.month_of(dates))).astype(int) + 1
 
 
 def _even_steps(dates: Dates) -> Rule:
@@ -61,46 +66,61 @@ def _even_steps(dates: Dates) -> Rule:
     return lambda dates: dates + step
 
 
-def _monthly_rules(dates: Dates) -> Iterator[Rule]:
+def _monthly_rules(year: Months, dates: Dates) -> Iterator[Rule]:
     """Once every so many months: on a day's number, a working day near it, or a weekday."""
-    index, stride = pd.DatetimeIndex(dates), _commonest(np.diff(dates.astype("M8[M]")))
+    stride = _commonest(np.diff(year.month_of(dates)))
     if not stride:
         return
-    clock = _commonest(dates - _days(dates))
-    weekday = np.arange(7) == _commonest(index.day_of_week)
+    clock, days = _commonest(dates - _days(dates)), _day_numbers(year, dates)
+    weekday = np.arange(7) == _commonest(pd.DatetimeIndex(dates).day_of_week)
 
     def after(day: int, roll: Literal["forward", "backward"], week: Week, dates: Dates) -> Dates:
-        chosen = _day_of(dates.astype("M8[M]") + stride, day)
+        chosen = _day_of(year, year.month_of(dates) + stride, day)
         return np.busday_offset(chosen, 0, roll, weekmask=week) + clock
 
     for week in WHOLE_WEEK, WORKING_WEEK:
-        for day in LONGEST_MONTH, 1, _commonest(index.day), index.day.max():
+        for day in LONGEST_MONTH, 1, _commonest(days), days.max():
             yield partial(after, day, "backward" if day > 1 else "forward", week)
             yield partial(after, day, "forward" if day < LONGEST_MONTH else "backward", week)
-    yield partial(after, _commonest((index.day - 1) // 7) * 7 + 1, "forward", weekday)
+    yield partial(after, _commonest((days - 1) // 7) * 7 + 1, "forward", weekday)
     yield partial(after, LONGEST_MONTH, "backward", weekday)
 
 
-def _days_of_the_month(dates: Dates) -> Iterator[Rule]:
-    """A few times a month, such as on the 15th and the last day."""
-    index, clock = pd.DatetimeIndex(dates), _commonest(dates - _days(dates))
-    days = np.unique(np.where(index.is_month_end, LONGEST_MONTH, index.day))
+def _middles(year: Months, dates: Dates) -> Iterator[Rule]:
+    """Halfway through each month, season or year, where climate data label a mean."""
+    stride = _commonest(np.diff(year.month_of(dates)))
 
     def after(dates: Dates) -> Dates:
-        months = dates.astype("M8[M]")[:, None]
-        choices = np.hstack([_day_of(months, days), _day_of(months + 1, days)]) + clock
+        first = year.month_of(dates) + stride - stride // 2
+        start, end = (year.first_day(month).astype("M8[h]") for month in (first, first + stride))
+        return (start + (end - start) // 2).astype(dates.dtype)
+
+    if stride:
+        yield after
+
+
+def _days_of_the_month(year: Months, dates: Dates) -> Iterator[Rule]:
+    """A few times a month, such as on the 15th and the last day."""
+    clock, last = _commonest(dates - _days(dates)), _day_numbers(year, _days(dates) + 1) == 1
+    days = np.unique(np.where(last, LONGEST_MONTH, _day_numbers(year, dates)))
+
+    def after(dates: Dates) -> Dates:
+        months = year.month_of(dates)[:, None]
+        choices = np.hstack([_day_of(year, months, days), _day_of(year, months + 1, days)]) + clock
         return choices[np.arange(len(dates)), np.argmax(choices > dates[:, None], axis=1)]
 
     if len(days) <= min(MOST_DAYS_A_MONTH, len(dates) / FEWEST_REPEATS):
         yield after
 
 
-def _yearly_holidays(dates: Dates, week: Week) -> Callable[[Dates], NDArray[np.bool_]]:
+def _yearly_holidays(
+    year: Months, dates: Dates, week: Week
+) -> Callable[[Dates], NDArray[np.bool_]]:
     """Tell the days of the year, such as 1 January, that the series skips every time."""
 
     def of_the_year(days: Dates) -> NDArray[np.int_]:
-        months = days.astype("M8[M]")
-        return months.astype(int) % 12 * LONGEST_MONTH + (days - months).astype(int)
+        months = year.month_of(days)
+        return months.astype(int) % 12 * LONGEST_MONTH + (days - year.first_day(months)).astype(int)
 
     span = np.arange(_days(dates).min(), _days(dates).max())
     due, seen = (
@@ -111,8 +131,8 @@ def _yearly_holidays(dates: Dates, week: Week) -> Callable[[Dates], NDArray[np.b
     return lambda days: skipped[of_the_year(days)]
 
 
-def _weekly_rule(dates: Dates, week: Week, clocks: Durations) -> Rule:
-    is_holiday = _yearly_holidays(dates, week)
+def _weekly_rule(year: Months, dates: Dates, week: Week, clocks: Durations) -> Rule:
+    is_holiday = _yearly_holidays(year, dates, week)
 
     def after(dates: Dates) -> Dates:
         days = _days(dates)
@@ -127,17 +147,17 @@ def _weekly_rule(dates: Dates, week: Week, clocks: Durations) -> Rule:
     return after
 
 
-def _weekly_rules(dates: Dates) -> Iterator[Rule]:
+def _weekly_rules(year: Months, dates: Dates) -> Iterator[Rule]:
     """On some days of the week, at some times of day: trading days, or opening hours."""
     clocks, counts = np.unique(dates - _days(dates), return_counts=True)
     clocks = clocks[counts >= max(FEWEST_REPEATS, counts.max() / 2)]
     if not len(clocks):
         return
-    yield _weekly_rule(dates, WORKING_WEEK, clocks)
-    yield _weekly_rule(dates, WHOLE_WEEK, clocks)
+    yield _weekly_rule(year, dates, WORKING_WEEK, clocks)
+    yield _weekly_rule(year, dates, WHOLE_WEEK, clocks)
     counts = np.bincount(pd.DatetimeIndex(np.unique(_days(dates))).day_of_week, minlength=7)
     if counts.max() >= FEWEST_REPEATS:
-        yield _weekly_rule(dates, counts > counts.max() / 2, clocks)
+        yield _weekly_rule(year, dates, counts > counts.max() / 2, clocks)
 
 
 def _scored(rule: Rule, dates: Dates, by_instant: bool = False) -> Calendar:
@@ -165,10 +185,11 @@ def find_calendars(past: Timeline) -> list[Calendar]:
         return [stated]
     if len(past) < FEWEST_DATES:
         return []
-    dates, instants = in_unit(past.times, "M8[us]"), in_unit(past.instants, "M8[us]")
-    rules = [*_monthly_rules(dates), _even_steps(dates)]
-    rules += [*_weekly_rules(dates), *_days_of_the_month(dates)]
-    found = [_scored(rule, dates) for rule in rules]
+    instants, year = in_unit(past.instants, "M8[us]"), past.calendar or Months()
+    dates = instants if past.calendar else in_unit(past.times, "M8[us]")
+    rules = [*_monthly_rules(year, dates), _even_steps(dates), *_weekly_rules(year, dates)]
+    rules += [*_days_of_the_month(year, dates), *_middles(year, dates)]
+    found = [_scored(rule, dates, past.calendar is not None) for rule in rules]
     within_a_day = _commonest(np.diff(instants)) < DAY
     found.insert(0 if within_a_day else len(found), _scored(_even_steps(instants), instants, True))
     best = max(LEAST_SHARE, *(calendar.share for calendar in found))
@@ -191,7 +212,9 @@ def _continue_numbers(times: NDArray[Any], steps: int) -> Timeline | None:
         usual = np.quantile(gaps, 0.5, method="lower")
         regular = abs(gaps - usual) <= ROUNDING * usual
         step = gaps[regular].mean(dtype=float)
-    return Timeline(times[-1].item() + step * counts) if regular.mean() >= LEAST_SHARE else None
+    last = np.array(times[-1].item())  # in a wide type, which is unsigned only if it must be
+    ahead = last + (step * counts).astype(last.dtype)
+    return Timeline(ahead) if regular.mean() >= LEAST_SHARE else None
 
 
 def continue_times(past: Timeline, steps: int) -> Timeline | None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import json
-import warnings
+import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -18,14 +18,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..settings import LARGEST_STORED_INTEGER
+from .cf_calendars import CfCalendar
 from .dates import read_dates
-from .timeline import NO_TIME, Dates, Timeline, in_unit
+from .timeline import NO_TIME, Dates, Timeline, in_unit, spell
 
 if TYPE_CHECKING:
     import xarray as xr
 
 UTC_OFFSET = "utc_offset"  # a coordinate along time, in seconds
 ZONE, FREQUENCY = "time_zone", "frequency"  # attributes of time
+GREGORIAN = "proleptic_gregorian"  # CF's name for NumPy's calendar
+FIRST_XARRAY_WITH_UNITS = 2025, 1, 2  # earlier ones hold dates in nanoseconds alone
 SERIES_NAME = "long_name"  # an attribute of a lone series; xarray's plots show it
 UNITS: dict[str, np.timedelta64] = {
     "days": np.timedelta64(1, "D"),
@@ -63,45 +66,63 @@ def _read_frequency(text: str) -> pd.DateOffset | None:
     return None
 
 
-def _date_encoding(dates: Dates) -> dict[str, str]:
+def _number_encoding(numbers: NDArray[Any]) -> dict[str, str]:
+    """Large whole numbers go as floats, which netCDF3 holds too, unless that would round them."""
+    if numbers.dtype.kind not in "iu":
+        return {}
+    small = max(-int(numbers.min()), int(numbers.max())) <= LARGEST_STORED_INTEGER
+    if small:
+        return {}
+    exact = numbers.astype(float).tolist() == numbers.tolist()  # NumPy would compare floats
+    return {"dtype": "float64" if exact else numbers.dtype.name}
+
+
+def _date_encoding(timeline: Timeline) -> dict[str, str]:
     """Count in the largest unit that is exact, from the middle, to keep the counts small."""
+    calendar = timeline.calendar
+    dates = timeline.instants if calendar else timeline.times
     days = dates.astype("M8[D]")
     origin = days.min() + (days.max() - days.min()) // 2
     elapsed = dates - origin
     unit = next(unit for unit, length in UNITS.items() if (elapsed % length == NO_TIME).all())
-    encoding = {"units": f"{unit} since {origin}", "calendar": "proleptic_gregorian"}
+    since = spell(calendar.labels(np.array([origin]))[0]) if calendar else origin
+    name = calendar.name if calendar else GREGORIAN
+    encoding = {"units": f"{unit} since {since}", "calendar": name}
     return encoding | _number_encoding(elapsed // UNITS[unit])
 
 
-def _number_encoding(numbers: NDArray[Any]) -> dict[str, str]:
-    too_large = numbers.dtype.kind in "iu" and abs(numbers).max() > LARGEST_STORED_INTEGER
-    return {"dtype": "float64"} if too_large else {}
-
-
-def _date_variable(dates: Dates) -> xr.Variable:
+def _dates_for_xarray(dates: Dates) -> NDArray[Any]:
     import xarray as xr
 
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Converting non-nanosecond")
-            return xr.Variable("time", dates)
-    except pd.errors.OutOfBoundsDatetime:  # before 2025, xarray held only 1678 to 2262
-        from cftime import DatetimeProlepticGregorian
+    if tuple(map(int, re.findall(r"\d+", xr.__version__)[:3])) >= FIRST_XARRAY_WITH_UNITS:
+        return dates
+    nanoseconds = in_unit(dates, "M8[ns]")
+    in_range = nanoseconds.dtype == "M8[ns]"  # from 1678 to 2262
+    return nanoseconds if in_range else CfCalendar(GREGORIAN, has_year_zero=True).labels(dates)
 
-        moments = in_unit(dates, "M8[us]").tolist()
-        fields = [(*moment.timetuple()[:6], moment.microsecond) for moment in moments]
-        return xr.Variable("time", [DatetimeProlepticGregorian(*each) for each in fields])
+
+def _time_variable(timeline: Timeline) -> xr.Variable:
+    import xarray as xr
+
+    if not timeline.dated:
+        return xr.Variable("time", timeline.times, encoding=_number_encoding(timeline.times))
+    dates = timeline.labels if timeline.calendar else _dates_for_xarray(timeline.times)
+    return xr.Variable("time", dates, encoding=_date_encoding(timeline))
+
+
+def read_labels(labels: pd.Index) -> pd.Index:
+    """The names of columns, of which a file gives large whole numbers back as floats."""
+    if labels.dtype.kind != "f" or not all(float(label).is_integer() for label in labels):
+        return labels
+    large = any(abs(labels) > LARGEST_STORED_INTEGER)
+    return pd.Index(list(map(int, labels)), name=labels.name) if large else labels
 
 
 def time_coordinates(timeline: Timeline) -> dict[str, xr.Variable]:
     """The coordinate ``time``, and the offsets from UTC if there are any."""
     import xarray as xr
 
-    times = timeline.times
-    if not timeline.dated:
-        return {"time": xr.Variable("time", times, encoding=_number_encoding(times))}
-    time = _date_variable(times)
-    time.encoding = _date_encoding(times)
+    time, times = _time_variable(timeline), timeline.times
     if timeline.zone:
         time.attrs[ZONE] = timeline.zone
     if timeline.frequency is not None and (text := _write_frequency(timeline.frequency, times[0])):
@@ -129,7 +150,9 @@ def column_coordinate(axis: str, columns: list[Hashable]) -> xr.Variable:
     import xarray as xr
 
     numbered = all(isinstance(label, int) for label in columns)
-    labels = np.array(columns if numbered else list(map(str, columns)))
+    labels = np.asarray(pd.Index(columns if numbered else []))
+    if labels.dtype == object:  # as it is beyond 64 bits, too
+        labels = np.array(list(map(str, columns)))
     return xr.Variable(axis, labels, encoding=_number_encoding(labels))
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from ..errors import warn
 from .calendars import Calendar, continue_times, find_calendars
 from .containers import Contents
-from .dates import numbers_or_positions, time_order
-from .matching import by_instant, dates_like, is_default, like_dates, rows_by_label
+from .dates import like_dates, numbers_or_positions, time_order
+from .matching import by_instant, dates_like, is_default, rows_by_label
 from .table import Table, arrange, unpack_inputs
 from .timeline import DAY, NO_TIME, Dates, Rows, Timeline, in_unit, spell
 
@@ -58,6 +58,8 @@ def _joined(past: Dates, ahead: Dates) -> Dates:
 
 def _require_to_follow(past: Timeline, ahead: Timeline) -> None:
     """``ahead`` is on the same clock."""
+    if past.calendar != ahead.calendar:
+        past = Timeline(past.times)
     times, instants = _joined(past.times, ahead.times), _joined(past.instants, ahead.instants)
     gaps, calendars = np.diff(instants), find_calendars(past)
     if gaps[0] <= NO_TIME:
@@ -75,16 +77,25 @@ def _require_to_follow(past: Timeline, ahead: Timeline) -> None:
     if not fits.all():
         row = int(np.argmin(fits))
         due = calendars[0].extend(ahead[:row] if row else past, 1) if calendars else None
+        before = ahead[row - 1 : row] if row else past[-1:]
         raise ValueError(
-            f"The dates of inputs do not follow the data: after {spell(times[row])} comes "
-            f"{spell(times[row + 1])}{f', not {spell(due.times[0])}' if due else ''}. A forecast "
-            f"takes one step for each row, and skips none. {AS_THEY_STAND}"
+            f"The dates of inputs do not follow the data: after {spell(before.labels[0])} comes "
+            f"{spell(ahead.labels[row])}{f', not {spell(due.labels[0])}' if due else ''}. A "
+            f"forecast takes one step for each row, and skips none. {AS_THEY_STAND}"
         )
 
 
 def on_the_clock_of(past: Timeline, ahead: Timeline) -> Timeline:
     if not by_instant(past, ahead):
-        return past.at_local_times(ahead.times)
+        found = past.at_local_times(ahead.times)
+        if past.calendar and not found.calendar:
+            warn(
+                f"The forecast has a day that the data's calendar, {past.calendar.name}, lacks. "
+                "Its steps are measured in the ordinary calendar. Give its dates in the data's, "
+                f"as xr.date_range(..., calendar={past.calendar.name!r}) makes them.",
+                UserWarning,
+            )
+        return found
     # Without a zone's name, the inputs know more about a coming clock change than the data do.
     return past.at_instants(ahead.instants) if past.zone else ahead
 

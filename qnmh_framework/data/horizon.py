@@ -15,8 +15,8 @@ from .matching import is_default
 from .panels import is_panel, read_panel, read_panel_inputs, unit_numbers
 from .series import blank_at, is_times, read_schedule
 from .table import Table, arrange, in_time_order, unpack_inputs
-from .timeline import DAY, Timeline
-from .units import Units, joined_times
+from .timeline import DAY, Timeline, joined_times
+from .units import Units
 
 
 @attrs.frozen(eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
-from .dates import like_years, numbered_dates
+from .dates import like_dates, like_years, numbered_dates
 from .timeline import Rows, Timeline, spell
 
 ROUNDING = 0.05  # of the shortest step: decimal years come with three decimals or with sixteen
@@ -19,11 +19,6 @@ def is_default(labels: pd.Index) -> bool:
 
 def _numeric(labels: pd.Index) -> bool:
     return labels.dtype.kind in "iuf" and not labels.hasnans
-
-
-def like_dates(labels: pd.Index) -> bool:
-    """Whether they are numbers such as 2021 or 20210315."""
-    return like_years(labels) or numbered_dates(labels) is not None
 
 
 def rows_by_label(wanted: pd.Index, given: pd.Index) -> Rows | None:
@@ -89,6 +84,8 @@ def pair_labels(of_y: pd.Index | None, of_inputs: pd.Index | None) -> Rows | Non
 
 def by_instant(first: Timeline, second: Timeline) -> bool:
     """Whether to compare their instants, or else their local clocks. Whole days have no zone."""
+    if first.calendar is not None:
+        return first.calendar == second.calendar
     if first.utc_offsets is None or second.utc_offsets is None:
         return False
     return not all((each.times == each.times.astype("M8[D]")).all() for each in (first, second))
@@ -104,5 +101,5 @@ def require_same_dates(of_y: Timeline, of_inputs: Timeline) -> None:
         row = int(np.argmax(differ))
         raise ValueError(
             f"inputs has other dates than y: {of_inputs.spell(row)} against {of_y.spell(row)}. "
-            "Align them with inputs.reindex(y.index)."
+            "Align them with inputs.reindex(y.index); dates as text need pd.to_datetime first."
         )

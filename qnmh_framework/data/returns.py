@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..aliases import Array
-from .containers import as_narwhals
+from .containers import as_narwhals, plain_container
 from .coordinates import time_coordinates
 from .table import Table, read_table
 
@@ -53,10 +53,10 @@ def log_returns(prices: Any, percent: bool = True) -> Any:
     Returns
     -------
     array or table
-        One row fewer than ``prices``. A pandas or xarray object gives one of its kind, with each
-        return under its later date; a time zone is dropped, unless the local clock repeats or runs
-        back. A polars or Arrow object with names gives one of its kind too. Anything else gives an
-        array.
+        One row fewer than ``prices``. An object with labelled rows gives one of its kind, with
+        each return under its later label; a time zone is dropped, unless the local clock repeats or
+        runs back. A polars or Arrow object with names gives one of its kind too. A Dask object is
+        computed first. Anything else gives an array.
 
     Raises
     ------
@@ -68,14 +68,16 @@ def log_returns(prices: Any, percent: bool = True) -> Any:
     >>> qn.log_returns([100.0, 101.0, 99.0, np.nan, 102.0]).round(2)
     array([ 1., -2., nan, nan])
     """
+    given, prices = prices, plain_container(prices)
     table = read_table(prices, "prices")
     if len(table.values) < 2:
         raise ValueError("A return needs two prices, and prices has only one.")
     table.refuse(table.values <= 0, "A price must be positive; use NaN for a missing one.")
     returns = np.diff(np.log(table.values), axis=0) * (100 if percent else 1)
     returns = returns[:, 0] if table.flat else returns
-    if isinstance(prices, pd.Series | pd.DataFrame):
-        return _as_pandas(returns, table, prices)
+    if isinstance(prices, pd.Series | pd.DataFrame) and not isinstance(given, np.ndarray):
+        found = _as_pandas(returns, table, prices)
+        return type(given).from_pandas(found) if hasattr(type(given), "from_pandas") else found
     if hasattr(prices, "dims"):
         return _as_xarray(returns, table, prices)
-    return _as_given(returns, table, prices)
+    return _as_given(returns, table, given)

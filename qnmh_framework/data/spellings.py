@@ -7,7 +7,6 @@ does, swaps day and month in some rows, and makes up the year or century that is
 import contextlib
 import datetime
 import re
-import warnings
 
 import attrs
 import numpy as np
@@ -25,7 +24,7 @@ LIKE_A_DATE = re.compile(
     re.IGNORECASE,
 )
 ISO_DAY = re.compile(r"\d{4}-?\d\d-?\d\d")
-ISO_OFFSET = re.compile(r"[T ]\d.*[Z+-]")
+ISO_OFFSET = re.compile(r"[T ]\d[^Z+-]*([Z+-].*)")
 DECIMAL = re.compile(r"\d+\.\d+")
 CLOCK = re.compile(
     r"""(?<![\d:]) (?P<hour>[01]?\d|2[0-4]) (?= :\d\d | \s*[ap]\.?m\b )
@@ -162,7 +161,7 @@ def _choose_days(labels: list[_Label], texts: list[str], name: str) -> _Reading:
     row = int(np.argmax(min((np.isnat(days) for days in tried), key=np.sum)))
     raise ValueError(
         f"{name} has the label {texts[row]!r} in row {row}, which cannot be read as a date. "
-        f"Drop the row if it is a title or a footnote. Otherwise: {REMEDY}"
+        f"Drop the row if it is blank, a title or a footnote. Otherwise: {REMEDY}"
     )
 
 
@@ -215,10 +214,10 @@ def _read_iso(texts: list[str]) -> Timeline | None:
     """The usual case, quickly: ISO 8601, with one offset from UTC or none."""
     if not all(map(ISO_DAY.match, texts)):
         return None
-    if len({bool(ISO_OFFSET.search(text)) for text in texts}) > 1:  # pandas 2 would make one up
+    # pandas 2 would warn of several offsets, and make one up where it is left out.
+    if len({found and found[1] for found in map(ISO_OFFSET.search, texts)}) > 1:
         return None
-    with warnings.catch_warnings(), contextlib.suppress(ValueError, FutureWarning):
-        warnings.simplefilter("error", FutureWarning)  # pandas 2 only warns of several offsets
+    with contextlib.suppress(ValueError):
         return Timeline.of(pd.to_datetime(texts, format="ISO8601"))
     return None
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ..aliases import Array
 from ..errors import warn
+from .categories import Categories, recoded
 from .containers import Contents, unpack
-from .dates import is_cftime, numbers_or_positions, time_order
-from .matching import dates_like, like_dates, pair_labels, require_same_dates, rows_by_label
+from .dates import doubt_about_numbers, numbers_or_positions, time_order
+from .matching import dates_like, pair_labels, require_same_dates, rows_by_label
 from .timeline import Rows, Timeline, spell
 from .units import Units, spell_unit
 
@@ -35,6 +35,8 @@ class Table:
     """Their names, or else their positions."""
     units: Units | None = None
     """For a panel, whose rows are those of each unit in turn."""
+    categories: list[Categories] = attrs.field(factory=list)
+    """For each column, what its codes stand for. It may be empty if none has codes."""
 
     @property
     def times(self) -> NDArray[Any]:
@@ -48,7 +50,7 @@ class Table:
 
     def label(self, row: int) -> str:
         """The row's date or label, if it has one besides its position."""
-        label = spell(self.times[row])
+        label = spell(self.timeline[np.array([row])].labels[0])
         if self.units is not None:
             return f"{spell_unit(self.units.labels[self.units.owner(row)])}, time {label}"
         return "" if label == str(row) else label
@@ -66,18 +68,28 @@ class Table:
         where = f"row {self.order[row]}{label and f' ({label})'}"
         return where + (f", column {self.columns[column]!r}" if len(self.columns) > 1 else "")
 
-    def columns_like(self, other: "Table") -> Array:
-        """The values in the other's order of columns, by name where both have names."""
+    def _places_of(self, other: "Table") -> list[int]:
+        """Where each of the other's columns is among these."""
         # A file gives large whole numbers back as floats.
         mine, theirs = ([str(x).removesuffix(".0") for x in t.columns] for t in (self, other))
-        positions = list(map(str, range(len(theirs))))
+        as_they_stand = list(range(len(theirs)))
+        positions = list(map(str, as_they_stand))
         if len(mine) == len(theirs) and (len(mine) == 1 or mine in (theirs, positions)):
-            return self.values
+            return as_they_stand
         if sorted(mine) == sorted(set(theirs)) == sorted(theirs):
-            return self.values[:, [mine.index(label) for label in theirs]]
+            return [mine.index(label) for label in theirs]
         if len(mine) == len(theirs) and theirs == positions:
-            return self.values
+            return as_they_stand
         raise ValueError(f"{self.name} has the columns {mine}, but the fit had {theirs}.")
+
+    def columns_like(self, other: "Table") -> Array:
+        """The values in the other's order of columns, and with its codes for categories."""
+        places = self._places_of(other)
+        values = np.take(self.values, places, axis=1)
+        for k, place in enumerate(places if self.categories else []):
+            fitted = other.categories[k] if other.categories else None
+            values[:, k] = recoded(values[:, k], self.categories[place], fitted, self.name)
+        return values
 
     def refuse(self, bad: NDArray[np.bool_], complaint: str) -> None:
         """Raise an error that names the first cell where ``bad`` holds."""
@@ -92,13 +104,10 @@ def arrange(
 ) -> Table:
     """Put the rows in this order, at these times."""
     values = contents.values[order]
-    table = Table(contents.name, values, timeline, order, contents.flat, contents.columns, units)
+    columns = contents.flat, contents.columns
+    table = Table(contents.name, values, timeline, order, *columns, units, contents.categories)
     table.refuse(np.isinf(values), "Mend it, or use NaN if an observation is missing.")
     return table
-
-
-def _like_unsorted_dates(labels: pd.Index) -> bool:
-    return (like_dates(labels) or is_cftime(labels[0])) and not labels.is_monotonic_increasing
 
 
 def in_time_order(contents: Contents, dates: Timeline | None) -> Table:
@@ -107,12 +116,8 @@ def in_time_order(contents: Contents, dates: Timeline | None) -> Table:
         order = time_order(dates, contents.name)
         return arrange(contents, order, dates[order])
     labels, length = contents.labels, len(contents.values)
-    if labels is not None and _like_unsorted_dates(labels):
-        warn(
-            f"The labels of {contents.name} look like years or dates, and are not oldest first. "
-            "Such labels never reorder the rows: call sort_index() if they should.",
-            UserWarning,
-        )
+    if labels is not None and (doubt := doubt_about_numbers(labels, contents.name)):
+        warn(doubt, UserWarning)
     return arrange(contents, np.arange(length), numbers_or_positions(labels, length))
 
 
@@ -150,7 +155,7 @@ def align(y: Contents, inputs: Contents) -> tuple[Table, Table]:
         return _follow(known, y, None if rows is None else np.argsort(rows)), known
     observed = in_time_order(y, dates)
     # The same text needs no second reading, which a shuffle could make doubtful.
-    spelt = y.labels is not None and inputs.labels is not None and y.labels.dtype.kind != "M"
+    spelt = all(x is not None and isinstance(x[0], str) for x in (y.labels, inputs.labels))
     if spelt and (rows := rows_by_label(y.labels, inputs.labels)) is not None:
         return observed, _follow(observed, inputs, rows)
     if (own_dates := inputs.dates()) is None:

@@ -1,6 +1,7 @@
 """When the rows of a series were observed."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Any, Self
 
 import attrs
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Dates = NDArray[np.datetime64]
+from .cf_calendars import CfCalendar, Dates, is_cftime, nearest_dates
+
 Durations = NDArray[np.timedelta64]
 Rows = NDArray[np.intp]
 NO_TIME, DAY = np.timedelta64(0, "s"), np.timedelta64(1, "D")
@@ -23,6 +25,8 @@ class Timeline:
     zone: str | None = None  # its name in the IANA database, which tells future offsets too
     frequency: pd.DateOffset | None = None  # as the user's index stated it
     no_steps: str | None = None  # why the user's labels give no `step.dt`, as sentences
+    calendar: CfCalendar | None = None  # if it is not NumPy's, whose nearest dates `times` holds
+    calendar_instants: Dates | None = None  # the dates themselves, in that calendar
 
     @classmethod
     def of(cls, index: pd.DatetimeIndex) -> Self:
@@ -33,12 +37,21 @@ class Timeline:
         local, utc = index.tz_localize(None).to_numpy(), index.tz_convert(None).to_numpy()
         return cls(local, (local - utc).astype("m8[s]"), zone_name(index.tz), frequency)
 
+    @classmethod
+    def in_calendar(cls, calendar: CfCalendar, instants: Dates) -> Self:
+        """The dates of a CF calendar."""
+        times = nearest_dates(list(calendar.labels(instants)))
+        return cls(times, calendar=calendar, calendar_instants=instants)
+
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, rows: Rows | slice) -> Self:
         offsets = None if self.utc_offsets is None else self.utc_offsets[rows]
-        return attrs.evolve(self, times=self.times[rows], utc_offsets=offsets)
+        own = None if self.calendar_instants is None else self.calendar_instants[rows]
+        return attrs.evolve(
+            self, times=self.times[rows], utc_offsets=offsets, calendar_instants=own
+        )
 
     @property
     def dated(self) -> bool:
@@ -48,7 +61,14 @@ class Timeline:
     @property
     def instants(self) -> NDArray[Any]:
         """The times on a clock that never changes: UTC, if the offsets are known."""
+        if self.calendar_instants is not None:
+            return self.calendar_instants
         return self.times if self.utc_offsets is None else self.times - self.utc_offsets
+
+    @property
+    def labels(self) -> NDArray[Any]:
+        """The times as the user knows them: cftime's dates, in a calendar that is not NumPy's."""
+        return self.times if self.calendar is None else self.calendar.labels(self.instants)
 
     @property
     def runs_back(self) -> bool:
@@ -66,11 +86,13 @@ class Timeline:
     def spell(self, row: int) -> str:
         """The row's time for a message, with its offset from UTC if it has one."""
         if self.utc_offsets is None:
-            return spell(self.times[row])
+            return spell(self[np.array([row])].labels[0])
         return f"{spell(self.times[row])} {datetime.timezone(self.utc_offsets[row].item())}"
 
     def at_instants(self, instants: Dates) -> "Timeline":
         """Later instants on this clock. Without a zone's name, the last offset holds."""
+        if self.calendar is not None:
+            return Timeline.in_calendar(self.calendar, instants)
         if self.utc_offsets is None:
             return Timeline(instants)
         if self.zone:
@@ -79,7 +101,12 @@ class Timeline:
         return Timeline(instants + offsets, offsets)
 
     def at_local_times(self, times: Dates) -> "Timeline":
-        """Later readings of this clock. One that it shows twice is taken the first time."""
+        """Later readings of this clock. One that it shows twice is taken the first time.
+
+        They stay in NumPy's calendar if this one lacks any of their days.
+        """
+        if self.calendar is not None and (own := self.calendar.reading_as(times)) is not None:
+            return self.at_instants(own)
         if self.utc_offsets is None:
             return Timeline(times)
         if not self.zone:
@@ -90,6 +117,10 @@ class Timeline:
 
     def to_index(self) -> pd.Index:
         """The local dates, with their zone only where their order needs it."""
+        if self.calendar is not None:
+            import xarray as xr
+
+            return xr.CFTimeIndex(self.labels)
         if self.utc_offsets is None or not self.runs_back:
             try:
                 return pd.DatetimeIndex(self.times, freq=self.frequency)
@@ -100,6 +131,19 @@ class Timeline:
         zones = map(datetime.timezone, self.utc_offsets.tolist())
         dates = zip(self.times, zones, strict=True)
         return pd.Index([pd.Timestamp(time, tz=zone) for time, zone in dates], dtype=object)
+
+
+def joined_times(parts: Sequence[Timeline]) -> Timeline:
+    """One after another. All are on one clock; if their calendars differ, NumPy's is taken."""
+    offsets = [part.utc_offsets for part in parts if part.utc_offsets is not None]
+    calendar = parts[0].calendar if len({part.calendar for part in parts}) == 1 else None
+    return attrs.evolve(
+        parts[0],
+        times=np.concatenate([part.times for part in parts]),
+        utc_offsets=np.concatenate(offsets) if offsets else None,
+        calendar=calendar,
+        calendar_instants=np.concatenate([part.instants for part in parts]) if calendar else None,
+    )
 
 
 def zone_name(zone: datetime.tzinfo | None) -> str | None:
@@ -119,4 +163,4 @@ def spell(label: object) -> str:
     """A label for a message: a date without its midnight."""
     if isinstance(label, np.datetime64 | datetime.datetime):
         return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
-    return str(label)
+    return str(label).removesuffix(" 00:00:00") if is_cftime(label) else str(label)

@@ -128,10 +128,9 @@ def test_numbers_keep_their_order_and_say_so(labels):
     assert list(returns.index) == labels[1:]
 
 
-def test_the_calendars_of_climate_models():
-    def newest_first(calendar):
-        return rising(xr.date_range("2004-02-26", periods=6, calendar=calendar))[::-1]
-
-    np.testing.assert_allclose(qn.log_returns(newest_first("noleap")), 1)
-    with pytest.warns(UserWarning, match="sort_index"):
-        np.testing.assert_allclose(qn.log_returns(newest_first("360_day")), -1)
+@pytest.mark.parametrize("calendar", ["noleap", "all_leap", "360_day", "julian", "standard"])
+def test_the_calendars_of_climate_models(calendar):
+    days = xr.date_range("2003-02-26", periods=7, calendar=calendar, use_cftime=True)
+    returns = qn.log_returns(rising(days)[::-1])
+    np.testing.assert_allclose(returns, 1)
+    assert list(map(str, returns.index)) == list(map(str, days[1:]))

@@ -82,6 +82,7 @@ def test_every_path_sees_them(estimator):
         (pd.to_timedelta(TIMES, "D"), "divide durations"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:y has the time 1 repeated")
 def test_labels_that_give_no_steps(index, message):
     with pytest.raises(ValueError, match=f"reads step.dt, but .*{message}"):
         Problem(Driven(), pd.Series(Y, index), U)
