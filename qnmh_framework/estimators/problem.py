@@ -6,6 +6,7 @@ import numpy as np
 
 from ..aliases import Array, Data
 from ..compiler.tracers import limits
+from ..data.misreads import explain_misfit
 from ..data.rows import rows_of, trial_row
 from ..data.series import read_series
 from ..data.table import Table
@@ -19,7 +20,6 @@ from ..models.tracing import TracedModel, trace
 from ..models.tracing_advice import why_untraceable
 from ..models.traits import ModelTraits, ObservationShapeError, find_traits
 from ..registry import resolve
-from .stray_columns import misfit, warn_of_unnamed
 from .vectors import wrong_vector
 
 SHORTEST_PRICE_SERIES = 10
@@ -114,7 +114,7 @@ class Problem:
                 no_steps=self.observed.timeline.no_steps,
             )
         except ObservationShapeError as error:
-            raise ValueError(misfit(self.observed, error)) from None
+            raise ValueError(explain_misfit(self.observed.columns, error)) from None
         self.calls = self.traits.calls
         self._traced: TracedModel | None = None
         self.untraceable, self.why_untraceable = False, ""
@@ -170,8 +170,6 @@ class Problem:
 
     def _check_values(self) -> None:
         y, traits = self.y, self.traits
-        for table in filter(None, (self.observed, self.inputs)):
-            warn_of_unnamed(table)
         if traits.counts.any():
             odd = (np.floor(y) < y) | ((y < 0) & (traits.lowest >= 0))
             complaint = "The model observes counts: whole numbers, 0 or more. Use NaN for a gap."

@@ -163,17 +163,10 @@ def test_other_starts_that_move_the_count_and_those_that_do_not():
 def test_a_stray_column_is_named_and_the_remedy_works(text):
     y, params = pd.read_csv(io.StringIO(text)), {"mu": 0.0, "phi": 0.5, "sigma_v": 1.0}
     estimate = qn.estimators.Kalman().estimate
-    with pytest.raises(ValueError, match=r"'Unnamed: \d' had no heading.* Pass y\[\['y'\]\]\.$"):
+    remedy = r"'Unnamed: \d' had no heading.* Pass y\[\['y'\]\]\.$"
+    with pytest.warns(UserWarning, match="Unnamed"), pytest.raises(ValueError, match=remedy):
         estimate("lgss", y, params)
     right = estimate("lgss", [0.3, 1.1], params).log_likelihood
     assert estimate("lgss", y[["y"]], params).log_likelihood == right
     with pytest.raises(ValueError, match=r"2 columns \('day', 'y'\).* Leave out any"):
         estimate("lgss", pd.DataFrame({"day": [1, 2], "y": [0.3, 1.1]}), params)
-
-
-def test_a_stray_column_among_the_inputs_is_warned_of():
-    model = edited(observation=lambda _, theta, x, step: Normal(x + theta.slope * step.u[0], 1))
-    inputs = pd.read_csv(io.StringIO(",rain\n0,5.0\n1,2.0\n"))
-    with pytest.warns(qn.SamplingWarning, match=r"pass inputs\[\['rain'\]\]"):
-        qn.estimators.Problem(model, [0.3, 1.1], inputs)
-    assert qn.estimators.Problem(model, [0.3, 1.1], inputs[["rain"]]).step(0).u[0] == 5
