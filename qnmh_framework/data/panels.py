@@ -11,6 +11,8 @@ import pandas as pd
 from .containers import Contents, unpack
 from .coordinates import SERIES_NAME, read_time_coordinates
 from .dates import read_dates
+from .layouts import ROW, ROW_UNIT, as_long
+from .levels import is_time_first, plain_labels, warn_of_lookalikes
 from .matching import is_default
 from .table import Table, arrange
 from .timeline import Rows, Timeline
@@ -33,17 +35,22 @@ def is_panel(data: Any, *, by_unit: bool = False) -> bool:
     """``by_unit`` lets a dimension ``unit`` mean units, where it could also mean several series."""
     if isinstance(data, pd.Series | pd.DataFrame):
         return data.index.nlevels > 1
-    if UNIT not in getattr(data, "dims", ()) or hasattr(data, "data_vars"):
+    if not hasattr(data, "dims") or hasattr(data, "data_vars"):
         return False
-    return "time" in data.dims and (by_unit or HAS_ROW in data.coords or data.ndim == 3)
+    on_grid = UNIT in data.dims and "time" in data.dims
+    return _is_our_panel(data) or (on_grid and (by_unit or data.ndim == 3))
+
+
+def _is_our_panel(data: Any) -> bool:
+    """Whether this package has labelled it, as the data of a result or of a simulation."""
+    dims = getattr(data, "dims", ())
+    return ROW in dims or (UNIT in dims and "time" in dims and HAS_ROW in data.coords)
 
 
 def _read_times(labels: pd.Index, name: str) -> Timeline | None:
     """Each distinct label is read once, in the order in which they first appear."""
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
-    if isinstance(distinct, pd.CategoricalIndex):
-        distinct = distinct.astype(distinct.categories.dtype)
-    distinct = distinct.infer_objects()
+    distinct = plain_labels(distinct)
     if distinct.dtype.kind in "iuf":
         return Timeline(np.asarray(distinct))[codes]
     dates = read_dates(distinct, name)
@@ -57,15 +64,14 @@ def _from_pandas(data: pd.Series | pd.DataFrame, name: str) -> _Labelled:
             f"{name} has an index of {index.nlevels} levels, and a panel needs two: (unit, time). "
             "Join those that name the unit into one, or drop the others."
         )
-    if index.names[0] == "time" or index.names[1] == UNIT:
+    if is_time_first(index, name):
         index = index.swaplevel()
     units, labels = index.get_level_values(0), index.get_level_values(1)
     for what, level in ("unit", units), ("time", labels):
         if level.hasnans:
             raise ValueError(f"{name} has no {what} in row {np.argmax(level.isna())}. Drop it.")
     times = _read_times(labels, name)
-    dated_units = isinstance(units, pd.DatetimeIndex | pd.PeriodIndex) and index.names[0] != UNIT
-    if times is None or (dated_units and not times.dated):
+    if times is None:
         raise ValueError(
             f"The index of {name} must be (unit, time), with numbers or dates as times, but its "
             f"first row is {data.index[0]}. If the time comes first, call swaplevel(); divide "
@@ -75,19 +81,16 @@ def _from_pandas(data: pd.Series | pd.DataFrame, name: str) -> _Labelled:
 
 
 def _from_xarray(data: xr.DataArray, name: str) -> _Labelled:
-    data = data.transpose(UNIT, "time", ...)
-    has_row = data[HAS_ROW].transpose(UNIT, "time") if HAS_ROW in data.coords else True
-    units, places = np.nonzero(np.broadcast_to(has_row, data.shape[:2]))
-    cells = data.values[units, places]
-    if data.ndim == 2:
-        table = pd.Series(cells, name=data.attrs.get(SERIES_NAME, data.name))
+    rows = as_long(data).transpose(ROW, ...)
+    if rows.ndim == 1:
+        table = pd.Series(rows.values, name=rows.attrs.get(SERIES_NAME, rows.name))
     else:
-        table = pd.DataFrame(cells, columns=data[data.dims[2]].values.tolist())
-    time = data["time"]
-    grid = read_time_coordinates(time, name) or _read_times(time.to_index(), name)
-    if grid is None:
+        table = pd.DataFrame(rows.values, columns=rows[rows.dims[1]].values.tolist())
+    time = rows["time"]
+    times = read_time_coordinates(time, name) or _read_times(time.to_index(), name)
+    if times is None:
         raise ValueError(f"The coordinate `time` of {name} must hold numbers or dates.")
-    return _Labelled(unpack(table, name), data[UNIT].to_index()[units], grid[places])
+    return _Labelled(unpack(table, name), rows[ROW_UNIT].to_index(), times)
 
 
 def read_panel(data: Any, name: str) -> Table:
@@ -106,9 +109,9 @@ def read_panel(data: Any, name: str) -> Table:
             f"{name} has a (unit, time) repeated: {spell_unit(labels[owners[one]])} at time "
             f"{given.times.spell(one)}, in rows {one} and {other}. Keep one, or average them."
         )
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.astype(labels.categories.dtype)
-    units = Units.of(labels.infer_objects().rename(UNIT), np.bincount(owners), given.times[order])
+    if not _is_our_panel(data):
+        warn_of_lookalikes(labels, name)
+    units = Units.of(plain_labels(labels).rename(UNIT), np.bincount(owners), given.times[order])
     return arrange(given.contents, order, given.times[order], units)
 
 

@@ -9,8 +9,6 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from ..aliases import Array, Flags
-from .coordinates import time_coordinates
 from .timeline import Rows, Timeline
 
 if TYPE_CHECKING:
@@ -53,24 +51,6 @@ class Units:
     def owners(self) -> Rows:
         """As :meth:`owner`, for every row."""
         return np.repeat(np.arange(len(self)), np.diff(self.edges))
-
-    @property
-    def has_row(self) -> Flags:
-        """On (unit, time)."""
-        return ~np.isnan(self.on_grid(np.zeros((len(self.places), 1)))[..., 0])
-
-    def on_grid(self, values: Array) -> Array:
-        """From (..., row, column) to (..., unit, time, column), with NaN where there is no row."""
-        found = np.full((*values.shape[:-2], len(self), len(self.grid), values.shape[-1]), np.nan)
-        found[..., self.owners, self.places, :] = values
-        return found
-
-    def coordinates(self) -> dict[str, xr.Variable]:
-        """Those of the two dimensions, and the flag on them."""
-        import xarray as xr
-
-        flags = xr.Variable((UNIT, "time"), self.has_row)
-        return {UNIT: unit_coordinate(self.labels), **time_coordinates(self.grid), HAS_ROW: flags}
 
 
 def unit_coordinate(labels: pd.Index) -> xr.Variable:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..data.coordinates import SERIES_NAME, column_coordinate, series_attributes, time_coordinates
+from ..data.layouts import ROW, is_long, on_grid, panel_coordinates, selectable
 from ..data.table import Table
 from ..data.units import UNIT, unit_coordinate
 from ..settings import require_count
@@ -42,17 +43,19 @@ def parameter_arrays(
 
 def row_coordinates(table: Table) -> dict[str, xr.Variable]:
     """Those of time, and of the units if it is a panel."""
-    return table.units.coordinates() if table.units else time_coordinates(table.timeline)
+    return panel_coordinates(table.units) if table.units else time_coordinates(table.timeline)
 
 
 def along_rows(table: Table, values: Array) -> tuple[list[str], Array]:
     """The dimensions that stand for the table's rows, and (..., row, column) ``values`` on them."""
     if table.units is None:
         return ["time"], values
+    if is_long(table.units):
+        return [ROW], values
     numbers = math.prod(values.shape[:-2]) * len(table.units) * len(table.units.grid)
     what = "draws x units x the times of all units"
     require_count(what, numbers * values.shape[-1], most=MOST_NUMBERS)
-    return [UNIT, "time"], table.units.on_grid(values)
+    return [UNIT, "time"], on_grid(table.units, values)
 
 
 def data_coordinates(observed: Table, inputs: Table | None) -> dict[str, xr.Variable]:
@@ -85,11 +88,12 @@ def label(
     states: Array,
     observed: Array | None = None,
     series: list[Hashable] | None = None,
+    drawn: Mapping[str, xr.DataArray] | None = None,
 ) -> xr.Dataset:
     """Name the axes of (lane, row, component) arrays.
 
     ``lanes`` labels the leading ones, ``schedule`` the rows, and ``series`` has the names that the
-    data had.
+    data had. The parameters that were ``drawn`` become coordinates.
     """
     import xarray as xr
 
@@ -109,4 +113,5 @@ def label(
         found["observed"].attrs = series_attributes(series)
         if "series" in found.dims:
             found.coords["series"] = column_coordinate("series", series)
-    return found
+    parameters = {name: each.variable for name, each in (drawn or {}).items()}
+    return selectable(found.assign_coords(parameters))

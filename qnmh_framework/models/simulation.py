@@ -164,6 +164,7 @@ def simulate(
         raise ValueError(f"No value is given for {', '.join(shared)}.")
     values = parameters.draw(rng, values)
     paths = run_forward(setting, values[:, None], rng)
-    found = label(setting.traits, {}, setting.schedule, paths.states, paths.observed)
-    drawn = parameter_arrays(parameters, values, ())
-    return found.assign_coords({name: drawn[name].variable for name in missing})
+    drawn = {
+        k: each for k, each in parameter_arrays(parameters, values, ()).items() if k in missing
+    }
+    return label(setting.traits, {}, setting.schedule, paths.states, paths.observed, drawn=drawn)

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from ..aliases import Array, Data
+from ..data.layouts import has_times, selected_rows
 from ..data.series import read_series
 from ..data.table import Table
 from ..data.timeline import Timeline
@@ -28,6 +29,7 @@ from .canvas import (
     unit_columns,
 )
 from .held_out import read_actual
+from .literal import as_written
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,12 +55,13 @@ def _read_past(result: xr.Dataset, y: Data) -> Table:
 
 def _read_ahead(ahead: xr.Dataset) -> tuple[Table, Array]:
     """The forecast's times and units, and its draws as (draw, row, series)."""
-    needed = {"chain", "draw", "time"}
-    if "observed" not in getattr(ahead, "data_vars", ()) or not needed <= set(ahead.dims):
+    drawn = "observed" in getattr(ahead, "data_vars", ()) and {"chain", "draw"} <= set(ahead.dims)
+    if not (drawn and has_times(ahead)):
         raise TypeError(
             "ahead must be the Dataset that qn.forecast returns, with `observed` on (chain, draw, "
             "time). To select from it, give lists, which keep the dimensions."
         )
+    ahead = selected_rows(ahead)
     one = ahead["observed"].isel(chain=0, draw=0, drop=True)
     schedule, _ = read_series(one.copy(data=np.zeros(one.shape)), None)
     return schedule, by_rows(ahead["observed"], schedule)
@@ -212,4 +215,4 @@ def forecast(
         column[-1].set(xlabel=time_label)
     legend_below(figure)
     note_units(figure, len(columns), len(units))
-    return figure
+    return as_written(figure)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from ..aliases import Array, Indices
+from ..data.layouts import has_times, selected_rows
 from ..data.series import read_series
 from ..data.table import Table
 from ..data.timeline import spell
@@ -22,6 +23,7 @@ from .canvas import (
     tick_times,
     time_axis,
 )
+from .literal import as_written, legend_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,7 +53,7 @@ def _in_time(axes: Axes, data: Table, values: Array, limit: float) -> None:
     else:
         for k, name in enumerate(units.labels):
             own = units.rows(k)
-            axes.plot(times[own], finite[own], ".", markersize=3, label=spell(name))
+            axes.plot(times[own], finite[own], ".", markersize=3, label=legend_label(spell(name)))
     _mark_infinite(axes, times, values)
     axes.axhspan(-limit, limit, **BAND)
     axes.axhline(0, color="0.5", linewidth=0.8, zorder=1)
@@ -133,11 +135,12 @@ def residuals(
     ['residual', 'autocorrelation', 'residual']
     """
     limit = float(ndtri((1 + require_probability(probability)) / 2))
-    if "residual" not in getattr(filtered, "data_vars", ()) or "time" not in filtered.dims:
+    if "residual" not in getattr(filtered, "data_vars", ()) or not has_times(filtered):
         raise TypeError(
             "Expected the Dataset that qn.filtered returns, with `residual` along time. Call "
             "plots.residuals(qn.filtered(model, result))."
         )
+    filtered = selected_rows(filtered)
     data, _ = read_series(filtered["observed"], None)
     values = by_rows(filtered["residual"].expand_dims(["chain", "draw"]), data)[0]
     owners = data.units.owners if data.units else np.zeros(len(values), int)
@@ -155,4 +158,4 @@ def residuals(
         _quantiles(right, own, probability)
     rows[0, 0].fill([], [], label=f"{percent(probability)} under the model", **BAND)
     legend_below(figure)
-    return figure
+    return as_written(figure)

@@ -7,17 +7,18 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..aliases import Array, Data, Seed
+from ..data.layouts import ROW_UNIT, as_long, has_units, selected_rows
 from ..data.panels import unit_numbers
-from ..data.series import read_series
 from ..data.table import Table
 from ..data.units import HAS_ROW, UNIT
 from ..models import StateSpaceModel
 from ..models.labels import COMPONENT, data_coordinates
 from ..results.prediction import by_rows, observation_band, smooth
 from ..results.schema import DATA, read_result
-from ..results.subset import problem_of
+from ..results.subset import fitted_data, problem_of
 from ..settings import import_extra, require_probability, suggest
 from .canvas import (
     MOST_UNITS,
@@ -29,6 +30,7 @@ from .canvas import (
     time_axis,
     unit_columns,
 )
+from .literal import as_written
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,7 +43,8 @@ def _with_data(
 ) -> xr.Dataset:
     """The same draws, holding other data."""
     problem = problem_of(model, result, y, inputs)
-    bare, units = result.drop_vars([*DATA, HAS_ROW], errors="ignore"), problem.observed.units
+    bare = result.drop_vars([*DATA, HAS_ROW, ROW_UNIT], errors="ignore")
+    units = problem.observed.units
     if any(UNIT in each.dims for each in bare.data_vars.values()):
         if units is None:
             raise ValueError("The fit has parameters for each unit. Index y by (unit, time).")
@@ -53,11 +56,11 @@ def _with_data(
 
 def _row_times(labelled: xr.Dataset) -> dict[object, Array]:
     """Of each unit, or of the one series."""
-    times = labelled["time"].values
-    if UNIT not in labelled.dims:
-        return {None: times}
-    flags = labelled[HAS_ROW].transpose(UNIT, "time").values
-    return {unit: times[own] for unit, own in zip(labelled[UNIT].values, flags, strict=True)}
+    if not has_units(labelled):
+        return {None: labelled["time"].values}
+    rows = as_long(selected_rows(labelled)[HAS_ROW if HAS_ROW in labelled.coords else ROW_UNIT])
+    by_unit = pd.Series(rows["time"].values).groupby(rows[ROW_UNIT].values, sort=False)
+    return {unit: times.to_numpy() for unit, times in by_unit}
 
 
 def _require_paths_of(result: xr.Dataset, states: xr.Dataset) -> None:
@@ -223,7 +226,7 @@ def states(
     else:
         _require_paths_of(result, states)
         _require_whole_state(states, names, count)
-    data, _ = read_series(result["observed"], None)
+    data, _ = fitted_data(result)
     bands = observation_band(model, result, states, tail, seed)
     paths, units = by_rows(states["state"], data)[:, :, chosen], data.units
     labels = series_labels(data) + [_state_labels(states, count)[k] for k in chosen]
@@ -234,7 +237,7 @@ def states(
     tick_times(columns[0][0], data.times, 5 if units else 10)
     legend_below(figure)
     note_units(figure, len(columns), all_units)
-    return figure
+    return as_written(figure)
 
 
 _states = states  # inside `volatility`, an argument has that name

@@ -10,6 +10,7 @@ import numpy as np
 from ..aliases import Array, Data, Indices, Seed, Value
 from ..compiler.tracers.batch import over_lanes
 from ..data.horizon import read_horizon
+from ..data.layouts import ROW, rows_of_units
 from ..data.rows import make_rows
 from ..data.series import is_times
 from ..data.table import Table
@@ -58,19 +59,19 @@ def _paths(
     def path(values: Array) -> Array:
         for _ in range(TRIES):
             if np.isfinite(drawn := likelihood.sample_path(values, rng)).all():
-                return drawn[keep].copy()
+                return drawn[keep]
         raise ValueError(
             f"No state path fits the data with {problem.parameters.describe(values)}. Pass the "
             "model that was fitted, or an estimator with more particles."
         )
 
-    paths = []
+    paths = np.empty((subset.values.shape[1], len(problem.y[keep]), problem.calls.states))
     with Progress(progress) as shown:
         shown.phase("Drawing paths")
-        for values in subset.values.T:
-            paths.append(path(values.copy()))
-            shown.count(len(paths), subset.values.shape[1])
-    return np.array(paths)
+        for k, values in enumerate(subset.values.T):
+            paths[k] = path(values.copy())
+            shown.count(k + 1, len(paths))
+    return paths
 
 
 def smooth(
@@ -118,7 +119,8 @@ def smooth(
     xarray.Dataset
         The variable ``state``, on (``chain``, ``draw``, ``time``). A vector state adds the
         dimension ``component``. A panel adds ``unit`` before ``time``, with NaN where a unit has no
-        row. The labels of ``draw`` are those of the result's draws that were used.
+        row, unless it is so large and ragged that it gets the long layout of :doc:`/panels`. The
+        labels of ``draw`` are those of the result's draws that were used.
 
     Raises
     ------
@@ -145,6 +147,9 @@ def by_rows(paths: xr.DataArray, data: Table) -> Array:
     """Paths over the times of these data, as (chain x draw, row, component)."""
     if data.units is None:
         values = paths.transpose("chain", "draw", "time", ...).values
+    elif ROW in paths.dims:
+        own = paths.isel({ROW: rows_of_units(paths, data.units.labels)})
+        values = own.transpose("chain", "draw", ROW, ...).values
     else:
         own = paths.sel({UNIT: data.units.labels}).transpose("chain", "draw", UNIT, "time", ...)
         values = own.values[:, :, own[HAS_ROW].values]
@@ -394,6 +399,5 @@ def prior_predictive(
     values = np.array([setting.parameters.draw(rng) for _ in range(draws)])
     lanes = {"chain": [0], "draw": np.arange(draws)}
     paths = run_forward(setting, values.T, rng)
-    found = label(setting.traits, lanes, setting.schedule, paths.states, paths.observed)
     drawn = parameter_arrays(setting.parameters, values[np.newaxis], ("chain", "draw"))
-    return found.assign_coords({name: each.variable for name, each in drawn.items()})
+    return label(setting.traits, lanes, setting.schedule, paths.states, paths.observed, drawn=drawn)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sized
 import numpy as np
 
 from ..aliases import Array, Seed, Value
-from ..data.units import HAS_ROW
+from ..data.layouts import ROW, as_long
 from ..distributions.unconstrained import Unconstrained
 from ..estimators import BootstrapFilter, Problem
 from ..estimators.problem import values_at
@@ -112,11 +112,12 @@ def check_model(
             _check_prior(name, free, rng)
         simulated = model.simulate(params, length, inputs, rng)
         problem = Problem(model, simulated["observed"], inputs)
+        path = simulated["state"]
         if problem.units:  # they share the model, so the first will do
             values, problem = values_at(problem, values, 0), problem.units[0]
-            simulated = simulated.isel(unit=0, time=simulated[HAS_ROW].values[0])
+            path = as_long(path).isel({ROW: slice(len(problem.y))})
         length = len(problem.y)
-        states = simulated["state"].values.reshape(length, -1)
+        states = path.values.reshape(length, -1)
         require(
             np.isfinite(states).all(),
             f"The state is not finite with {parameters.describe(values)}.",
