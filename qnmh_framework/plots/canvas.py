@@ -10,7 +10,6 @@ import numpy as np
 
 from ..data.table import Table
 from ..data.timeline import Timeline
-from ..data.units import spell_unit
 from ..settings import import_extra
 
 if TYPE_CHECKING:
@@ -62,6 +61,12 @@ def series_labels(data: Table) -> list[str]:
     return [unnamed.format(k) if name == k else str(name) for k, name in enumerate(data.columns)]
 
 
+def _unit_title(label: object) -> str:
+    """Unlike a message, it escapes no character."""
+    quote = "" if not isinstance(label, str) else '"' if "'" in label else "'"
+    return f"unit {quote}{label}{quote}"
+
+
 def unit_columns(
     data: Table, units: Sequence[int], labels: Sequence[str], *, share_time: bool = True
 ) -> tuple[Figure, list[Any]]:
@@ -77,7 +82,7 @@ def unit_columns(
     columns = [list(map(plain_axes, column)) for column in columns[:count]]
     for unit, column in zip(units, columns, strict=True):
         if data.units is not None:
-            column[0].set_title(spell_unit(data.units.labels[unit]), fontsize="medium")
+            column[0].set_title(_unit_title(data.units.labels[unit]), fontsize="medium")
         for axes in [] if share_time else column[:-1]:
             axes.sharex(column[-1])
             axes.tick_params(axis="x", labelbottom=False)

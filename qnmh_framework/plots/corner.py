@@ -12,6 +12,7 @@ from ..data.units import UNIT
 from ..results.schema import constant_elements, read_result, scalar_draws
 from ..settings import suggest
 from .canvas import plain_axes, subplots
+from .literal import as_written
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -131,4 +132,4 @@ def pairs(result: xr.Dataset, names: Sequence[str] | str | None = None) -> Figur
         axes.set(xlabel=chosen[column] if row == count - 1 else "")
     if len(offered) > count:
         figure.suptitle(f"The first {count} of {len(offered)} elements; choose others with names=")
-    return figure
+    return as_written(figure)

@@ -17,6 +17,7 @@ from ..results.diagnostics import mixing_words, summary
 from ..results.schema import constant_elements, read_result, scalar_draws
 from ..settings import require_count, suggest
 from .canvas import legend_above, plain_axes, subplots
+from .literal import as_written, labels_as_written, legend_label
 from .unit_names import name_units
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ def posterior(
     if model is not None and (density := _prior_density(model, name, grid)) is not None:
         axes.plot(grid, density, color="0.35", label="prior")
     axes.set(xlabel=name, ylabel="density", ylim=height)
-    return axes
+    return labels_as_written(axes)
 
 
 def trace(result: xr.Dataset, name: str, *, ax: Axes | None = None) -> Axes:
@@ -144,7 +145,7 @@ def trace(result: xr.Dataset, name: str, *, ax: Axes | None = None) -> Axes:
         alpha=0.7,
     )
     axes.set(xlabel="iteration", ylabel=name)
-    return axes
+    return labels_as_written(axes)
 
 
 def autocorrelation(
@@ -197,7 +198,7 @@ def autocorrelation(
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     axes.set(xlabel="lag", ylabel=f"autocorrelation of {name}", ylim=(-0.15, 1.25))
     axes.set_yticks([0, 0.5, 1])  # the space above is the legend's
-    return axes
+    return labels_as_written(axes)
 
 
 def _by_unit(draws: xr.DataArray, axes: Axes) -> float:
@@ -209,7 +210,8 @@ def _by_unit(draws: xr.DataArray, axes: Axes) -> float:
         at = places + 0.6 * ((k + 0.5) / len(elements) - 0.5)
         lowest, low, median, high, highest = ends[:, :, k]
         axes.vlines(at, lowest, highest, color=f"C{k}", linewidth=0.8)
-        axes.vlines(at, low, high, color=f"C{k}", linewidth=2.5, label=f"{draws.name}{list(index)}")
+        label = legend_label(f"{draws.name}{list(index)}")
+        axes.vlines(at, low, high, color=f"C{k}", linewidth=2.5, label=label)
         axes.plot(at, median, ".", color="0.15", markersize=3)
     axes.set(xlim=(-0.5, len(places) - 0.5), ylabel=f"{draws.name} (50%, 95%)")
     if len(elements) > 1:
@@ -273,4 +275,4 @@ def overview(result: xr.Dataset, *, model: StateSpaceModel | str | None = None) 
             axes.remove()
     if names:
         legend_above(rows[: len(names), 0])
-    return figure
+    return as_written(figure)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..settings import import_extra
+from .literal import keep_literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +53,8 @@ def name_units(axes: Axes, names: Sequence[str], width: float) -> float:
     else:
         shown = _shortened(names)
         rotation, height = 90, _inches(shown)[0]
-    axes.set_xticks(places, shown, rotation=rotation, fontsize=SIZE, parse_math=False)
+    axes.set_xticks(places, shown, rotation=rotation, fontsize=SIZE)
+    for text in axes.get_xticklabels():
+        keep_literal(text)
     axes.set(xlabel="unit" if every == 1 else f"unit (one in {every} is named)")
     return max(height - line, 0)
