@@ -7,13 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..data.coordinates import UTC_OFFSET
+from ..data.layouts import ROW_UNIT, selected_rows
 from ..data.units import HAS_ROW, UNIT
+from .comparable import LANES, in_one_layout, with_counts, without_gaps
 from .schema import ORDER, read_result
 
 if TYPE_CHECKING:
     import xarray as xr
 
-LANES, SIMULATED = ("chain", "draw"), {"state", "observed"}
+SIMULATED = {"state", "observed"}
+REPLICAS = "posterior_predictive"
+COMPARED = "observed_data", REPLICAS, "prior_predictive"
+ROW_LABELS = "time", UTC_OFFSET, HAS_ROW, ROW_UNIT
 
 
 def _require_draws(given: xr.Dataset, argument: str, function: str, variables: set[str]) -> None:
@@ -36,20 +41,34 @@ def _of_posterior(
         raise ValueError(
             f"{argument} has draws that the result lacks. Call qn.{function} on this very result."
         )
-    return given
+    return selected_rows(given)
 
 
-def _replicas(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
-    """ArviZ compares each variable of this group with the data, so the states stay out."""
-    name = "posterior_predictive"
-    replicas = _of_posterior(result, given, name, name, SIMULATED)[["observed"]]
-    for axis in UNIT, "time":
-        if not np.array_equal(*(each.indexes.get(axis, []) for each in (replicas, result))):
+def _require_same_rows(replicas: xr.DataArray, observed: xr.DataArray) -> None:
+    for name, axis in (UNIT, UNIT), (ROW_UNIT, UNIT), ("time", "time"):
+        ours, theirs = (np.ravel(each.coords.get(name, [])) for each in (replicas, observed))
+        if not np.array_equal(ours, theirs):
             raise ValueError(
-                f"{name} and the result's data differ along {axis}. Call qn.{name} on this very "
-                "result; what qn.forecast returns goes in as predictions=."
+                f"{REPLICAS} and the result's data differ along {axis}. Call qn.{REPLICAS} on this "
+                "very result; what qn.forecast returns goes in as predictions=."
             )
-    return replicas
+
+
+def _made_comparable(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Data that have nothing to be compared with keep their gaps."""
+    series = {name: groups[name]["observed"] for name in COMPARED if name in groups}
+    if len(series) > 1:
+        series = in_one_layout(series)
+        observed = series["observed_data"]
+        if REPLICAS in series:
+            _require_same_rows(series[REPLICAS], observed)
+        series = {name: without_gaps(each, observed) for name, each in series.items()}
+    if "predictions" in groups:
+        series["predictions"] = groups["predictions"]["observed"]
+    return groups | {
+        name: each.to_dataset() if name in COMPARED else groups[name].assign(observed=each.variable)
+        for name, each in with_counts(series).items()
+    }
 
 
 def _prior_groups(result: xr.Dataset, given: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -60,7 +79,7 @@ def _prior_groups(result: xr.Dataset, given: xr.Dataset) -> dict[str, xr.Dataset
             f"{name} has no draws of {', '.join(missing)}. Call qn.{name} on the fitted model."
         )
     flat = given.reset_coords([key for key, each in given.coords.items() if each.dims[:2] == LANES])
-    simulated = flat[["observed"]]
+    simulated = selected_rows(flat)[["observed"]]
     # A simulation from the prior has seen no data, and so none of their columns' names.
     if "series" in result.dims and simulated.sizes.get("series") == result.sizes["series"]:
         simulated = simulated.assign_coords(series=result["series"].variable)
@@ -80,6 +99,12 @@ def to_datatree(
     ArviZ 1.x takes the tree as it is; for 0.23, pass it through ``arviz.from_datatree``. A group
     that holds only some of the posterior's draws keeps their labels, so
     ``posterior.sel(draw=states["draw"])`` has the parameters of each path.
+
+    ArviZ compares data and replicas cell by cell. So if replicas or draws from the prior are given,
+    both they and the data lose the cells where nothing was observed. If the rest make no
+    rectangle, as in a ragged panel, they lie along one dimension, ``observation``, with the
+    coordinates ``time``, ``unit`` and ``series``. Series that hold only whole numbers, in the data
+    and in every simulation, become integers, which ArviZ draws as counts.
 
     Parameters
     ----------
@@ -119,9 +144,9 @@ def to_datatree(
     """
     import xarray as xr
 
-    result = read_result(result)
+    result = selected_rows(read_result(result))
     flat = result.reset_coords()
-    flat = flat.set_coords([name for name in (UTC_OFFSET, HAS_ROW) if name in result.coords])
+    flat = flat.set_coords([name for name in ROW_LABELS if name in result.coords])
     statistics = [name for name, each in result.coords.items() if each.dims == LANES]
     per_draw = {name: flat[name].broadcast_like(flat["lp"]) for name in (*ORDER, *statistics)}
     groups = {
@@ -138,7 +163,9 @@ def to_datatree(
             result, predictions, "predictions", "forecast", SIMULATED
         )
     if posterior_predictive is not None:
-        groups["posterior_predictive"] = _replicas(result, posterior_predictive)
+        groups[REPLICAS] = _of_posterior(
+            result, posterior_predictive, REPLICAS, REPLICAS, SIMULATED
+        )
     if prior_predictive is not None:
         groups |= _prior_groups(result, prior_predictive)
-    return xr.DataTree.from_dict(groups)
+    return xr.DataTree.from_dict(_made_comparable(groups))

@@ -32,14 +32,16 @@ def test_each_group_keeps_its_own_draws(case):
     result, parts = fit(case)
     plain, tree = qn.to_datatree(result), qn.to_datatree(result, **parts)
     assert set(tree.children) == {*plain.children, *parts, "prior"}
-    for name in plain.children:
+    for name in {*plain.children} - {"observed_data" if case == "panel" else ""}:
         xr.testing.assert_identical(tree[name].to_dataset(), plain[name].to_dataset())
     for name in "states", "predictions":
         xr.testing.assert_identical(tree[name].to_dataset(), parts[name])
     for name in "posterior_predictive", "prior_predictive":
         assert list(tree[name].data_vars) == ["observed"]
-        np.testing.assert_array_equal(tree[name]["observed"], parts[name]["observed"])
-        xr.align(tree[name]["observed"], tree["observed_data"]["observed"], join="exact")
+        found, given = tree[name]["observed"], parts[name]["observed"]
+        cells = given.values[:, :, given["has_row"]] if case == "panel" else given
+        np.testing.assert_array_equal(found, cells)
+        xr.align(found, tree["observed_data"]["observed"], join="exact")
         assert set(tree[name].coords) == {"chain", "draw", *tree["observed_data"].coords}
     assert list(tree["prior"].data_vars) == list(result.data_vars)
     np.testing.assert_array_equal(tree["prior"]["phi"], parts["prior_predictive"]["phi"])
