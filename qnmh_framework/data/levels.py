@@ -13,6 +13,8 @@ from .units import UNIT
 
 
 class Role(enum.Enum):
+    """What the name of a level says that it holds."""
+
     TIME = enum.auto()
     UNIT = enum.auto()
     EITHER = enum.auto()  # such as a trial: a unit if it comes first, and else a time
