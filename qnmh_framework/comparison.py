@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.special import softmax
 
 from .aliases import Seed
-from .data.units import HAS_ROW, UNIT
 from .errors import held_doubts, warn
 from .estimators import Problem
 from .models import StateSpaceModel
@@ -20,6 +19,7 @@ from .results.diagnostics import mixing_words, summary
 from .results.evidence import Evidence, evidence
 from .results.schema import read_result
 from .results.subset import fitted_data, take_subset, usable_estimator
+from .results.training import early_part
 from .sampler import Sampler
 from .settings import generator
 
@@ -48,16 +48,6 @@ def _require_same_data(fits: Mapping[str, Fitted]) -> None:
         )
 
 
-def _early_part(result: xr.Dataset, share: float) -> xr.Dataset:
-    """The result with each unit's data cut, after that share of its observed times."""
-    observed = result["observed"].reset_coords(drop=True)
-    seen = observed.notnull().any([axis for axis in observed.dims if axis not in (UNIT, "time")])
-    early = seen.cumsum("time") - seen < np.maximum(np.ceil(share * seen.sum("time")), 1)
-    if HAS_ROW not in result.coords:
-        return result.isel(time=early.values)
-    return result.assign_coords({HAS_ROW: result[HAS_ROW].variable & early.variable})
-
-
 def _early_evidence(
     model: StateSpaceModel | str,
     result: xr.Dataset,
@@ -66,7 +56,7 @@ def _early_evidence(
     progress: bool | None,
 ) -> Evidence:
     """Its error tells whether the run was good enough, so the run's warnings are dropped."""
-    y, inputs = fitted_data(_early_part(result, share))
+    y, inputs = fitted_data(early_part(result, share))
     with held_doubts():
         early = Sampler(model, usable_estimator(Problem(model, y, inputs), result)).run(
             y, inputs=inputs, draws=EARLY_DRAWS, chains=EARLY_CHAINS, seed=rng, progress=progress

@@ -65,9 +65,8 @@ class _Continuation:
         ) is not None:
             return own
         if self._beyond is not None:
-            return joined_times([self._beyond[:0], self.grid[last + 1 :], self._beyond])[
-                : self.steps
-            ]
+            later = self.grid[last + 1 : last + 1 + self.steps]
+            return joined_times([self._beyond[:0], later, self._beyond])[: self.steps]
         if not self.warned:
             self.warned = True
             warn(

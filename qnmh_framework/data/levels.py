@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
-from .dates import numbered_dates, read_dates
+from .dates import numbered_dates, plain_labels, read_dates
 from .units import UNIT
 
 
@@ -45,13 +45,6 @@ def _named_role(name: object) -> Role | None:
     head = PREPOSITION.split(words)[0].split()
     roles = [ROLES.get(word) or ROLES.get(word.removesuffix("s")) for word in head]
     return next(filter(None, reversed(roles)), Role.UNIT if "id" in head else None)
-
-
-def plain_labels(labels: pd.Index) -> pd.Index:
-    """Categories and boxed numbers as the values that they stand for."""
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.astype(labels.categories.dtype)
-    return labels.infer_objects()
 
 
 def _are_dates(labels: pd.Index) -> bool:

@@ -8,11 +8,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from .categories import stored_categories
 from .containers import Contents, unpack
-from .coordinates import SERIES_NAME, read_time_coordinates
-from .dates import read_dates
+from .coordinates import SERIES_NAME, read_labels, read_time_coordinates
+from .dates import plain_labels, read_dates
 from .layouts import ROW, ROW_UNIT, as_long
-from .levels import is_time_first, plain_labels, warn_of_lookalikes
+from .levels import is_time_first, warn_of_lookalikes
+from .long_tables import split_labels
 from .matching import is_default
 from .table import Table, arrange
 from .timeline import Rows, Timeline
@@ -32,10 +34,10 @@ class _Labelled:
 
 
 def is_panel(data: Any, *, by_unit: bool = False) -> bool:
-    """``by_unit`` lets a dimension ``unit`` mean units, where it could also mean several series."""
-    if isinstance(data, pd.Series | pd.DataFrame):
-        return data.index.nlevels > 1
-    if not hasattr(data, "dims") or hasattr(data, "data_vars"):
+    """``by_unit`` lets a dimension or a column ``unit`` mean units, where it could mean values."""
+    if not hasattr(type(data), "dims"):
+        return split_labels(data, in_columns=by_unit) is not None
+    if hasattr(data, "data_vars"):
         return False
     on_grid = UNIT in data.dims and "time" in data.dims
     return _is_our_panel(data) or (on_grid and (by_unit or data.ndim == 3))
@@ -43,7 +45,7 @@ def is_panel(data: Any, *, by_unit: bool = False) -> bool:
 
 def _is_our_panel(data: Any) -> bool:
     """Whether this package has labelled it, as the data of a result or of a simulation."""
-    dims = getattr(data, "dims", ())
+    dims = data.dims if hasattr(type(data), "dims") else ()
     return ROW in dims or (UNIT in dims and "time" in dims and HAS_ROW in data.coords)
 
 
@@ -57,8 +59,10 @@ def _read_times(labels: pd.Index, name: str) -> Timeline | None:
     return None if dates is None else dates[codes]
 
 
-def _from_pandas(data: pd.Series | pd.DataFrame, name: str) -> _Labelled:
-    index = data.index
+def _from_table(data: Any, name: str) -> _Labelled:
+    split = split_labels(data, in_columns=True)
+    assert split is not None
+    index, values = split
     if index.nlevels != 2:
         raise ValueError(
             f"{name} has an index of {index.nlevels} levels, and a panel needs two: (unit, time). "
@@ -74,10 +78,10 @@ def _from_pandas(data: pd.Series | pd.DataFrame, name: str) -> _Labelled:
     if times is None:
         raise ValueError(
             f"The index of {name} must be (unit, time), with numbers or dates as times, but its "
-            f"first row is {data.index[0]}. If the time comes first, call swaplevel(); divide "
+            f"first row is {index[0]}. If the time comes first, call swaplevel(); divide "
             "durations by the model's unit of time."
         )
-    return _Labelled(unpack(data.reset_index(drop=True), name), units, times)
+    return _Labelled(unpack(values, name), units, times)
 
 
 def _from_xarray(data: xr.DataArray, name: str) -> _Labelled:
@@ -85,17 +89,20 @@ def _from_xarray(data: xr.DataArray, name: str) -> _Labelled:
     if rows.ndim == 1:
         table = pd.Series(rows.values, name=rows.attrs.get(SERIES_NAME, rows.name))
     else:
-        table = pd.DataFrame(rows.values, columns=rows[rows.dims[1]].values.tolist())
+        table = pd.DataFrame(rows.values, columns=read_labels(rows[rows.dims[1]].to_index()))
     time = rows["time"]
     times = read_time_coordinates(time, name) or _read_times(time.to_index(), name)
     if times is None:
         raise ValueError(f"The coordinate `time` of {name} must hold numbers or dates.")
-    return _Labelled(unpack(table, name), rows[ROW_UNIT].to_index(), times)
+    contents = unpack(table, name)
+    categories = stored_categories(rows.attrs, len(contents.columns))
+    contents = attrs.evolve(contents, categories=categories)
+    return _Labelled(contents, rows[ROW_UNIT].to_index(), times)
 
 
 def read_panel(data: Any, name: str) -> Table:
     """The units come in the order in which they first appear, each with its oldest row first."""
-    given = (_from_xarray if hasattr(data, "dims") else _from_pandas)(data, name)
+    given = (_from_xarray if hasattr(type(data), "dims") else _from_table)(data, name)
     owners, labels = pd.factorize(given.units)
     instants = given.times.instants
     order = np.lexsort((instants, owners))

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..settings import require_count
-from .containers import unpack
+from .containers import plain_container, unpack
+from .long_tables import split_labels
 from .panels import is_panel, read_panel, read_panel_inputs
 from .table import Table, align, in_time_order, read_table, unpack_inputs
-from .timeline import Timeline
-from .units import UNIT, Units, joined_times
+from .timeline import Timeline, joined_times
+from .units import UNIT, Units
 
 MOST_TIMES = 500_000_000  # 4 GB
 
@@ -23,7 +24,8 @@ def read_series(y: Any, inputs: Any, *, by_unit: bool = False) -> tuple[Table, T
     """
     if isinstance(y, Table):  # both have been read
         return y, inputs
-    if is_panel(y, by_unit=by_unit):
+    y, inputs = plain_container(y), plain_container(inputs)  # Dask computes each once
+    if is_panel(y, by_unit=by_unit) or split_labels(y, in_columns=True):
         observed = read_panel(y, "y")
         return observed, None if inputs is None else read_panel_inputs(inputs, observed)
     if inputs is None:

@@ -61,13 +61,3 @@ def unit_coordinate(labels: pd.Index) -> xr.Variable:
     if plain.dtype.kind not in "biufM":
         plain = np.array(list(map(str, labels)))
     return xr.Variable(UNIT, plain)
-
-
-def joined_times(parts: Sequence[Timeline]) -> Timeline:
-    """One after another. All are on one clock."""
-    offsets = [part.utc_offsets for part in parts if part.utc_offsets is not None]
-    return attrs.evolve(
-        parts[0],
-        times=np.concatenate([part.times for part in parts]),
-        utc_offsets=np.concatenate(offsets) if offsets else None,
-    )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..aliases import Array
+from ..data.categories import category_attributes
 from ..data.coordinates import SERIES_NAME, column_coordinate, series_attributes, time_coordinates
 from ..data.layouts import ROW, is_long, on_grid, panel_coordinates, selectable
 from ..data.table import Table
@@ -72,6 +73,7 @@ def data_coordinates(observed: Table, inputs: Table | None) -> dict[str, xr.Vari
         else:
             coords[name] = xr.Variable((*dims, axis), values)
             coords[axis] = column_coordinate(axis, table.columns)
+        coords[name].attrs |= category_attributes(table.categories)
     return coords
 
 

@@ -12,8 +12,8 @@ from ..aliases import Array, Data
 from ..data.layouts import has_times, selected_rows
 from ..data.series import read_series
 from ..data.table import Table
-from ..data.timeline import Timeline
-from ..data.units import joined_times, spell_unit
+from ..data.timeline import Timeline, joined_times
+from ..data.units import spell_unit
 from ..errors import warn
 from ..results.prediction import by_rows
 from ..results.subset import fitted_data

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..aliases import Array
 from ..data.coordinates import UTC_OFFSET
+from ..data.layouts import is_long
 from ..data.timeline import spell
-from ..data.units import HAS_ROW, UNIT
+from ..data.units import HAS_ROW, UNIT, Units
 from ..errors import Doubt, SamplingWarning
 from ..estimators import LikelihoodEstimator
 from ..estimators.recall import plain_settings, recall
@@ -21,8 +22,8 @@ from ..settings import LARGEST_STORED_INTEGER
 if TYPE_CHECKING:
     import xarray as xr
 
-# Version 2 adds panels. A single series is still stored as version 1, which any release can read.
-SERIES_VERSION, PANEL_VERSION = 1, 2
+# Version 2 adds panels, and 3 their long layout. A result has the lowest one that holds it.
+SERIES_VERSION, PANEL_VERSION, LONG_VERSION = 1, 2, 3
 FIT_VERSION, STATISTIC = 1, "statistic"  # of a maximum-likelihood fit, and its leading dimension
 # What every iteration reports, whatever its move
 STATISTICS = {
@@ -39,6 +40,12 @@ RESERVED = {"chain", "draw", *ORDER, *STATISTICS, *DATA}
 RESERVED_IN_PANELS = {UNIT, HAS_ROW}
 LARGEST_EXACT_FLOAT = 2**53
 STILL = 1e-14  # the relative range of a constant that is computed, and so rounded
+
+
+def result_version(units: Units | None) -> int:
+    if units is None:
+        return SERIES_VERSION
+    return LONG_VERSION if is_long(units) else PANEL_VERSION
 
 
 def storable(attribute: object) -> object:
@@ -115,7 +122,7 @@ def read_result(result: xr.Dataset) -> xr.Dataset:
         raise TypeError(
             f"Expected the Dataset that Sampler.run returns, not a {type(result).__name__}."
         )
-    if (stored := result.attrs.get("format_version", SERIES_VERSION)) > PANEL_VERSION:
+    if (stored := result.attrs.get("format_version", SERIES_VERSION)) > LONG_VERSION:
         raise ValueError(
             f"The result has format version {stored}. Upgrade qnmh-framework to read it."
         )

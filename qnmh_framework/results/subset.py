@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from ..aliases import Array, Data, Indices
+from ..data.layouts import selected_rows
 from ..data.panels import unit_numbers
 from ..data.series import read_series
 from ..data.table import Table
@@ -39,11 +40,13 @@ def fitted_data(result: xr.Dataset) -> tuple[Table, Table | None]:
     """The observations and the inputs that a result holds."""
     if UNIT in result.coords and UNIT not in result.dims and UNIT not in result.data_vars:
         raise ValueError("One unit was selected by its label alone. Give a list: sel(unit=[...]).")
+    result = selected_rows(result)
     return read_series(result["observed"], result.coords.get("inputs"))
 
 
 def _like(table: Table, fitted: Table) -> Table:
-    return attrs.evolve(table, values=table.columns_like(fitted), columns=fitted.columns)
+    values = table.columns_like(fitted)
+    return attrs.evolve(table, values=values, columns=fitted.columns, categories=fitted.categories)
 
 
 def problem_of(model: StateSpaceModel | str, result: xr.Dataset, y: Data, inputs: Data) -> Problem:

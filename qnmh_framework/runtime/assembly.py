@@ -12,12 +12,11 @@ from ..identity.signature import sign
 from ..models.labels import data_coordinates, parameter_arrays
 from ..models.parameters import Parameters
 from ..results.schema import (
-    PANEL_VERSION,
-    SERIES_VERSION,
     SIGNATURE,
     STATISTICS,
     estimator_attributes,
     fixed_values,
+    result_version,
     storable,
 )
 from .plan import RunPlan
@@ -29,7 +28,7 @@ Facts: TypeAlias = dict[str, float | None]  # that only the run knows; None leav
 
 def _attributes(plan: RunPlan, chains: list[ChainHistory], facts: Facts) -> dict[str, object]:
     found: dict[str, object] = {
-        "format_version": PANEL_VERSION if plan.problem.observed.units else SERIES_VERSION,
+        "format_version": result_version(plan.problem.observed.units),
         "model": repr(plan.problem.model),
         "fixed": fixed_values(plan.problem.parameters),
         **estimator_attributes(plan.estimator),

@@ -16,6 +16,7 @@ SECTIONS = {
     "epidemic": structure.epidemic,
     "square-root": structure.square_root,
     "panels": panels.scaling,
+    "ragged": panels.ragged,
     "fits": fits.beside_statsmodels,
     "guided": runs.guided,
     "cores": runs.cores,

@@ -157,13 +157,30 @@ def arrow_backed(y):
     return long_table(y).convert_dtypes(dtype_backend="pyarrow").set_index(["unit", "time"])
 
 
+def from_dask(y):
+    return pytest.importorskip("dask.dataframe").from_pandas(long_table(y), npartitions=3)
+
+
 FORMS = {
     "categories": with_categories,
     "nullable": lambda y: long_table(y).convert_dtypes().set_index(["unit", "time"]),
     "backed by Arrow": arrow_backed,
+    "Arrow": lambda y: pytest.importorskip("pyarrow").table(y.to_frame()),
+    "Arrow, categories": lambda y: pytest.importorskip("pyarrow").table(
+        long_table(y).astype({"unit": "category"}).set_index(["unit", "time"])
+    ),
+    "Arrow, columns": lambda y: pytest.importorskip("pyarrow").table(long_table(y)),
+    "pandas, columns": long_table,
+    "polars": lambda y: pytest.importorskip("polars").from_pandas(long_table(y)),
+    "lazy polars": lambda y: (
+        pytest.importorskip("polars").from_pandas(long_table(y).astype({"unit": "category"})).lazy()
+    ),
+    "Dask, columns": from_dask,
+    "Dask, grouped": lambda y: from_dask(y).groupby(["unit", "time"], sort=True)["height"].mean(),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [YEARS, DAYS.tz_localize("Asia/Tokyo")], ids=["years", "dates"])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_panel_reads_alike(form, times):
