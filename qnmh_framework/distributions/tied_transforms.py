@@ -9,6 +9,7 @@ from scipy.special import expit, log_expit
 
 from ..aliases import Array, Value
 from ..compiler.tracers.base import arrange, flatten
+from ..compiler.tracers.linalg import pick
 from .categories import rows_of
 from .transforms import Box, Elementwise, Transform, is_bounded
 
@@ -52,7 +53,6 @@ class Increasing(Transform):
         self.each, self.size = Elementwise(box), len(box.low)
         low, high = box.low[0], box.high[0]
         self.sign = -1.0 if is_bounded(high) and not is_bounded(low) else 1.0  # as `each` runs
-        self.starts_plainly = not (is_bounded(low) or is_bounded(high))
 
     def _own(self, z: Value) -> list[Value]:
         first, *rest = flatten(z)
@@ -67,6 +67,47 @@ class Increasing(Transform):
 
     def log_determinant(self, z: Value) -> Value:
         return self.each.log_determinant(self._own(z)) + sum(flatten(z)[1:])
+
+
+class Parted(Increasing):
+    """As :class:`Increasing`, but an element that is clear of the last keeps its own coordinate.
+
+    In steps, a wide element drags all later ones along. One that the data pin down must then undo
+    that, on a thin, bent ridge whose far end no chain reaches. Here the step is logarithmic only
+    within a *margin* of the last element. ``precisions`` has one over each margin's square, or 0
+    to leave that element to its step.
+    """
+
+    def __init__(self, box: Box, precisions: Sequence[Value]) -> None:
+        super().__init__(box)
+        self.parted = [each > 0 for each in precisions[1:]]
+        self.margins = [1 / np.sqrt(pick(each > 0, each, 1.0)) for each in precisions[1:]]
+
+    def _image(self, z: Value) -> tuple[list[Value], Value]:
+        """The elements' own coordinates, and the log determinant of that map."""
+        first, *rest = flatten(z)
+        own, log_determinant = [first], 0.0
+        for coordinate, parted, margin in zip(rest, self.parted, self.margins, strict=True):
+            room = self.sign * (coordinate - own[-1]) / margin
+            start = pick(parted & (room > 0), coordinate, own[-1])
+            rounded = margin * np.log1p(np.exp(-abs(room)))  # so that it is a softplus
+            step = pick(parted, rounded, np.exp(pick(parted, 0.0, coordinate)))
+            own.append(start + self.sign * step)
+            log_determinant = log_determinant + pick(parted, log_expit(room), coordinate)
+        return own, log_determinant
+
+    def constrain(self, z: Value) -> Value:
+        return self.each.constrain(self._image(z)[0])
+
+    def unconstrain(self, value: Value) -> Value:
+        own, margins = self.each.unconstrain(value), np.array(self.margins)
+        steps = self.sign * np.diff(own)
+        kept = own[1:] + self.sign * margins * np.log(-np.expm1(-steps / margins))
+        return np.append(own[0], np.where(self.parted, kept, np.log(steps)))
+
+    def log_determinant(self, z: Value) -> Value:
+        own, log_determinant = self._image(z)
+        return self.each.log_determinant(own) + log_determinant
 
 
 def _log_sech(z: Value) -> Value:

@@ -1,7 +1,8 @@
 """From free coordinates to the parameters' values and back, where priors may depend on others.
 
 Such a prior's coordinates are standardised: by what the earlier parameters make of it, and by what
-the data say of it. ``centring.py`` explains that. Everything here takes numbers or stand-ins.
+the data say of it. ``centring.py`` explains that. In an ordered vector, a pull instead gives the
+margin of a ``Parted`` transform. Everything here takes numbers or stand-ins.
 """
 
 import itertools
@@ -9,16 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
-from ..aliases import Array, Value
+from ..aliases import Array, Flags, Value
 from ..compiler.tracers.base import as_value, flatten, holds_standins
 from ..compiler.tracers.batch import over_lanes
 from ..compiler.tracers.lenient import Leniency
 from ..distributions import Distribution
 from ..distributions.base import flat_transform
 from ..distributions.spreads import Spread, spreads_of
-from ..distributions.tied_transforms import Increasing
+from ..distributions.tied_transforms import Increasing, Parted
 from ..distributions.transforms import Elementwise, Guarded, Image, Joined
 from ..models.parameters import Flat, Parameters
 from .centring import Placement, Pull, place
@@ -38,16 +38,33 @@ def _fit_for_symbols(transform: Map) -> Map:
     """In the lenient view, a user's transform may fill an array item by item, as a model may."""
     if isinstance(transform, Joined):
         return Joined(_fit_for_symbols(part.transform) for part in transform.parts)
-    if isinstance(transform, Elementwise):
+    if isinstance(transform, Elementwise) or _is_ordered(transform):
         return transform
     return Guarded(Leniency(standins=True).view(transform.transform), transform.box)
 
 
-def _is_transformed(transform: Elementwise | Guarded) -> NDArray[np.bool_]:
-    if isinstance(transform, Elementwise):
+def _is_ordered(transform: Elementwise | Guarded) -> bool:
+    return isinstance(transform, Guarded) and isinstance(transform.transform, Increasing)
+
+
+def _is_bent(transform: Elementwise | Guarded) -> Flags:
+    """Which coordinates the values are not linear in, the steps of an ordered vector apart."""
+    if isinstance(transform, Elementwise) or _is_ordered(transform):
         return np.isfinite(transform.box.low) | np.isfinite(transform.box.high)
-    plain = isinstance(transform.transform, Increasing) and transform.transform.starts_plainly
-    return np.arange(transform.size) >= plain
+    return np.ones(transform.size, bool)
+
+
+def _is_step(transform: Elementwise | Guarded) -> Flags:
+    return (np.arange(transform.size) > 0) & _is_ordered(transform)
+
+
+def _parted(transform: Map, precisions: Sequence[Value]) -> Map:
+    """``precisions`` begins with those of its coordinates."""
+    if isinstance(transform, Joined):
+        return Joined(_parted(p.transform, precisions[p.coordinates]) for p in transform.parts)
+    if not _is_ordered(transform):
+        return transform
+    return Guarded(Parted(transform.box, precisions[: transform.size]), transform.box)
 
 
 def _spreads(law: Distribution, size: int) -> Sequence[Spread | None]:
@@ -71,10 +88,20 @@ class Coordinates:
             adaptable += [bool(known)] * free.transform.size
         self.adaptable = np.array(adaptable, bool)
         parts = parameters.transform().parts
-        self.transformed = np.array(flatten([_is_transformed(p.transform) for p in parts]), bool)
+        self._bent = np.array(flatten([_is_bent(part.transform) for part in parts]), bool)
+        self._steps = np.array(flatten([_is_step(part.transform) for part in parts]), bool)
+        self.partable = self._steps & ~self.adaptable
         self.by_unit = parameters.places_by_unit(self.places)
         self.dependent = any(free.rule for free in parameters.free.values())
         self.elementwise = not self.dependent and parameters.transform().elementwise
+
+    def transformed(self, precisions: Array) -> Flags:
+        """For each coordinate: False only if the value is linear in it, or nearly so."""
+        return self._bent | (self._steps & ~(self.partable & (precisions > 0)))
+
+    def _precisions(self, pulls: Sequence[Pull]) -> list[Value]:
+        """Those that give margins."""
+        return [p.precision if own else 0.0 for p, own in zip(pulls, self.partable, strict=True)]
 
     def _maps(self, name: str, values: Flat) -> Iterator[tuple[Map, Sequence[Spread | None]]]:
         """For each repeat of a dependent prior."""
@@ -88,36 +115,42 @@ class Coordinates:
         """Of each parameter in turn. With numbers, stop at one that is outside its support."""
         values: list[Value] = []
         fit: Callable[[Map], Map] = _fit_for_symbols if holds_standins(z[:1]) else lambda x: x
+        precisions = self._precisions(pulls)
         for name, free in self.parameters.free.items():
             own, its_pulls = z[self.places[name]], iter(pulls[self.places[name]])
+            its_precisions = precisions[self.places[name]]
             if free.rule is None:
-                block = Block(fit(free.transform).image(own), [None] * len(own))
+                image = _parted(fit(free.transform), its_precisions).image(own)
+                block = Block(image, [None] * len(own))
             else:
                 images, placed, left = list[Image](), list[Placement | None](), iter(own)
                 for transform, spreads in self._maps(name, values):
                     plain, terms = [], Image([], [], [], [])
+                    parted = _parted(fit(transform), its_precisions[len(placed) :])
                     for spread, pull, standard in zip(spreads, its_pulls, left, strict=False):
                         placed.append(place(spread, pull, placed).at(standard) if spread else None)
                         plain.append(placed[-1].coordinate if placed[-1] else standard)
                         if placed[-1]:
                             terms.log_terms.append(np.log(placed[-1].width))
                             terms.conditions.append(placed[-1].is_resolved)
-                    images += fit(transform).image(plain), terms
+                    images += parted.image(plain), terms
                 block = Block(Image.join(images), placed)
             values += block.image.values
             yield block
 
     def _position(self, values: Flat, pulls: Sequence[Pull]) -> list[Value]:
         z: list[Value] = []
+        precisions = self._precisions(pulls)
         for name, free in self.parameters.free.items():
             own, its_pulls = as_value(values[self.parameters.slices[name]]), pulls[len(z) :]
             if free.rule is None:
-                z += flatten(_plain_position(free.transform, own))
+                z += flatten(_plain_position(_parted(free.transform, precisions[len(z) :]), own))
                 continue
             placed, start = list[Placement | None](), 0
             for transform, spreads in self._maps(name, values):
                 end = start + int(np.prod(transform.shape))
-                plain, start = flatten(_plain_position(transform, own[start:end])), end
+                parted = _parted(transform, precisions[len(z) :])
+                plain, start = flatten(_plain_position(parted, own[start:end])), end
                 for spread, coordinate in zip(spreads, plain, strict=True):
                     pull = its_pulls[len(placed)]
                     placed.append(place(spread, pull, placed).of(coordinate) if spread else None)
@@ -127,7 +160,7 @@ class Coordinates:
     def position(self, values: Array, pulls: Sequence[Pull]) -> Array:
         """For a vector, or for columns. NaN for NaN, and not finite outside the support."""
         if not self.dependent:
-            return self.parameters.transform().position(values)
+            return _parted(self.parameters.transform(), self._precisions(pulls)).position(values)
         with np.errstate(all="ignore"):
             if values.ndim == 1:
                 return np.array(self._position(values, pulls), float)

@@ -94,7 +94,7 @@ class Prior:
     coordinates: dict[str, slice]
     """Each parameter's place in a position."""
     transformed: NDArray[np.bool_]
-    """For each coordinate: False only if the value is linear in it."""
+    """For each coordinate: False only if the value is linear in it, or nearly so."""
     adaptable: NDArray[np.bool_]
     """For each coordinate: whether it is standardised, as ``centring.py`` explains."""
     pulls: Array
@@ -105,8 +105,9 @@ class Prior:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, self._map = parameters, Coordinates(parameters)
         self.size, self.coordinates = self._map.size, self._map.places
-        self.transformed, self.adaptable = self._map.transformed, self._map.adaptable
         self.pulls, self.unit_coordinates = np.zeros(2 * self.size), self._map.by_unit
+        self.transformed = self._map.transformed(self.pulls[: self.size])
+        self.adaptable = self._map.adaptable
         self._outputs, self._outside = _Outputs.of(self._map), outside_priors(parameters)
         self._loop: Loop | None = None  # None on the NumPy path
         self._pull_back_loop: Loop | None = None  # not needed where slopes will do
@@ -116,7 +117,16 @@ class Prior:
         """The same prior in other coordinates."""
         other = copy.copy(self)
         other.pulls = np.array(pulls, float).ravel()
+        other.transformed = self._map.transformed(other.pulls[: self.size])
         return other
+
+    def parted(self, position: Array, scales: Array) -> "Prior":
+        """With margins for ordered vectors, from the posterior's scales in their steps there."""
+        pulls, steps = self.pulls.copy(), np.flatnonzero(self._map.partable)
+        with np.errstate(all="ignore"):
+            margins = np.exp(position[steps]) * scales[steps]
+            pulls[steps] = np.nan_to_num(margins**-2.0, posinf=0.0)
+        return self.with_pulls(pulls)
 
     def position(self, values: Array) -> Array:
         """NaN for a parameter that is NaN, and not finite for one outside its support."""
@@ -134,7 +144,8 @@ class Prior:
 
         A very vague prior may give one that is not finite.
         """
-        return self._map.position(self.parameters.draw(rng), _as_pulls(0 * self.pulls))
+        pulls = np.where(np.tile(self._map.partable, 2), self.pulls, 0.0)
+        return self._map.position(self.parameters.draw(rng), _as_pulls(pulls))
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """As so many calls of :meth:`draw`, a row each."""

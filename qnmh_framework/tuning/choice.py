@@ -103,6 +103,15 @@ class EstimatorTuner:
             blamed = self._latest.blame(error) if self._latest else error
             raise blamed from blamed.__cause__
 
+    def part_ordered(self, choice: Choice) -> Choice:
+        """End the search: give ordered vectors their margins, and move what was found to match."""
+        if (bulk := choice.bulk) is None:
+            return choice
+        old, self.prior = self.prior, self.prior.parted(bulk.centre.position, bulk.scales)
+        self.peaks = [self.prior.converted(peak, old) for peak in self.peaks]
+        centre = attrs.evolve(bulk.centre, position=self.prior.converted(bulk.centre.position, old))
+        return attrs.evolve(choice, bulk=attrs.evolve(bulk, centre=centre))
+
     def _forecast(self, tunable: _Tunable, effort: int, variance: float, bulk: Bulk) -> Choice:
         """At the cost that the move will meet there."""
         if self.batches and (
