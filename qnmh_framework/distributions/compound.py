@@ -25,7 +25,7 @@ from .base import (
 )
 from .categories import draw_category, every, normalised, probabilities
 from .degenerate import Constant, Simulator
-from .from_scipy import as_distribution
+from .from_scipy import InSciPy, as_distribution
 from .joint import Independent, split_among
 from .tails import family_tail, has_tails, log_tail
 from .transforms import Box, Elementwise, Guarded, Joined
@@ -123,7 +123,7 @@ class Mixture(Distribution):
 
     @quiet
     def marginal_log_density(self, x: Value) -> Value:
-        return pick(np.all(np.isnan(x)), 0.0, self._mixed(x, marginal=np.size(x) > 1))
+        return pick(np.all(np.isnan(x)), 0.0, self._mixed(x, marginal=True))
 
     def sample(self, rng: np.random.Generator) -> Value:
         chosen = draw_category(rng, flatten(self.weights))
@@ -147,7 +147,10 @@ def _matches(x: Value, where: Value) -> Value:
 def _log_density(component: Distribution, x: Value, *, marginal: bool) -> Value:
     if isinstance(component, Constant):
         return pick(_matches(x, x == component.value), 0.0, -np.inf)
-    return component.marginal_log_density(x) if marginal else joint_log_density(component, x)
+    # For one number the two differ only in a circular law, which is SciPy's.
+    if marginal and (np.size(x) > 1 or isinstance(component, InSciPy)):
+        return component.marginal_log_density(x)
+    return joint_log_density(component, x)
 
 
 def _low(value: Value) -> Value:
@@ -302,6 +305,8 @@ def parts_of(distribution: Distribution) -> tuple[Distribution, ...]:
 
 def has_atoms(distribution: Distribution) -> bool:
     """Whether some single value has a probability."""
+    if isinstance(distribution, InSciPy):
+        return distribution.has_masses
     own = isinstance(distribution, Constant | Censored) or np.any(distribution.discrete)
     return bool(own) or any(map(has_atoms, parts_of(distribution)))
 
@@ -324,6 +329,8 @@ def _atoms_at(distribution: Distribution, x: Value) -> Value:
         return functools.reduce(np.maximum, (_atoms_at(c, x) for c in distribution.components))
     if isinstance(distribution, Independent):
         return sum(_atoms_at(part, value) for part, value in split_among(distribution, x))
+    if isinstance(distribution, InSciPy):
+        return pick(_matches(x, distribution.log_density(x) > -np.inf), seen, 0.0)
     low, high = distribution.support
     inside = _matches(x, (x >= low) & (x <= high))
     if isinstance(distribution, Censored):

@@ -1,5 +1,6 @@
 """SciPy's frozen distributions as ours. ``scipy.stats`` is slow to import, and never is here."""
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +12,7 @@ from ..aliases import Value
 from ..compiler.tracers.base import as_value, holds_standins
 from ..compiler.tracers.linalg import pick
 from ..compiler.tracers.refusals import UntraceableError
-from .base import Distribution
+from .base import Distribution, quiet, restrict
 from .continuous import (
     Beta,
     Gamma,
@@ -26,6 +27,7 @@ from .continuous import (
 from .counts import Binomial, Poisson
 from .heavy import Cauchy, Exponential, HalfCauchy, Laplace
 from .joint import MultivariateNormal
+from .tails import beyond_support
 from .tied import Dirichlet, InverseWishart
 
 
@@ -34,10 +36,15 @@ def _truncated_normal(a: Value, b: Value, loc: Value, scale: Value) -> Distribut
     return TruncatedNormal(loc, scale, low, high)
 
 
+def _student(df: Value, loc: Value, scale: Value) -> Distribution:
+    gaussian = not holds_standins(df) and df.shape == () and df == np.inf
+    return Normal(loc, scale) if gaussian else StudentT(df, loc, scale)
+
+
 # By SciPy's name for the family, each with SciPy's arguments
 ANYWHERE: dict[str, Callable[..., Distribution]] = {
     "norm": Normal,
-    "t": StudentT,
+    "t": _student,
     "cauchy": Cauchy,
     "laplace": Laplace,
     "uniform": lambda loc, scale: Uniform(loc, loc + scale),
@@ -63,6 +70,7 @@ BY_CLASS: dict[str, Callable[[Any], Distribution]] = {
     "Normal": lambda given: Normal(given.mu, given.sigma),
     "StandardNormal": lambda given: Normal(0, 1),
     "Uniform": lambda given: Uniform(given.a, given.b),
+    "Binomial": lambda given: Binomial(given.n, given.p),
 }
 
 
@@ -72,37 +80,84 @@ class InSciPy(Distribution):
 
     frozen: Any
 
+    @functools.cached_property
+    def _is_circular(self) -> bool:
+        """SciPy gives such a law the whole line, on which its density repeats."""
+        family = getattr(self.frozen, "dist", None)
+        return _descends_from(family, "vonmises_gen") and self.frozen.dist.a == -np.inf
+
+    @functools.cached_property
+    def has_masses(self) -> bool:
+        """Whether it gives probabilities. In the newer interface, every law has both methods."""
+        law = getattr(self.frozen, "dist", self.frozen)
+        return _descends_from(law, "rv_discrete") or _descends_from(law, "DiscreteDistribution")
+
     @property
     def support(self) -> tuple[Value, Value]:
         low, high = self.frozen.support()
+        if self._is_circular:
+            given = _arguments(self.frozen)
+            half_turn = np.pi * given["scale"] * np.where(np.isnan(low), np.nan, 1.0)
+            low, high = given["loc"] - half_turn, given["loc"] + half_turn
         return as_value(low), as_value(high)
 
-    @property
+    @functools.cached_property
     def event_shape(self) -> tuple[int, ...]:
         return np.shape(self.support[0])
 
     @property
     def discrete(self) -> Value:
-        return not hasattr(getattr(self.frozen, "dist", self.frozen), "pdf")
+        if not (self.has_masses and hasattr(self.frozen, "dist")):
+            return self.has_masses
+        listed = getattr(self.frozen.dist, "xk", 0)  # a shift or a list may give fractions
+        return bool(np.all(np.add.outer(listed, _arguments(self.frozen)["loc"]) % 1 == 0))
 
     def _call(self, method: str, x: Value) -> Value:
         if holds_standins(x):
             raise UntraceableError(f"{self!r} has no family here; use one of qn.distributions")
-        return getattr(self.frozen, method)(x)
+        # Some laws of the newer interface fail on a plain number, here and in `sample`.
+        found = getattr(self.frozen, method)(np.atleast_1d(x))
+        return found if np.ndim(x) or self.event_shape else found[0]
 
+    @quiet
     def log_density(self, x: Value) -> Value:
-        return self._call("logpmf" if self.discrete else "logpdf", x)
+        value = self._call("logpmf" if self.has_masses else "logpdf", x)
+        if not self._is_circular:
+            return value
+        low, high = self.support
+        return restrict(value, outside=(x < low) | (x > high))
+
+    def marginal_log_density(self, x: Value) -> Value:
+        if not self._is_circular:
+            return super().marginal_log_density(x)
+        # An observed angle counts on whichever turn it was recorded.
+        return np.sum(np.where(np.isnan(x), 0.0, self._call("logpdf", x)))
+
+    def _log_tail(self, method: str, x: Value, *, upper: bool) -> Value:
+        at = x
+        if self.has_masses and not hasattr(getattr(self.frozen, "dist", None), "xk"):
+            # Between two of its values, some of SciPy's tails are NaN, and some interpolate.
+            loc = _arguments(self.frozen)["loc"] if hasattr(self.frozen, "dist") else 0.0
+            at = loc + np.floor(x - loc)
+        with np.errstate(all="ignore"):
+            value = self._call(method, at)
+        return beyond_support(self, x, value, upper=upper)
 
     def log_cdf(self, x: Value) -> Value:
-        return self._call("logcdf", x)
+        return self._log_tail("logcdf", x, upper=False)
 
     def log_sf(self, x: Value) -> Value:
-        return self._call("logsf" if hasattr(self.frozen, "logsf") else "logccdf", x)
+        return self._log_tail(
+            "logsf" if hasattr(self.frozen, "logsf") else "logccdf", x, upper=True
+        )
 
     def sample(self, rng: np.random.Generator) -> Value:
-        if hasattr(self.frozen, "rvs"):
-            return as_value(self.frozen.rvs(random_state=rng))
-        return as_value(self.frozen.sample(rng=rng))
+        if not hasattr(self.frozen, "rvs"):
+            return as_value(self.frozen.sample(1, rng=rng)[0])
+        # After its own shift, SciPy wraps an angle as if there were none, and truncates a count.
+        *shapes, loc, scale = _arguments(self.frozen, as_given=True).values()
+        drawn = self.frozen.dist.rvs(*shapes, size=self.event_shape or None, random_state=rng)
+        return as_value(drawn) * as_value(scale) + as_value(loc)
 
     def __repr__(self) -> str:
         if not hasattr(self.frozen, "dist"):
@@ -116,10 +171,15 @@ def is_from_scipy(thing: object) -> bool:
     return any(kind.__module__.startswith("scipy.stats") for kind in type(thing).__mro__)
 
 
-def _arguments(frozen: Any) -> dict[str, Value]:
+def _descends_from(thing: object, name: str) -> bool:
+    return any(kind.__name__ == name for kind in type(thing).__mro__)
+
+
+def _arguments(frozen: Any, *, as_given: bool = False) -> dict[str, Value]:
+    """As floats, unless ``as_given``: some of NumPy's generators need integers."""
     names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-    return {name: as_value(given[name]) for name in names}
+    return {name: given[name] if as_given else as_value(given[name]) for name in names}
 
 
 def _of_univariate(frozen: Any) -> Distribution:
