@@ -27,7 +27,8 @@ def _place(problem: Problem, values: Array, t: int) -> str:
     return f"at {when}, with {problem.calls.layout.describe(own)}"
 
 
-def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
+def _log_weight(problem: Problem, values: Array, t: int, state: float) -> float:
+    """NaN if the model is invalid at this state."""
     calls, row, values = problem.calls, problem.rows[t], values_at(problem, values, t)
     x, rng = np.full(calls.states, state), np.random.default_rng(0)
     with tentatively():
@@ -37,8 +38,13 @@ def _is_valid(problem: Problem, values: Array, t: int, state: float) -> bool:
         else:
             moved = joint_log_density(law, arrange(x, calls.state_shape))
         log_weight = calls.log_weight(calls.observation(values, x, row), row)
-        return not (np.isnan(moved).any() or np.isnan(log_weight))
-    return False
+        return math.nan if np.isnan(moved).any() else float(log_weight)
+    return math.nan
+
+
+def _greatest_log_weight(problem: Problem, values: Array, t: int) -> float:
+    """NaN only if the model is invalid at every state that is tried."""
+    return float(np.fmax.reduce([_log_weight(problem, values, t, x) for x in TRIAL_STATES]))
 
 
 def starts_unstable(problem: Problem, values: Array) -> bool:
@@ -60,7 +66,7 @@ def blames_state(problem: Problem, values: Array, terms: Array | None) -> bool:
     # A filter that looks ahead fails one time early.
     times = range(t, min(t + 2, len(terms)))
     return math.isnan(terms[t]) and all(
-        any(_is_valid(problem, values, time, state) for state in TRIAL_STATES) for time in times
+        _greatest_log_weight(problem, values, time) < math.inf for time in times
     )
 
 
@@ -74,6 +80,12 @@ def explain_failure(problem: Problem, values: Array, terms: Array | None) -> str
         return f"{place}: the observation {problem.y[t].squeeze()} is impossible for every state"
     if blames_state(problem, values, terms):
         return f"{place}: for every particle, {OUT_OF_DOMAIN}. {KEEP_IN_DOMAIN}"
+    for time in range(t, min(t + 2, len(terms))):
+        if _greatest_log_weight(problem, values, time) == math.inf:
+            seen = problem.y[time].squeeze()
+            return (
+                f"{_place(problem, values, time)}: the observation {seen} has an infinite density"
+            )
     own, calls = values_at(problem, values, t), problem.calls
     for row in problem.rows[t : t + 2]:
         states = (np.full(calls.states, state) for state in TRIAL_STATES)
