@@ -20,6 +20,7 @@ from ..models.tracing import TracedModel, trace
 from ..models.tracing_advice import why_untraceable
 from ..models.traits import ModelTraits, ObservationShapeError, find_traits
 from ..registry import resolve
+from .readings import reviewed_rows
 from .vectors import wrong_vector
 
 SHORTEST_PRICE_SERIES = 10
@@ -120,6 +121,7 @@ class Problem:
         self.untraceable, self.why_untraceable = False, ""
         self._check_values()
         require_inputs(self.traits, self.rows, self.inputs)
+        self.rows = reviewed_rows(self)
 
     @functools.cached_property
     def units(self) -> "list[Problem]":

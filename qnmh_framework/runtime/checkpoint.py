@@ -38,6 +38,11 @@ LARGEST_SHARE_OF_TIME, SECONDS_AFTER_FAILURE = 0.05, 60.0
 # So that a result with one can be saved as netCDF3. Format 1 drew seeds up to 2**63, where the same
 # generator now gives the remainder.
 DRAWN_SEEDS = 2**31
+MISREAD_LIMITS = (
+    "This run cannot be trusted: it began under a release that did not see that rounding had moved "
+    "some readings off their limit, so its first draws are of another posterior. Begin it again, "
+    "with a new checkpoint."
+)
 
 
 @attrs.frozen(eq=False)
@@ -114,8 +119,10 @@ class Checkpoint:
         if not self.path.parent.is_dir() or self.path.is_dir():
             raise ValueError(f"checkpoint must name a file in a folder that exists, not {path}.")
         self.file, fields = SealedFile(self.path), problem.calls.fields
+        given = problem.rows[:, : fields.u.stop].copy()
+        given[:, fields.y] = problem.y  # before a rounded reading was put back on its limit
         self.settings = {
-            "data": _digest(problem.rows[:, : fields.u.stop]),
+            "data": _digest(given),
             "parameters": [[name, list(p.shape)] for name, p in problem.parameters.free.items()],
             **{name: settings_of(value) for name, value in settings.items()},
         }
@@ -153,6 +160,8 @@ class Checkpoint:
             raise self._refuse(f"has format version {version}: upgrade qnmh-framework")
         self._require_settings(contents)
         self._require_model(contents)
+        if version < FIRST_SEALED and self.problem.rows is not self.problem.rows_as_given:
+            contents.stored.decisions.doubts.append(MISREAD_LIMITS)
         return contents.stored
 
     def _require_settings(self, contents: _Contents) -> None:

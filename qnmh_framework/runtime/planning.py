@@ -190,6 +190,8 @@ class Request:
             choice = tuner.choose(estimator)
             warn_of_runaway(choice, tuner.prior, side_generator(seed))
             warn_of_noise(choice)
+        if not self._move().knows_scale(self.prior.size):  # a stated scale is for the plain steps
+            choice = tuner.part_ordered(choice)
         reason = self._no_gradient(choice.estimator)
         if reason and self._move().uses_gradient:
             warn(

@@ -10,7 +10,7 @@ import xarray as xr
 
 import qnmh_framework as qn
 from tests.results.stored.posteriors import posterior
-from tests.results.stored.runs_4151322 import DRAWS, FITS, FOLDER, RUNS
+from tests.results.stored.runs_4151322 import DRAWS, FITS, FOLDER, MISREAD, RUNS
 from tests.results.test_stored_files import assert_moments
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -90,3 +90,10 @@ def test_a_maximum_likelihood_fit_still_gives_its_likelihood(name):
         fit.attrs["log_likelihood"], abs=0.3 if name == "guided" else 1e-6
     )
     assert len(qn.summary(fit)) == sum(each[0].size for each in fit.data_vars.values())
+
+
+@pytest.mark.slow
+def test_a_run_that_began_with_misread_limits_resumes_and_says_so(tmp_path):
+    path = shutil.copy(FOLDER / "misread-sampling.nc", tmp_path)
+    for _ in "the old format", "the new one":
+        assert "off their limit" in MISREAD.start(path, DRAWS).attrs["doubts"]

@@ -151,6 +151,11 @@ class Floored(qn.StateSpaceModel):
         return Censored(Normal(theta.mean + x, 1), low=0.25)
 
 
+class FlooredAtTenth(Floored):
+    def observation(self, theta, x, step):
+        return Censored(Normal(theta.mean + x, 1), low=0.1)
+
+
 def panel(units, length):
     values = noise(units, units, length) + 0.8 * noise(1, units, 1)
     return pd.concat({f"unit {k}": pd.Series(row) for k, row in enumerate(values)})
@@ -199,6 +204,8 @@ RUNS = {
     "continuous": Run(Decay, UNEVEN, chains=1),
     "censored": Run(Floored, np.maximum(noise(9, 30), 0.25).astype(np.float32), chains=1),
 }
+# That release took float32's 0.1 for a reading above the limit. Only its later cut is kept.
+MISREAD = Run(FlooredAtTenth, np.maximum(noise(9, 30), 0.1).astype(np.float32), chains=1)
 FITS = "jumps", "discrete", "guided", "hierarchy"
 
 
@@ -228,7 +235,7 @@ def write_checkpoint(run, path, reached):
 
 
 def write(name):
-    run = RUNS[name]
+    run = (RUNS | {"misread": MISREAD})[name]
 
     def warming(plan, state):
         return state.iteration >= run.cut if isinstance(run.cut, int) else run.cut(state.move)
