@@ -25,7 +25,8 @@ array([[ 0.5,  0. , -0.5]])
 # 2. What they compute is a ``graph`` of expressions. Its operations are the ``primitives``: one
 #    table of value, code and derivative. ``rewrites`` has NumPy's other functions in terms of them.
 # 3. ``derivatives`` differentiates a graph, and ``structure`` recognises its linear parts. With
-#    them each estimator's ``codegen.py`` works out what its routines need. ``steps`` finds jumps.
+#    them each estimator's ``codegen.py`` works out what its routines need. ``steps`` finds jumps,
+#    and ``concavity`` proves that there is one peak.
 # 4. ``loops`` writes that as ``source``, which ``native`` compiles, or as one of the ``tapes``.
 #    ``sweeps`` writes whole recursions over time, whose algebra is done with ``matrices``. Both
 #    describe their arrays with ``layouts``.

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..aliases import Array, Value
-from .graph import Expr, Term, array_of, dependents, walk, where
+from .graph import Expr, Term, array_of, dependents, values_of, walk, where
 from .primitives import PRIMITIVES, names_where
 from .scalars import LARGEST_EXACT
 from .tracers.refusals import UntraceableError
@@ -43,16 +43,13 @@ def require_valid_rows(roots: Sequence[Term], row: Sequence[Expr], time: Expr, r
     """Refuse if a check that depends on the row alone fails at some time."""
     checks = _checks(roots, of_rows=True)
     for start in range(0, len(rows) if checks else 0, ROWS_AT_ONCE):
-        values = dict(zip(row, rows[start : start + ROWS_AT_ONCE].T, strict=True))
-        for expr in walk(checks):
-            if expr in values:
-                continue
-            given = [values[arg] if isinstance(arg, Expr) else arg for arg in expr.args]
-            values[expr] = PRIMITIVES[expr.op].value(*given)
-            if expr.op in CHECKS and not (valid := abs(values[expr]) <= LARGEST_EXACT).all():
+        columns = rows[start : start + ROWS_AT_ONCE].T
+        values = values_of(checks, dict(zip(row, columns, strict=True)))
+        for check in checks:
+            if not (valid := abs(values[check]) <= LARGEST_EXACT).all():
                 k = int(np.argmin(valid))
-                offending, *_ = given
-                what = "an index is" if expr.op == "position" else "an integer is"
+                offending = values[check.operand]
+                what = "an index is" if check.op == "position" else "an integer is"
                 raise UntraceableError(
                     f"at time {values[time][k]:.0f} {what} {offending[k]:g}, which is out of "
                     "range; give a table an entry for every time, and use floats for large numbers"

@@ -13,7 +13,7 @@ An expression's operation is one of the ``primitives``, or one of these that are
 
 import threading
 import weakref
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -25,7 +25,7 @@ from .primitives import PRIMITIVES, Entries, Operand, build, names_where
 from .rewrites import REWRITES
 from .tracers.base import BOOL, FLOAT
 from .tracers.limits import spend
-from .tracers.refusals import UntraceableError
+from .tracers.refusals import NeedsValueError, UntraceableError
 
 CONDITIONS = names_where(lambda primitive: primitive.gives_condition)
 LOGIC = names_where(lambda primitive: primitive.takes_conditions)
@@ -64,7 +64,7 @@ class Expr(Operand):
             return REWRITES[name](*arguments)
         if name in PRIMITIVES:
             return build(name, *arguments)
-        raise UntraceableError(f"{name} cannot be compiled; write it with other NumPy functions")
+        raise NeedsValueError(f"{name} cannot be compiled")
 
     @classmethod
     def record(cls, op: str, *args: Value) -> Value:
@@ -88,10 +88,9 @@ class Expr(Operand):
         return number(self) if kind == FLOAT else condition(self)
 
     def __bool__(self) -> bool:
-        raise UntraceableError(
+        raise NeedsValueError(
             "`if`, `and`, `or`, `in`, `max` and `min` need a value; use np.where(condition, a, b), "
-            "&, |, np.isin, np.maximum and np.minimum, and NumPy's functions in place of "
-            "scipy.stats"
+            "&, |, np.isin, np.maximum and np.minimum"
         )
 
     def __repr__(self) -> str:
@@ -261,6 +260,17 @@ def dependents(roots: Iterable[Term], is_source: Callable[[Expr], bool]) -> set[
         if is_source(expr) or any(isinstance(a, Expr) and a in found for a in expr.args):
             found.add(expr)
     return found
+
+
+def values_of(roots: Iterable[Term], known: Mapping[Expr, Value]) -> dict[Expr, Value]:
+    """Whatever under the roots NumPy can compute from the known numbers or arrays."""
+    values = dict(known)
+    with np.errstate(all="ignore"):
+        for expr in walk(roots):
+            given = [values.get(arg) if isinstance(arg, Expr) else arg for arg in expr.args]
+            if expr.op in PRIMITIVES and not any(each is None for each in given):
+                values[expr] = PRIMITIVES[expr.op].value(*given)
+    return values
 
 
 def varying(roots: Iterable[Term], lanes: Collection[str]) -> set[Expr]:

@@ -16,6 +16,10 @@ class UntraceableError(TypeError):
             raised.append(self)
 
 
+class NeedsValueError(UntraceableError):
+    """It was asked for its value or its truth, by the model or by a function that this called."""
+
+
 @contextlib.contextmanager
 def refusals_surface() -> Iterator[None]:
     """Raise a refusal even if the model caught it: a number would not have entered the handler."""
@@ -23,9 +27,10 @@ def refusals_surface() -> Iterator[None]:
     token = _raised.set(raised)
     try:
         yield
-    except (IndexError, ValueError):
+    except (IndexError, ValueError) as error:
         if not raised:  # else NumPy has put a vaguer error in the refusal's place
             raise
+        raised[0].with_traceback(error.__traceback__)  # only that one has the user's line
     finally:
         _raised.reset(token)
     if raised:

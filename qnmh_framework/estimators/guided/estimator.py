@@ -2,7 +2,6 @@
 
 import functools
 from typing import ClassVar
-from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
@@ -30,7 +29,7 @@ from ..parts import Part, bind_apart, split
 from ..problem import Problem
 from ..products import filters_in
 from ..vectors import as_rows, as_vector
-from . import defence, first_path, laplace, memory
+from . import defence, first_path, laplace, memory, shape
 from .codegen import Times, guided_loops
 from .filter import Pass, complete_guides, run_filter
 from .form import GuidedModel, form_of
@@ -45,13 +44,6 @@ OVERHEAD_IN_LANES = 110.0
 PRICE_IN_LANES = 0.6  # of a particle, as measured
 PRICE_IF_NOISE_VARIES = 1.95  # each particle then narrows its own transition
 LEAST_POOL = 1024  # normals that are drawn at once
-CHORDS = 1000  # along which concavity is tried
-CHORD = 0.2, 1.0, 1.8  # its ends and its middle, in distances from the path
-# How far below its chord a log density must sag: in nats, and as a share of its range there.
-# Rounding gives about 1% of the range where a probability saturates, and a heavy tail 23%.
-LEAST_SAG, LEAST_SAG_SHARE = 0.01, 0.05
-
-_log_concave: WeakKeyDictionary[Problem, dict[tuple[int, ...], bool]] = WeakKeyDictionary()
 
 
 def _most_states(problem: Problem) -> int:
@@ -158,11 +150,13 @@ class GuidedLikelihood(ParticleLikelihood):
         self.padded_rows = np.ascontiguousarray(self.search.columns.T[1:])
         self.pool = noise_buffer(max(LEAST_POOL, d * particles))
         self.fit = self.search, self.expansion, self.guides  # what each stage works on
-        self.found, self.defensive = False, not self._is_known_log_concave(part)
+        self.found, self.proved = False, shape.is_proved_log_concave(part, trace)
+        self.defensive = not (self.proved or shape.seems_log_concave(part, self._is_log_concave))
+        self.defends_batches = False  # as the focus calls for it, where the prior did not
         # A log-concave observation of a linear state: the search cannot end at a false mode.
         self.linear = degree(trace.transition.mean, trace.parents) <= AFFINE
         plain_noise = not trace.noise_varies and equals(trace.first_weight, 0)
-        self.has_one_mode = self.linear and plain_noise and not self.defensive
+        self.has_one_mode = self.linear and plain_noise and self.proved
         if part.problem.traits.support_moves:
             self.no_gradient = MOVING_SUPPORT
         # A stored path could lead to a false mode where the defence is needed.
@@ -176,21 +170,10 @@ class GuidedLikelihood(ParticleLikelihood):
         rows = np.ascontiguousarray(self.search.columns.T)
         return GuidedLanes(self.sweeps, self.trace, rows, self.particles)
 
-    def _is_known_log_concave(self, part: Part) -> bool:
-        """A panel's many short units would take longer to try again than to filter."""
-        known, states = _log_concave.setdefault(part.problem, {}), tuple(part.states.tolist())
-        if states not in known:
-            known[states] = self._is_log_concave(part)
-        return known[states]
-
-    def _is_log_concave(self, part: Part) -> bool:
-        """Whether the observation's log density lies above chords of many lengths.
-
-        Values are compared, since far from the data second derivatives are lost to rounding.
-        """
-        self._follow_data(part.values.own(part.problem.parameters.examples()[0]))
-        rng, trial = np.random.default_rng(0), self.search.step[: len(self.trace.states)]
-        centres = np.nan_to_num(self.search.path[: len(trial)], posinf=0.0, neginf=0.0)
+    def _is_log_concave(self, values: Array, rounds: int, seed: int = 0) -> bool:
+        """As far as chords around the data show, at these values."""
+        self._follow_data(values)
+        trial = self.search.step[: len(self.trace.states)]
 
         def height(states: Array) -> Array:
             trial[:] = states
@@ -198,14 +181,7 @@ class GuidedLikelihood(ParticleLikelihood):
             laplace.observe_states(loop, self.theta, self.search.columns, trial, self.seen)
             return self.seen.height[1:-1].copy()
 
-        for _ in range(-(-CHORDS // self.length)):
-            offsets = 10 ** rng.uniform(-3, 4, trial.shape) * rng.standard_normal(trial.shape)
-            with np.errstate(all="ignore"):
-                near, middle, far = heights = [height(centres + k * offsets) for k in CHORD]
-                rounding = 1e-9 * abs(middle) + LEAST_SAG_SHARE * np.ptp(heights, axis=0)
-                if np.any((near + far) / 2 - middle > LEAST_SAG + rounding):
-                    return False
-        return True
+        return shape.lies_above_chords(height, self.search.path[: len(trial)], rounds, seed)
 
     def _follow_data(self, values: Array) -> None:
         self.theta[:] = values
@@ -285,8 +261,10 @@ class GuidedLikelihood(ParticleLikelihood):
 
     def focus(self, values: Array | None) -> None:
         values = None if values is None else as_vector(values, len(self.theta))
-        self.focused = False
-        if self.sweeps and values is not None:
+        self.focused = self.defends_batches = False
+        if values is not None and not (self.proved or self.defensive):
+            self.defends_batches = not self._is_log_concave(values, shape.rounds_for(self.length))
+        if self.sweeps and values is not None and not self.defends_batches:
             self._search_from_data(values)
             self.focused = self.found and not self._folds()
         if self.focused:
@@ -298,7 +276,11 @@ class GuidedLikelihood(ParticleLikelihood):
         """Whether a value leaves its lane depends on no random number, or it would be biased."""
         values = as_rows(values, len(self.theta))
         if not self.focused:
-            return super().evaluate_batch(values, rng, gradient)
+            usual, self.defensive = self.defensive, self.defensive or self.defends_batches
+            try:
+                return super().evaluate_batch(values, rng, gradient)
+            finally:
+                self.defensive = usual
         seeds = rng.integers(2**64, size=(len(values), SEED_WORDS), dtype=np.uint64)
         stages, log_likelihoods, lost, gradients = self._lanes.run(values, seeds, gradient)
         log_likelihoods[(log_likelihoods == -np.inf) & (lost > 0)] = np.nan
