@@ -7,15 +7,21 @@ outwards from 0 until the container raises ``IndexError``, and the results are j
 import itertools
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from types import TracebackType
 
 import attrs
 
 from ..aliases import Value
 from .graph import Expr, Term, equals, has_op, where
 from .primitives import build
+from .tracers.limits import TooLargeError
 from .tracers.refusals import UntraceableError
 
-MOST_CALLS = 128  # each adds a copy of the model's expressions
+MOST_VALUES, MOST_CALLS = 128, 1024  # of one index, and in all; each adds a copy of the expressions
+TOO_MANY = (
+    "a plain integer is needed here, and it has too many values to try each; "
+    "keep a table in a NumPy array, as in np.array(table)[index], without `int`"
+)
 Terms = tuple[Value, ...]
 
 
@@ -49,19 +55,22 @@ def fork(index: Expr, most: int | None = None) -> int | None:
 def over_forks(function: Callable[[], list[Terms]]) -> list[Terms]:
     """The function's expressions, for whatever values its indices have."""
     calls = itertools.count()
+    asked: TracebackType | None = None  # where an index was last needed
+
+    def too_many() -> UntraceableError:
+        return UntraceableError(TOO_MANY).with_traceback(asked)
 
     def follow(values: dict[Expr, int]) -> list[Terms]:
+        nonlocal asked
         if next(calls) == MOST_CALLS:
-            raise UntraceableError(
-                "a plain integer is needed here, and it has too many values to try each; "
-                "keep a table in a NumPy array that is indexed without `int`"
-            )
+            raise too_many()
         token = _path.set(path := _Path(values))
         try:
             result = function()
-        except (_UndecidedError, Exception):  # NumPy may have put another error in its place
+        except (_UndecidedError, Exception) as error:  # NumPy may have put another in its place
             if path.undecided is None:
                 raise
+            asked = error.__traceback__
         finally:
             _path.reset(token)
         if (index := path.undecided) is None:
@@ -71,16 +80,24 @@ def over_forks(function: Callable[[], list[Terms]]) -> list[Terms]:
     def branches(
         index: Expr, most: int | None, values: dict[Expr, int]
     ) -> Iterator[tuple[int, list[Terms]]]:
-        upwards = range(most or MOST_CALLS)
-        downwards = () if most or _is_remainder(index) else range(-1, -MOST_CALLS, -1)
+        upwards = range(most or MOST_VALUES)
+        downwards = () if most or _is_remainder(index) else range(-1, -MOST_VALUES, -1)
         for candidates in upwards, downwards:
             for value in candidates:
                 try:
                     yield value, follow(values | {index: value})
                 except IndexError:
                     break
+            else:
+                if candidates and not most:
+                    raise too_many()
 
-    return follow({})
+    try:
+        return follow({})
+    except TooLargeError:
+        if next(calls) > MOST_VALUES:  # the copies are at fault, and NumPy needs none
+            raise too_many() from None
+        raise
 
 
 def _is_remainder(index: Expr) -> bool:

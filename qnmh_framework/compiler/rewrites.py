@@ -9,6 +9,7 @@ from ..aliases import Value
 from .primitives import Operand, build, choose
 
 LOPSIDED = 1e6  # from this ratio of its arguments, betaln's gamma terms cancel to noise
+HUGE = 1e9  # its square hides a 1
 
 
 def _times(factor: Value, logarithm: Value, argument: Value) -> Value:
@@ -46,6 +47,19 @@ def _sinh(x: Value) -> Value:
 def _cosh(x: Value) -> Value:
     up, down = np.exp(0.5 * x), np.exp(-0.5 * x)
     return (0.5 * up) * up + (0.5 * down) * down
+
+
+def _arcsinh(x: Value) -> Value:
+    """On each side of 0 in the form that does not cancel, and without a square that overflows."""
+    size = choose(x < 0, -x, x)
+    near = np.log1p(size + size * (size / (1 + np.hypot(size, 1.0))))
+    found = choose(size > HUGE, np.log(size) + math.log(2), near)
+    return choose(x < 0, -found, found)
+
+
+def _arccosh(x: Value) -> Value:
+    near = np.log1p((x - 1) + np.sqrt(x - 1) * np.sqrt(x + 1))
+    return choose(x > HUGE, np.log(x) + math.log(2), near)
 
 
 def _half_turns(x: Value) -> Value:
@@ -93,6 +107,11 @@ REWRITES: dict[str, Callable[..., Value]] = {
     "isfinite": lambda x: abs(x) < math.inf,
     "maximum": lambda a, b: choose((a < b) | np.isnan(b), b, a),
     "minimum": lambda a, b: choose((a > b) | np.isnan(b), b, a),
+    "fmax": lambda a, b: choose((a < b) | np.isnan(a), b, a),
+    "fmin": lambda a, b: choose((a > b) | np.isnan(a), b, a),
+    "heaviside": lambda x, at_zero: choose(x == 0, at_zero, 0.5 + 0.5 * np.sign(x)),
+    **dict.fromkeys(("deg2rad", "radians"), lambda x: x * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * (180 / math.pi)),
     "positive": lambda x: x,
     "conjugate": lambda x: x,
     "fabs": abs,
@@ -106,6 +125,8 @@ REWRITES: dict[str, Callable[..., Value]] = {
     "tan": lambda x: np.sin(x) / np.cos(x),
     "sinh": _sinh,
     "cosh": _cosh,
+    "arcsinh": _arcsinh,
+    "arccosh": _arccosh,
     "arctanh": lambda x: 0.5 * (np.log1p(x) - np.log1p(-x)),
     "gammaln": _gammaln,
     "psi": _digamma,

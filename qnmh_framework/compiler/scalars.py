@@ -3,8 +3,11 @@
 Integers are held as floats. One that leaves the range in which that is exact becomes NaN.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,9 +16,9 @@ from numpy.typing import NDArray
 from ..aliases import Value
 from .blocks import product
 from .forks import fork
-from .graph import Expr, Term, condition, equals, number, operation, where
+from .graph import Expr, Term, condition, equals, number, operation, values_of, walk, where
 from .matrices import Matrix, arranged
-from .primitives import Entries, build, names_where
+from .primitives import PRIMITIVES, Entries, build, names_where
 from .structure import SHORTCUTS
 from .tracers.base import BOOL, FLOAT, INTEGER, StandIn, common_kind, flatten, kind_of
 from .tracers.refusals import UntraceableError
@@ -25,6 +28,19 @@ MOST_CHOICES = 8  # up to here a table is a chain of `where`, which vectorises
 MOST_TRACED_ENTRIES = 1_000  # each costs a `where`, and a guard in every derivative
 # The ufuncs with a finite result for finite arguments. The last two choose one of theirs.
 STAYS_FINITE = names_where(lambda primitive: primitive.stays_finite) | {"maximum", "minimum"}
+
+Examples = Callable[[], Mapping[Expr, Value]]  # seldom needed, so they are found when they are
+_examples: ContextVar[Examples | None] = ContextVar("examples", default=None)
+
+
+@contextlib.contextmanager
+def expecting(examples: Examples) -> Iterator[None]:
+    """Give symbols their usual values, by which a function may choose how much work to do."""
+    token = _examples.set(examples)
+    try:
+        yield
+    finally:
+        _examples.reset(token)
 
 
 class Symbol(StandIn):
@@ -77,6 +93,13 @@ class Symbol(StandIn):
     @classmethod
     def on_matrices(cls, function: Callable[..., Any], *matrices: Value) -> list[Value]:
         return [_as_symbols(each) for each in function(product, *map(_as_terms, matrices))]
+
+    def largest(self, headroom: float) -> float:
+        if (examples := _examples.get()) is None:
+            return math.inf
+        symbols = [each for each in walk([self.expr]) if each.op not in PRIMITIVES]
+        known = dict.fromkeys(symbols, 1.0) | dict(examples())
+        return headroom * float(np.fmax.reduce(values_of([self.expr], known)[self.expr], axis=None))
 
     def converted(self, kind: np.dtype[Any]) -> Value:
         if _require_supported(kind).kind in "iu" and self.kind != BOOL:

@@ -81,7 +81,7 @@ class Rehearsal:
             found = [*first, *_typical_draw(calls.transition(values, x, row), rng)]
             observation = calls.observation(values, x, row)
             found += _typical_draw(observation, rng)
-            if not is_library(type(observation)):
+            if not is_library(observation.__class__):  # as a lenient view has a type of its own
                 found.append(calls.log_weight(observation, row))
         return np.array([v.lanes[0] if isinstance(v, Batch) else v for v in found], dtype=float)
 

@@ -7,7 +7,8 @@ refuses. Nothing here knows the graph of expressions.
 - ``base`` has the scalars, arrays of them, and NumPy's protocols for both. ``batch`` is the scalar
   that holds a number for each particle, and the way to call a model with it.
 - ``functions`` has NumPy's functions of stand-ins. It leaves indices to ``indexing``, factors and
-  solves to ``linalg``, and any function that it does not know to ``others``.
+  solves to ``linalg``, searches to ``ordering``, and any function that it does not know to
+  ``others``.
 - ``draws`` stands in for a random generator, and ``algebra`` has shortcuts for densities.
 - ``lenient`` lets a model's own arrays hold stand-ins, and be indexed by them.
 - ``refusals`` has the error for what needs a number, and ``limits`` those for what is too large.

@@ -10,7 +10,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike, NDArray
 
 from ...aliases import Value
-from .refusals import UntraceableError
+from .refusals import NeedsValueError, UntraceableError
 
 BOOL, INTEGER, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
 # NumPy's functions for stand-ins, and by name a ufunc's methods, indexing and any other function.
@@ -19,7 +19,7 @@ FUNCTIONS: dict[Any, Callable[..., Value]] = {}
 # Array methods that take what NumPy's function of the same name takes.
 METHODS = (
     *("sum", "prod", "mean", "var", "std", "max", "min", "any", "all", "cumsum", "cumprod"),
-    *("clip", "round", "dot", "take"),
+    *("clip", "round", "dot", "take", "argmax", "argmin"),
 )
 
 
@@ -31,6 +31,8 @@ def _on_ufunc(_: object, ufunc: np.ufunc, method: str, *inputs: Value, **options
         raise UntraceableError(f"this use of np.{ufunc.__name__} cannot be compiled")
     elif ufunc in FUNCTIONS:
         result = FUNCTIONS[ufunc](*inputs)
+    elif ufunc.signature:  # it is not for single numbers
+        raise UntraceableError(f"np.{ufunc.__name__} cannot be compiled")
     else:
         result = elementwise(functools.partial(apply, ufunc), *inputs)
     return _deliver(result, out)
@@ -49,8 +51,13 @@ def _on_function(
         return _deliver(FUNCTIONS[function](*args, **options), out)
     result = FUNCTIONS["other"](function, args, options)
     if isinstance(result, list | tuple):
-        return type(result)([_deliver(part, None) for part in result])
+        return like(result, [_deliver(part, None) for part in result])
     return _deliver(result, out)
+
+
+def like(sequence: Any, parts: Iterable[Any]) -> Any:
+    """A list, a tuple or a named tuple of the same type."""
+    return getattr(sequence, "_make", type(sequence))(parts)
 
 
 def _deliver(result: Value, out: Value) -> Value:
@@ -61,9 +68,8 @@ def _deliver(result: Value, out: Value) -> Value:
 
 
 def _needs_a_number(*_: object) -> NoReturn:
-    raise UntraceableError(
-        "a plain number is needed here; use NumPy's functions in place of those of math or "
-        "scipy.stats, and keep a table in a NumPy array that is indexed without `int`"
+    raise NeedsValueError(
+        "a plain number is needed here; use the value as it is, with NumPy's functions and arrays"
     )
 
 
@@ -102,6 +108,10 @@ class StandIn(NDArrayOperatorsMixin):
 
         It is for long work on plain arrays of objects, which would be slow entry by entry.
         """
+        raise NotImplementedError
+
+    def largest(self, headroom: float) -> float:
+        """Its largest value; or if it has none yet, ``headroom`` times the largest usual one."""
         raise NotImplementedError
 
     def converted(self, kind: np.dtype[Any]) -> Value:
@@ -172,36 +182,38 @@ def _is_python(value: Value) -> bool:
     return value.python if isinstance(value, StandIn) else type(value) in (bool, int, float)
 
 
+ARITHMETIC = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+    "floordiv": np.floor_divide,
+    "mod": np.remainder,
+    "pow": np.power,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "xor": np.bitwise_xor,
+    "lshift": np.left_shift,
+    "rshift": np.right_shift,
+}
+OTHER_OPERATORS = {
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "neg": np.negative,
+    "pos": np.positive,
+    "abs": np.absolute,
+    "invert": np.invert,
+}
+
+
 def _add_operators() -> None:
-    arithmetic = {
-        "add": np.add,
-        "sub": np.subtract,
-        "mul": np.multiply,
-        "truediv": np.divide,
-        "floordiv": np.floor_divide,
-        "mod": np.remainder,
-        "pow": np.power,
-        "and": np.bitwise_and,
-        "or": np.bitwise_or,
-        "xor": np.bitwise_xor,
-        "lshift": np.left_shift,
-        "rshift": np.right_shift,
-    }
-    others = {
-        "lt": np.less,
-        "le": np.less_equal,
-        "gt": np.greater,
-        "ge": np.greater_equal,
-        "eq": np.equal,
-        "ne": np.not_equal,
-        "neg": np.negative,
-        "pos": np.positive,
-        "abs": np.absolute,
-        "invert": np.invert,
-    }
-    for name, ufunc in (arithmetic | others).items():
+    for name, ufunc in (ARITHMETIC | OTHER_OPERATORS).items():
         setattr(StandIn, f"__{name}__", lambda a, *b, f=ufunc: _operate(f, a, a, *b))
-    for name, ufunc in arithmetic.items():
+    for name, ufunc in ARITHMETIC.items():
         setattr(StandIn, f"__r{name}__", lambda a, b, f=ufunc: _operate(f, a, b, a))
         setattr(StandIn, f"__i{name}__", getattr(StandIn, f"__{name}__"))
 

@@ -60,6 +60,9 @@ class Batch(StandIn):
         entries = [cls(lanes) for lanes in stack.reshape(len(stack), -1).T]
         return objects(entries).reshape(stack.shape[1:])
 
+    def largest(self, headroom: float) -> float:
+        return float(np.fmax.reduce(self.lanes))
+
     def converted(self, kind: np.dtype[Any]) -> Value:
         if kind.kind not in "biuf":
             raise UntraceableError(f"a number cannot be converted to {kind} here")

@@ -14,7 +14,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from ...aliases import Value
-from . import indexing, linalg, others
+from . import indexing, linalg, ordering, others
 from .base import (
     BOOL,
     FLOAT,
@@ -36,6 +36,7 @@ from .refusals import UntraceableError
 
 Axes = int | tuple[int, ...] | None
 LARGEST_FLOAT = np.finfo(float).max
+SIGN_AND_LOG = type(np.linalg.slogdet([[1.0]]))  # NumPy's named tuple
 
 
 def _choose(condition: Value, if_true: Value, if_false: Value) -> Value:
@@ -270,6 +271,11 @@ def _cholesky(a: Value, /, *, upper: bool = False) -> Value:
     return root.T if upper else root
 
 
+def _slogdet(a: Value) -> Value:
+    pivots = as_vector(linalg.pivots(_matrix(a)))
+    return SIGN_AND_LOG(np.prod(np.sign(pivots)), np.sum(np.log(abs(pivots))))
+
+
 def _full_like(
     a: Value, fill_value: Value, dtype: DTypeLike | None = None, *, shape: Any = None
 ) -> Value:
@@ -309,6 +315,7 @@ _WRITTEN: dict[Any, Callable[..., Value]] = {
     np.isneginf: lambda x: typed(x) == -np.inf,
     np.take: _take,
     np.block: _block,
+    **ordering.FUNCTIONS,
     np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,
     **dict.fromkeys((np.round, np.around), _round),
@@ -333,6 +340,8 @@ _WRITTEN: dict[Any, Callable[..., Value]] = {
     np.linalg.norm: _norm,
     np.linalg.solve: _solve,
     np.linalg.inv: _inverse,
+    np.linalg.det: lambda a: as_value(linalg.determinant(_matrix(a))),
+    np.linalg.slogdet: _slogdet,
     np.linalg.cholesky: _cholesky,
 }
 FUNCTIONS.update(_WRITTEN)

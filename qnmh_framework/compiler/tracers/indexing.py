@@ -1,6 +1,7 @@
 """Indexing by stand-ins. A state is a float, so a float may be an index if it is whole."""
 
 import math
+import operator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,7 +9,11 @@ from numpy.typing import NDArray
 
 from ...aliases import Value
 from .base import (
+    ARITHMETIC,
     BOOL,
+    CONTAINERS,
+    OTHER_OPERATORS,
+    SCALARS,
     StandIn,
     Vector,
     as_vector,
@@ -24,17 +29,53 @@ from .refusals import UntraceableError
 Parts: TypeAlias = tuple[Value, ...]  # of a key, as between the commas of `a[i, :, None]`
 
 
+class Whole(np.float64):
+    """A whole float that Python takes as an index, even of a list that is written out in place."""
+
+    def __index__(self) -> int:
+        return int(self)
+
+    def __repr__(self) -> str:
+        return repr(np.float64(self))
+
+
+def as_index(value: Any) -> Any:
+    """The same value, which is a :class:`Whole` if it can be."""
+    return Whole(value) if type(value) is np.float64 and value.is_integer() else value
+
+
+def _keep_whole(name: str, ufunc: np.ufunc) -> None:
+    """Let ``1 - x`` be an index too. As an operator, a product with a list would repeat it."""
+
+    def operate(*operands: Any) -> Value:
+        if all(isinstance(each, SCALARS + CONTAINERS) for each in operands):
+            return as_index(ufunc(*operands))
+        return NotImplemented
+
+    setattr(Whole, f"__{name}__", operate)
+    if ufunc.nin == 2:
+        setattr(Whole, f"__r{name}__", lambda own, other: operate(other, own))
+
+
+for _name in "add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "neg", "abs":
+    _keep_whole(_name, (ARITHMETIC | OTHER_OPERATORS)[_name])
+
+
 class Table(np.ndarray):
     """An array of plain numbers that a stand-in can index."""
 
     def __getitem__(self, key: Any) -> Value:
-        return getitem(self, key)
+        return as_index(getitem(self, key))
+
+    def __index__(self) -> int:
+        """``np.where`` makes an array even of one number."""
+        return operator.index(as_index(self.view(np.ndarray)[()]))
 
     def __setitem__(self, key: Any, value: Value) -> None:
         super().__setitem__(_parts(key), value)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array.view(type(self)) if array.ndim else array.view(np.ndarray)[()]
+        return array.view(type(self)) if array.ndim else as_index(array.view(np.ndarray)[()])
 
 
 def _index(part: Any) -> Any:

@@ -4,6 +4,7 @@ NumPy offers no hook for ``out[0] = x`` or ``table[x]`` on a plain array. So a f
 with everything that it names replaced by its own lenient view. The originals are never changed.
 """
 
+import abc
 import builtins
 import enum
 import functools
@@ -19,14 +20,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...aliases import Value
-from .base import StandIn, Vector, as_vector, cast, holds_standins, kind_of, objects, typed
-from .indexing import Table
+from .base import StandIn, Vector, as_vector, cast, holds_standins, kind_of, like, objects, typed
+from .indexing import Table, as_index
 
 # Code of these packages runs as it is. They deal in plain numbers, or know about stand-ins.
-LIBRARIES = {
-    *("attr", "attrs", "jax", "numba", "numpy", "pandas", "scipy", "torch", "xarray"),
-    __name__.partition(".")[0],
-}
+OURS = __name__.partition(".")[0]
+LIBRARIES = {OURS, "attr", "attrs", "jax", "numba", "numpy", "pandas", "scipy", "torch", "xarray"}
+ARRAY_MAKERS = "numpy.", f"{OURS}.dynamics."  # the modules whose results are made lenient
 STANDARD_FOLDERS = sys.base_prefix, sys.base_exec_prefix, os.path.dirname(os.__file__)
 CLASS_MAKERS = "abc", "builtins", "types"  # a class made by `type` or `exec` claims to be theirs
 IMMUTABLE_TYPE = 1 << 8  # the flag of a class that is written in C
@@ -112,7 +112,7 @@ class Leniency:
 
     def view(self, thing: Any) -> Any:
         if isinstance(thing, float | int | str | np.generic | StandIn | Vector | None):
-            return thing
+            return as_index(thing)
         if id(thing) not in self.known:
             self.known[id(thing)] = _Known(thing, thing)  # for a container that holds itself
             self.known[id(thing)] = _Known(thing, self._view(thing))
@@ -133,9 +133,9 @@ class Leniency:
             return types.MethodType(self.view(thing.__func__), self.view(thing.__self__))
         if kind is types.FunctionType and not is_library(thing):
             return self._function(thing)
-        if _is_numpy(thing):
-            return _NumPyView(thing, self)
-        return _View(thing, self) if _is_users(thing) else thing
+        if _makes_arrays(thing):
+            return _NumPyView.made_for(thing, self)
+        return _View.made_for(thing, self) if _is_users(thing) else thing
 
     def _function(self, function: types.FunctionType) -> Callable[..., Any]:
         @functools.cache  # on first use, as functions may name each other
@@ -174,15 +174,16 @@ class Leniency:
             del here  # a frame that holds itself is not freed on return
             instance, *_ = caller.f_code.co_varnames
             arguments = caller.f_locals["__class__"], caller.f_locals[instance]
-        return _View(super(*map(_original, arguments)), self)
+        return _View.made_for(super(*map(unviewed, arguments)), self)
 
 
-def _is_numpy(thing: Any) -> bool:
+def _makes_arrays(thing: Any) -> bool:
     if isinstance(thing, types.ModuleType):
-        return thing.__name__.partition(".")[0] == "numpy"
+        return thing.__name__ == OURS or f"{thing.__name__}.".startswith(ARRAY_MAKERS)
     if isinstance(thing, type) or not callable(thing):
         return False
-    return isinstance(thing, np.ufunc) or str(getattr(thing, "__module__", "")).startswith("numpy")
+    module = getattr(thing, "__module__", "")
+    return isinstance(thing, np.ufunc) or f"{module}.".startswith(ARRAY_MAKERS)
 
 
 def _is_users(thing: Any) -> bool:
@@ -194,7 +195,7 @@ def _is_users(thing: Any) -> bool:
     return kind is types.SimpleNamespace or not is_library(kind)
 
 
-def _original(thing: Any) -> Any:
+def unviewed(thing: Any) -> Any:
     return thing.behind_the_view if type(thing) in (_View, _NumPyView) else thing
 
 
@@ -203,9 +204,16 @@ class _View:
 
     __slots__ = ("_leniency", "_viewed")
 
-    def __init__(self, viewed: Any, leniency: Leniency) -> None:
-        object.__setattr__(self, "_viewed", viewed)
-        object.__setattr__(self, "_leniency", leniency)
+    @classmethod
+    def made_for(cls, viewed: Any, leniency: Leniency) -> "_View":
+        view = object.__new__(cls)
+        object.__setattr__(view, "_viewed", viewed)
+        object.__setattr__(view, "_leniency", leniency)
+        return view
+
+    def __init__(self, /, *arguments: Any, **options: Any) -> None:
+        """That of what is viewed, as in ``super().__init__()``."""
+        self.__getattr__("__init__")(*arguments, **options)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # for isinstance
@@ -227,8 +235,20 @@ class _View:
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         if isinstance(self._viewed, type):
-            return self._leniency.view(self._viewed(*arguments, **options))
+            return self._leniency.view(self._instance(*arguments, **options))
         return self.__getattr__("__call__")(*arguments, **options)
+
+    def _instance(self, /, *arguments: Any, **options: Any) -> Any:
+        """Of a class, whose ``__init__`` may index a table as any other method does."""
+        kind = self._viewed
+        if kind.__new__ is not object.__new__ or type(kind) not in (type, abc.ABCMeta):
+            return kind(*arguments, **options)
+        instance = object.__new__(kind)
+        # A dataclass calls this method on what it is given; a frozen one must be given itself.
+        calls_back = hasattr(kind, "__post_init__") and kind.__setattr__ is object.__setattr__
+        view = self._leniency.view
+        view(kind.__init__)(view(instance) if calls_back else instance, *arguments, **options)
+        return instance
 
     def __instancecheck__(self, instance: Any) -> bool:
         return isinstance(instance, self._viewed)
@@ -246,14 +266,14 @@ class _View:
         return bool(self._viewed)
 
     def __eq__(self, other: object) -> bool:
-        return bool(self._viewed == _original(other))
+        return bool(self._viewed == unviewed(other))
 
     def __hash__(self) -> int:
         return hash(self._viewed)
 
 
 class _NumPyView(_View):
-    """Of NumPy or one of its functions: lists of stand-ins are taken, and arrays are lenient."""
+    """Of a module or a function that makes arrays: they are lenient, and so are its arguments."""
 
     __slots__ = ()
 
@@ -265,9 +285,13 @@ class _NumPyView(_View):
             return _converted(function is np.array, *arguments, **options)
         if function is np.full and holds_standins([*arguments, *options.values()]):
             return _full(*arguments, **options)
-        result = function(*arguments, **options)
+        return self._lenient(function(*arguments, **options), arguments)
+
+    def _lenient(self, result: Any, arguments: tuple[Any, ...]) -> Any:
+        if isinstance(result, tuple):
+            return like(result, [self._lenient(part, arguments) for part in result])
         if type(result) is not np.ndarray or result.dtype.kind not in "biuf":
-            return result
+            return as_index(result)
         if any(result is argument for argument in arguments) or not self._leniency.standins:
             return self._leniency.view(result)
         return _writable(result)
@@ -281,7 +305,7 @@ def _for_numpy(argument: Any) -> Any:
             return typed(argument)
         except ValueError:  # pieces of different shapes, to be joined
             return [_for_numpy(piece) for piece in argument]
-    return _original(argument)
+    return unviewed(argument)
 
 
 def _converted(copies: bool, value: Value, dtype: DTypeLike | None = None) -> Value:

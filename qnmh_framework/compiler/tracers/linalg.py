@@ -1,5 +1,6 @@
 """Linear algebra without branches, so that it works on stand-ins as well as on numbers."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -9,6 +10,7 @@ from .base import FLOAT, StandIn, objects
 
 ROUNDING = 1e-12  # a pivot this small, relative to its diagonal entry, counts as zero
 LARGEST_BY_ELEMENTS = 8  # beyond this, plain numbers are faster a column at a time
+LARGEST_BY_MINORS = 3
 MOST_PRODUCTS = 4096  # of numbers that are not 0; a matrix function with more is not written out
 
 
@@ -147,17 +149,47 @@ def large_inverse(matrix: Value) -> Value | None:
     return _as_a_whole("inverse", held) if 3 * products > MOST_PRODUCTS else None
 
 
+def _raise_pivot(rows: list[list[Value]], j: int) -> list[Value]:
+    """Bring the largest entry of column ``j`` up to the diagonal. Return which swaps were made."""
+    swaps = []
+    for i in range(j + 1, len(rows)):
+        if not _is_zero(rows[i][j]):
+            swaps.append(swap := abs(rows[i][j]) > abs(rows[j][j]))
+            pairs = list(zip(rows[i], rows[j], strict=True))
+            rows[i] = [pick(swap, upper, lower) for lower, upper in pairs]
+            rows[j] = [pick(swap, lower, upper) for lower, upper in pairs]
+    return swaps
+
+
+def pivots(matrix: Value) -> list[Value]:
+    """Of Gaussian elimination, with such signs that their product is the determinant."""
+    rows, found = [list(row) for row in matrix], []
+    while rows:
+        sign = math.prod(pick(swap, -1.0, 1.0) for swap in _raise_pivot(rows, 0))
+        (pivot, *top), *rest = rows
+        found.append(sign * pivot)
+        top = [_dot([entry], [reciprocal_or_zero(pivot)]) for entry in top]
+        rows = [
+            [a - _dot([lead], [b]) for a, b in zip(row, top, strict=True)] for lead, *row in rest
+        ]
+    return found
+
+
+def determinant(matrix: Value) -> Value:
+    """A small one is a polynomial, whose derivative is right where it is singular too."""
+    if len(matrix) > LARGEST_BY_MINORS:
+        return math.prod(pivots(matrix))
+    minors = ([[*row[:j], *row[j + 1 :]] for row in matrix[1:]] for j in range(len(matrix)))
+    cofactors = [(-1) ** j * determinant(minor) for j, minor in enumerate(minors)]
+    return _dot(matrix[0], cofactors) if cofactors else 1.0
+
+
 def solve(matrix: Value, right: Value) -> list[Value]:
     """Gauss-Jordan elimination with row pivoting."""
     size = len(matrix)
     rows = [[*matrix[i], *np.reshape(right, (size, -1))[i]] for i in range(size)]
     for j in range(size):
-        for i in range(j + 1, size):
-            if not _is_zero(rows[i][j]):
-                swap = abs(rows[i][j]) > abs(rows[j][j])
-                pairs = list(zip(rows[i], rows[j], strict=True))
-                rows[i] = [pick(swap, upper, lower) for lower, upper in pairs]
-                rows[j] = [pick(swap, lower, upper) for lower, upper in pairs]
+        _raise_pivot(rows, j)
         pivot = pick(rows[j][j] == 0, np.nan, rows[j][j])
         rows[j] = [entry if _is_zero(entry) else np.divide(entry, pivot) for entry in rows[j]]
         for i in range(size):

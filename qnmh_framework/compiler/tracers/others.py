@@ -6,7 +6,18 @@ from typing import Any
 import numpy as np
 
 from ...aliases import Value
-from .base import FLOAT, StandIn, Vector, boxed, cast, has_objects, holds_standins, kind_of, typed
+from .base import (
+    FLOAT,
+    StandIn,
+    Vector,
+    boxed,
+    cast,
+    has_objects,
+    holds_standins,
+    kind_of,
+    like,
+    typed,
+)
 
 
 def run(function: Callable[..., Value], arguments: Iterable[Any], options: dict[str, Any]) -> Value:
@@ -17,7 +28,7 @@ def run(function: Callable[..., Value], arguments: Iterable[Any], options: dict[
     if all(kind_of(holder) == FLOAT for holder in _holders([*arguments, *options.values()])):
         return result
     # An array of objects has no kind to impose on what NumPy adds, such as the zeros of np.diag.
-    return _of_kind(result, like=call(_example))
+    return _of_kind(result, call(_example))
 
 
 def _hidden(argument: Any) -> Any:
@@ -46,7 +57,7 @@ def _holders(argument: Any) -> list[Value]:
     return [argument] if isinstance(argument, StandIn | Vector) else []
 
 
-def _of_kind(result: Any, like: Any) -> Any:
+def _of_kind(result: Any, example: Any) -> Any:
     if isinstance(result, list | tuple):
-        return type(result)(map(_of_kind, result, like))
-    return cast(typed(result), like.dtype) if has_objects(result) else result
+        return like(result, map(_of_kind, result, example))
+    return cast(typed(result), example.dtype) if has_objects(result) else result
