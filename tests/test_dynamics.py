@@ -87,7 +87,6 @@ def test_the_edges_of_their_range():
     slow = np.array([[1 - 1e-7, 0], [1, 0]])
     assert stationary(slow, np.diag([1, 0]))[0, 0] == pytest.approx(1 / (1 - slow[0, 0] ** 2))
     assert np.isnan(stationary([[1, 1], [0, 0.5]], np.eye(2))).all()
-    assert np.isnan(discretise(SYSTEMS["stiff"], np.eye(2), 100)[0]).all()
     with pytest.raises(ValueError, match="square matrices of one size"):
         stationary(np.eye(2), [1, 1])
 

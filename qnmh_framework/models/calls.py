@@ -15,6 +15,7 @@ from ..compiler.tracers.lenient import Leniency
 from ..compiler.tracers.refusals import UntraceableError
 from ..data.rows import RowFields
 from ..distributions import Distribution
+from ..dynamics.stability import noting_long_steps
 from .parameters import Flat, Parameters
 
 if TYPE_CHECKING:
@@ -207,7 +208,8 @@ class ModelCalls:
         arguments = []
         if row is not None:
             arguments = [view(arrange(x, self.state_shape)), self._step(row, view)]
-        return self._checked(method, getattr(model, method)(theta, *arguments))
+        with noting_long_steps():  # an estimator reports them, and only if they matter
+            return self._checked(method, getattr(model, method)(theta, *arguments))
 
     def _checked(self, method: str, returned: object) -> Distribution:
         if not isinstance(returned, Distribution):

@@ -10,7 +10,7 @@ from ..aliases import Array, Value
 from ..compiler.checks import guarded, require_valid_rows
 from ..compiler.forks import Terms, over_forks
 from ..compiler.graph import Expr, load, node, number
-from ..compiler.scalars import Symbol, expression
+from ..compiler.scalars import Symbol, expecting, expression
 from ..compiler.structure import AFFINE, FREE, straightened
 from ..compiler.tracers import limits
 from ..compiler.tracers.base import FLOAT, INTEGER, arrange, as_value, flatten
@@ -216,6 +216,12 @@ def _known(row: list[Expr], fields: RowFields, rows: Array | None) -> list[Value
     return known
 
 
+def _extremes(rows: Array) -> Array:
+    """The rows in which some column is at its least or its greatest."""
+    filled = np.nan_to_num(rows)
+    return rows[np.concatenate([filled.argmin(axis=0), filled.argmax(axis=0)])]
+
+
 def _trace(
     calls: ModelCalls, traits: ModelTraits, rows: Array | None, *, forks: bool
 ) -> TracedModel:
@@ -231,13 +237,21 @@ def _trace(
     def of_observation(distribution: Distribution) -> Value:
         return calls.log_weight(distribution, known)
 
+    @functools.cache
+    def usual() -> dict[Expr, Value]:
+        values = dict(zip(theta, calls.layout.examples()[0], strict=True))
+        return values if rows is None else values | dict(zip(row, _extremes(rows).T, strict=True))
+
     state = None if traits.no_state_density else of_state
     first = of_state if traits.first_is_continuous else state
     seen = None if traits.no_observation_density else of_observation
     law = functools.partial(_law, forks=forks)
-    initial = law(lambda: calls.initial(values), [], first, draws=True)
-    transition = law(lambda: calls.transition(values, before, known), parents, state, draws=True)
-    observation = law(lambda: calls.observation(values, now, known), states, seen, draws=False)
+    with expecting(usual):
+        initial = law(lambda: calls.initial(values), [], first, draws=True)
+        transition = law(
+            lambda: calls.transition(values, before, known), parents, state, draws=True
+        )
+        observation = law(lambda: calls.observation(values, now, known), states, seen, draws=False)
     return TracedModel(initial, transition, observation, theta, row, parents, states, fields)
 
 

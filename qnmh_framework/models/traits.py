@@ -21,6 +21,7 @@ from ..distributions import Distribution, Simulator
 from ..distributions.base import has_density
 from ..distributions.complaints import invalid_argument
 from ..distributions.compound import can_be_observed, constants_among_densities, has_atoms
+from ..dynamics.stability import noting_long_steps
 from ..errors import PACKAGE_FOLDER
 from .calls import Clock, ModelCalls, NoStepsError, NotADistributionError
 from .parameters import Parameters
@@ -34,10 +35,7 @@ if TYPE_CHECKING:
 Shape = tuple[int, ...]
 Result = TypeVar("Result")
 OWN_RANDOMNESS = "all randomness must come from a Simulator's `rng`"
-TELLS_APART = (
-    "it gives other results for symbols than for numbers; "
-    "do not let it depend on a value's type, as isinstance and pandas.isna do; use np.isnan"
-)
+TYPE_TESTS = "isinstance", "type", "hasattr", "pandas.isna", "pandas.isnull", "pandas.notna"
 FLOAT_AS_INDEX = "are valid indices", "indices must be integers"  # as NumPy and Python say it
 REPEATS = 8  # of a simulator, for a source of randomness that cannot be watched
 
@@ -249,6 +247,14 @@ def _has_own_randomness(
     return not all(_same(base.draws, repeat.draws) for repeat in repeats)
 
 
+def _differs(sources: Sources) -> str:
+    used = " and ".join(name for name in TYPE_TESTS if name.split(".")[-1] in sources.names)
+    return (
+        "it gives other results for symbols than for numbers; do not let it depend on a value's "
+        + (f"type, as by {used}; find a gap with np.isnan" if used else "type, or on earlier calls")
+    )
+
+
 def _has_observation_density(
     calls: ModelCalls, base: _Probe, shifted: _Probe, values: Array, row: Array
 ) -> bool:
@@ -285,8 +291,10 @@ def invalid_law(calls: ModelCalls, values: Array, x: Array, row: Array) -> str |
     first = row[calls.fields.t] == 0
     for method in "initial" if first else "transition", "observation":
         given = () if method == "initial" else (x, row)
-        with tentatively():
-            if fault := invalid_argument(getattr(calls, method)(values, *given)):
+        with tentatively(), noting_long_steps() as steps:
+            invalid = invalid_argument(getattr(calls, method)(values, *given))
+            failed = [step for step in steps if step.failed]
+            if fault := next(filter(None, [*failed, invalid, *steps]), None):
                 return f"in {type(calls.model).__name__}.{method}, {fault}"
     return None
 
@@ -309,7 +317,7 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
     hidden = _has_own_randomness(sources, lambda: _probe(calls, typical, row), base, unseen)
     calls = attrs.evolve(calls, lenient=verdict is Verdict.RUNS_LENIENTLY)
     if hidden or verdict is Verdict.DIFFERS:
-        calls = attrs.evolve(calls, needs_numbers=OWN_RANDOMNESS if hidden else TELLS_APART)
+        calls = attrs.evolve(calls, needs_numbers=OWN_RANDOMNESS if hidden else _differs(sources))
     observation, series = base.observation, calls.series
     lowest, _ = observation.support
     firsts = base.initial, shifted.initial
