@@ -8,7 +8,7 @@ import numpy as np
 from ..aliases import Array
 from ..compiler.tracers.base import arrange
 from ..distributions.base import joint_log_density
-from ..dynamics.stability import noting_unstable
+from ..dynamics.stability import noting_long_steps, noting_unstable
 from ..models.traits import invalid_law
 from ..models.trials import tentatively
 from .problem import Problem, values_at
@@ -31,14 +31,14 @@ def _log_weight(problem: Problem, values: Array, t: int, state: float) -> float:
     """NaN if the model is invalid at this state."""
     calls, row, values = problem.calls, problem.rows[t], values_at(problem, values, t)
     x, rng = np.full(calls.states, state), np.random.default_rng(0)
-    with tentatively():
+    with tentatively(), noting_long_steps() as long_steps:  # compiled code may stop short of one
         law = calls.transition(values, x, row) if row[calls.fields.t] else calls.initial(values)
         if problem.traits.no_state_density:
             moved = law.sample(rng)
         else:
             moved = joint_log_density(law, arrange(x, calls.state_shape))
         log_weight = calls.log_weight(calls.observation(values, x, row), row)
-        return math.nan if np.isnan(moved).any() else float(log_weight)
+        return math.nan if long_steps or np.isnan(moved).any() else float(log_weight)
     return math.nan
 
 

@@ -210,7 +210,7 @@ class Problem:
                 raise
             except Exception as error:
                 self.untraceable = True
-                self.why_untraceable = why_untraceable(self.model, error)
+                self.why_untraceable = why_untraceable(error)
                 warn(
                     f"{type(self.model).__name__} cannot be compiled, and runs on the much slower "
                     f"NumPy path. {self.why_untraceable}",

@@ -78,7 +78,7 @@ def _read_draws(law: Distribution, seed: int) -> Reading:
 
 
 def read_law(law: Distribution, near: Array, seed: int) -> Reading:
-    kind: Any = type(law)
+    kind: Any = law.__class__  # not that of a lenient view of it
     if isinstance(law, Independent):
         return {
             f"component {k}, {name}": number

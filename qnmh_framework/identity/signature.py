@@ -45,8 +45,9 @@ def _digest(problem: Problem) -> _Digest | None:
     steps, inputs = problem.rows[:, trace.fields.dt], problem.rows[:, trace.fields.u]
     # A table that is indexed by the time has to grow for a forecast.
     tables = [len(a.values) for e in walk([trace.key]) for a in e.args if isinstance(a, Entries)]
-    even_step = float(steps[0]) if np.ptp(steps) == 0 and "dt" in problem.calls.clock.read else None
-    setting = tracer_digest(), even_step, bool(np.isnan(inputs).any()), tables, len(trace.theta)
+    # Even steps are a constant, and long ones lengthen the series for a matrix exponential.
+    ends = (float(steps.min()), float(steps.max())) if "dt" in problem.calls.clock.read else ()
+    setting = tracer_digest(), ends, bool(np.isnan(inputs).any()), tables, len(trace.theta)
     found = Expressions.of([trace.key])
     digest = hashlib.sha256(repr(setting).encode()).hexdigest()
     return _Digest(digest[:16], found.structure[:16], condense(0.0, found.constants))

@@ -11,7 +11,6 @@ import numpy as np
 from ..compiler.tracers.base import FUNCTIONS
 from ..compiler.tracers.lenient import LIBRARIES, unviewed
 from ..compiler.tracers.refusals import NeedsValueError, UntraceableError
-from .base import StateSpaceModel
 from .traits import has_user_line, user_line
 from .trials import tentatively
 
@@ -115,7 +114,7 @@ def _cause(error: Exception) -> str:
     )
 
 
-def why_untraceable(model: StateSpaceModel, error: Exception) -> str:
+def why_untraceable(error: Exception) -> str:
     """A sentence with the line at fault, and what to write there."""
     where = f" at {user_line(error)}" if has_user_line(error) else ""
     return f"It stopped{where}: {_cause(error)}."

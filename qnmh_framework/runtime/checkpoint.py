@@ -160,7 +160,8 @@ class Checkpoint:
             raise self._refuse(f"has format version {version}: upgrade qnmh-framework")
         self._require_settings(contents)
         self._require_model(contents)
-        if version < FIRST_SEALED and self.problem.rows is not self.problem.rows_as_given:
+        read = self.problem.rows[:, self.problem.calls.fields.y]
+        if version < FIRST_SEALED and not np.array_equal(read, self.problem.y, equal_nan=True):
             contents.stored.decisions.doubts.append(MISREAD_LIMITS)
         return contents.stored
 
