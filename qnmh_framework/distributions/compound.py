@@ -340,6 +340,13 @@ def _atoms_at(distribution: Distribution, x: Value) -> Value:
     return pick(inside & _matches(x, np.floor(x) == x), seen, 0.0)
 
 
+def as_atoms(distribution: Distribution) -> Distribution:
+    """With probability 1 as the density of each constant in it."""
+    if isinstance(distribution, Independent):
+        return Independent(*map(as_atoms, distribution.components))
+    return Mixture([1.0], [distribution]) if isinstance(distribution, Constant) else distribution
+
+
 def can_be_observed(distribution: Distribution) -> bool:
     """Whether it has a density, if the constants in a mixture stay where they are."""
     if not (parts := parts_of(distribution)):

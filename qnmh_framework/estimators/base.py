@@ -20,6 +20,7 @@ from .filtering.record import Filter
 from .likelihood import Likelihood
 from .problem import Problem
 from .products import Factor, Product, ValueMap
+from .repeats import RepeatedProblem
 
 
 def _stated(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
@@ -360,6 +361,8 @@ class LikelihoodEstimator(ABC):
     ) -> Estimate:
         """Estimate the log-likelihood at given parameters, and its gradient where there is one.
 
+        It is cheap to call again with the same model and data, and it notices any change in either.
+
         Parameters
         ----------
         model
@@ -398,7 +401,7 @@ class LikelihoodEstimator(ABC):
         TracingWarning
             If the model cannot be compiled.
         """
-        problem = Problem(model, y, inputs)
+        problem = RepeatedProblem(model, y, inputs)
         values, likelihood = problem.parameters.pack(params), self.bind(problem)
         gradient = gradient and likelihood.no_gradient is None
         found = likelihood.evaluate(values, generator(seed), gradient)

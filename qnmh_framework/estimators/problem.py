@@ -101,9 +101,16 @@ class Problem:
         self.observed, self.inputs = read_series(y, inputs, by_unit=by_unit)
         self.y, units = np.ascontiguousarray(self.observed.values), self.observed.units
         _require_manageable(self.y)
-        self.rows, series = rows_of(self.observed, self.inputs), self.y.shape[1]
+        self.rows = rows_of(self.observed, self.inputs)
         self.parameters = Parameters(self.model, units and units.labels)
         self.size, self.times_in_all = self.parameters.size, len(self.y)
+        self._traced: TracedModel | None = None
+        self.untraceable, self.why_untraceable = False, ""
+        self._examine()
+
+    def _examine(self) -> None:
+        """Find the model's traits, and check the data against them."""
+        series = self.y.shape[1]
         try:
             self.traits = find_traits(
                 self.model,
@@ -117,8 +124,6 @@ class Problem:
         except ObservationShapeError as error:
             raise ValueError(explain_misfit(self.observed.columns, error)) from None
         self.calls = self.traits.calls
-        self._traced: TracedModel | None = None
-        self.untraceable, self.why_untraceable = False, ""
         self._check_values()
         require_inputs(self.traits, self.rows, self.inputs)
         self.rows = reviewed_rows(self)

@@ -15,6 +15,7 @@ from ..compiler.tracers.lenient import Leniency
 from ..compiler.tracers.refusals import UntraceableError
 from ..data.rows import RowFields
 from ..distributions import Distribution
+from ..distributions.compound import as_atoms
 from ..dynamics.stability import noting_long_steps
 from .parameters import Flat, Parameters
 
@@ -143,6 +144,8 @@ class ModelCalls:
     """Why stand-ins would give wrong results, if they would."""
     clock: Clock = attrs.field(factory=Clock)
     """What is known of ``step.dt``."""
+    counted_exactly: bool = False
+    """Whether a ``Constant`` in the observation has a probability, as the state is discrete."""
 
     @property
     def states(self) -> int:
@@ -188,6 +191,7 @@ class ModelCalls:
     def log_weight(self, observation: Distribution, row: Flat) -> Value:
         """The log density of what was observed; 0 if nothing was."""
         shape = observation.event_shape or self.observed_shape
+        observation = as_atoms(observation) if self.counted_exactly else observation
         return observation.marginal_log_density(arrange(row[self.fields.y], shape))
 
     def _call(

@@ -1,11 +1,13 @@
 """Calling a model with symbols, to get its expressions."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable, Sequence
 
 import attrs
 import numpy as np
 
+from .. import distributions
 from ..aliases import Array, Value
 from ..compiler.checks import guarded, require_valid_rows
 from ..compiler.forks import Terms, over_forks
@@ -222,37 +224,84 @@ def _extremes(rows: Array) -> Array:
     return rows[np.concatenate([filled.argmin(axis=0), filled.argmax(axis=0)])]
 
 
+class _Symbols:
+    """What a model's methods are traced with."""
+
+    def __init__(self, calls: ModelCalls, rows: Array | None) -> None:
+        self.calls, self.rows = calls, rows
+        self.theta, self.row = load("theta", calls.layout.size), load("row", calls.fields.width)
+        self.parents, self.states = load("parents", calls.states), load("states", calls.states)
+        self.values = [Symbol(each, finite=True) for each in self.theta]
+        self.before, self.now = list(map(Symbol, self.parents)), list(map(Symbol, self.states))
+        self.known = _known(self.row, calls.fields, rows)
+
+    @functools.cached_property
+    def usual(self) -> dict[Expr, Value]:
+        values = dict(zip(self.theta, self.calls.layout.examples()[0], strict=True))
+        if self.rows is None:
+            return values
+        return values | dict(zip(self.row, _extremes(self.rows).T, strict=True))
+
+    def initial(self) -> Distribution:
+        return self.calls.initial(self.values)
+
+    def transition(self) -> Distribution:
+        return self.calls.transition(self.values, self.before, self.known)
+
+    def observation(self) -> Distribution:
+        return self.calls.observation(self.values, self.now, self.known)
+
+    def of_state(self, distribution: Distribution) -> Value:
+        return joint_log_density(distribution, arrange(self.now, self.calls.state_shape))
+
+    def of_observation(self, distribution: Distribution) -> Value:
+        return self.calls.log_weight(distribution, self.known)
+
+
 def _trace(
     calls: ModelCalls, traits: ModelTraits, rows: Array | None, *, forks: bool
 ) -> TracedModel:
-    theta, row = load("theta", calls.layout.size), load("row", calls.fields.width)
-    parents, states = load("parents", calls.states), load("states", calls.states)
-    values = [Symbol(each, finite=True) for each in theta]
-    before, now = [Symbol(each) for each in parents], [Symbol(each) for each in states]
-    fields, known = calls.fields, _known(row, calls.fields, rows)
-
-    def of_state(distribution: Distribution) -> Value:
-        return joint_log_density(distribution, arrange(now, calls.state_shape))
-
-    def of_observation(distribution: Distribution) -> Value:
-        return calls.log_weight(distribution, known)
-
-    @functools.cache
-    def usual() -> dict[Expr, Value]:
-        values = dict(zip(theta, calls.layout.examples()[0], strict=True))
-        return values if rows is None else values | dict(zip(row, _extremes(rows).T, strict=True))
-
-    state = None if traits.no_state_density else of_state
-    first = of_state if traits.first_is_continuous else state
-    seen = None if traits.no_observation_density else of_observation
-    law = functools.partial(_law, forks=forks)
-    with expecting(usual):
-        initial = law(lambda: calls.initial(values), [], first, draws=True)
-        transition = law(
-            lambda: calls.transition(values, before, known), parents, state, draws=True
+    at, law = _Symbols(calls, rows), functools.partial(_law, forks=forks)
+    state = None if traits.no_state_density else at.of_state
+    first = at.of_state if traits.first_is_continuous else state
+    seen = None if traits.no_observation_density else at.of_observation
+    with expecting(lambda: at.usual):
+        laws = (
+            law(at.initial, [], first, draws=True),
+            law(at.transition, at.parents, state, draws=True),
+            law(at.observation, at.states, seen, draws=False),
         )
-        observation = law(lambda: calls.observation(values, now, known), states, seen, draws=False)
-    return TracedModel(initial, transition, observation, theta, row, parents, states, fields)
+    return TracedModel(*laws, at.theta, at.row, at.parents, at.states, calls.fields)
+
+
+def _outline_of(value: Value) -> Expr:
+    """A ``TypeError`` for whatever holds code of the user's, which only a full trace would run."""
+    kind = type(value)
+    if isinstance(value, tuple):
+        return node("group", *map(_outline_of, value))
+    if not isinstance(value, Distribution):
+        return node("group", np.shape(value), *terms(flatten(value)))
+    if not kind.__module__.startswith(distributions.__name__):
+        raise TypeError("a distribution of the user's own")
+    arguments = (getattr(value, field.name) for field in attrs.fields(kind))
+    return node("group", kind, kind.log_density, kind.sample, *map(_outline_of, arguments))
+
+
+def outline(calls: ModelCalls, rows: Array) -> Expr | None:
+    """The distributions that the methods return for symbols, as one object; None if that fails.
+
+    The same outline gives the same trace, and takes a fraction of the time.
+    """
+    at = _Symbols(calls, rows)
+    with (
+        contextlib.suppress(Exception),
+        np.errstate(all="ignore"),
+        limits.allowing(limits.MOST_EXPRESSIONS, ""),
+        expecting(lambda: at.usual),
+        refusals_surface(),
+    ):
+        return _outline_of((at.initial(), at.transition(), at.observation()))
+    return None
 
 
 def trace(traits: ModelTraits, rows: Array | None = None) -> TracedModel:

@@ -17,10 +17,16 @@ from ..aliases import Array, Value
 from ..compiler.tracers import limits
 from ..compiler.tracers.base import flatten
 from ..compiler.tracers.draws import ForgivingGenerator
-from ..distributions import Distribution, Simulator
-from ..distributions.base import has_density
+from ..distributions import Constant, Distribution, Simulator
+from ..distributions.base import gaussian_moments, has_density
 from ..distributions.complaints import invalid_argument
-from ..distributions.compound import can_be_observed, constants_among_densities, has_atoms
+from ..distributions.compound import (
+    as_atoms,
+    can_be_observed,
+    constants_among_densities,
+    has_atoms,
+    parts_of,
+)
 from ..dynamics.stability import noting_long_steps
 from ..errors import PACKAGE_FOLDER
 from .calls import Clock, ModelCalls, NoStepsError, NotADistributionError
@@ -263,7 +269,22 @@ def _has_observation_density(
         others = [shifted.observation, *_at_other_states(calls, values, row, base)]
         if not all(_same(constants, constants_among_densities(each)) for each in others):
             return False
-    return can_be_observed(base.observation)
+    return calls.counted_exactly or can_be_observed(base.observation)
+
+
+def _constants(law: Distribution) -> list[Value]:
+    own = flatten(law.value) if isinstance(law, Constant) else []
+    return own + [value for part in parts_of(law) for value in _constants(part)]
+
+
+def _is_counted_exactly(base: _Probe, shifted: _Probe) -> bool:
+    """Whether the observation has no density but for constants that a discrete state decides."""
+    if can_be_observed(base.observation) or not can_be_observed(as_atoms(base.observation)):
+        return False
+    states = np.concatenate([each.draws[: 2 * each.first.size] for each in (base, shifted)])
+    gaussian = all(map(gaussian_moments, base.of_states))  # the Kalman filter takes constants
+    steady = _same(_constants(base.observation), _constants(shifted.observation))
+    return steady and not gaussian and bool((states == states.round()).all())
 
 
 def _is_pure_noise(calls: ModelCalls, base: _Probe, values: Array, row: Array) -> bool:
@@ -318,6 +339,8 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
     calls = attrs.evolve(calls, lenient=verdict is Verdict.RUNS_LENIENTLY)
     if hidden or verdict is Verdict.DIFFERS:
         calls = attrs.evolve(calls, needs_numbers=OWN_RANDOMNESS if hidden else _differs(sources))
+    if _is_counted_exactly(base, shifted):
+        calls = attrs.evolve(calls, counted_exactly=True)
     observation, series = base.observation, calls.series
     lowest, _ = observation.support
     firsts = base.initial, shifted.initial

@@ -7,6 +7,7 @@ from . import fits, panels, passes, published, runs, structure, suite
 
 SECTIONS = {
     "peers": passes.peers,
+    "repeated": passes.repeated,
     "kalman": passes.kalman,
     "numpy": passes.numpy_path,
     "scaling": passes.scaling,
@@ -27,6 +28,7 @@ SECTIONS = {
 parser = argparse.ArgumentParser()
 parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; by default all")
 parser.add_argument("--particles-python", help="a Python that has the `particles` package")
+parser.add_argument("--baseline", help="a script whose `leverage(y)` is a pass to compare with")
 parser.add_argument(
     "--cases",
     nargs="+",

@@ -1,6 +1,8 @@
 """The cost of one pass over the data."""
 
+import functools
 import json
+import runpy
 import subprocess
 import tracemalloc
 from pathlib import Path
@@ -60,6 +62,25 @@ def peers(options):
     with one_core():
         _against_peers(options, "linear", series("paper_series"), 1000)
         _against_peers(options, "leverage", series("bitcoin"), 1500)
+
+
+def repeated(options):
+    """``estimate`` in a loop, beside a likelihood that is bound once, and a hand-tuned filter."""
+    bitcoin, paper = series("bitcoin"), series("paper_series")
+    cases = {"leverage": (BootstrapFilter(particles=1500), bitcoin), "linear": (Kalman(), paper)}
+    for name, (estimator, y) in cases.items():
+        case = zoo.CASES[name]
+        rivals = {
+            "estimate": functools.partial(estimator.estimate, case.model, y, case.params),
+            "bound": one_pass(estimator, name, y),
+        }
+        if options.baseline and name == "leverage":
+            hand_tuned = runpy.run_path(options.baseline)[name]
+            rivals["baseline"] = functools.partial(hand_tuned, np.asarray(y))
+        times = in_turn(rivals, rounds=40, calls=3)
+        for rival, time in times.items():
+            ratio = times["estimate"] / time
+            print(f"{name:9} {rival:9} {1e3 * time:7.3f} ms; estimate takes {ratio:.2f} times that")
 
 
 class Statsmodels(MLEModel):
