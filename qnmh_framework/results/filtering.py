@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, cast
 
+import attrs
 import numpy as np
-from scipy.special import logsumexp, ndtri_exp
+from scipy.special import ndtri_exp
 
-from ..aliases import Array, Data, Seed, Value
+from ..aliases import Array, Data, Flags, Seed, Value
 from ..errors import warn
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.candidates import applicable_candidates
+from ..estimators.filtering.mixture import Mixture
 from ..estimators.filtering.particles import ParticleFiltering
 from ..estimators.filtering.record import Filter, Filtering
 from ..estimators.problem import values_at
@@ -27,8 +29,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DRAWS = 100  # over all chains
-VECTORS_AT_ONCE = 20
-FEWEST_EFFECTIVE = 20  # particles, below which a time's figures are not to be trusted
+VECTORS_AT_ONCE, NUMBERS_AT_ONCE = 20, 2**22  # fewer vectors, if their records would hold more
+LARGEST_ERROR = 0.23  # in the state's sds, which is that of a mean of 20 particles
 
 
 def _read(
@@ -66,59 +68,69 @@ def _filter_for(
     return next(filter(None, offers), None) or ParticleFiltering(problem, particles, vectors)
 
 
-def _mixed(means: Array, variances: Array) -> tuple[Array, Array]:
-    """The mean and the sd over all vectors."""
-    return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+@attrs.frozen(eq=False)
+class _Pass:
+    """One series, filtered with many vectors."""
+
+    mixed: Filtering
+    possible: Flags  # for each vector
+    errors: Array  # at each time, that are owed to particles
+
+
+def _pass(
+    unit: Problem,
+    run: Filter,
+    values: Array,
+    rng: np.random.Generator,
+    on_block: Callable[[int], None],
+) -> _Pass:
+    numbers = len(unit.rows) * (2 * unit.calls.states + 6 * unit.calls.series + 1)
+    at_once, mixture = np.clip(NUMBERS_AT_ONCE // numbers, 1, VECTORS_AT_ONCE), Mixture()
+    for block in np.array_split(values, -(-len(values) // at_once)):
+        mixture.add(run(np.ascontiguousarray(block), rng))
+        on_block(len(mixture.possible))
+    errors = run.errors() if isinstance(run, ParticleFiltering) else np.zeros(len(unit.rows))
+    return _Pass(mixture.mixed(), np.array(mixture.possible), errors)
 
 
 def _residuals(log_tails: Array, rng: np.random.Generator) -> Array:
     """A uniform share of an atom's probability counts as below. The smaller tail has the digits."""
-    less, at_least, at_most, more = np.moveaxis(
-        logsumexp(log_tails, 0, b=1 / len(log_tails)), -1, 0
-    )
+    less, at_least, at_most, more = np.moveaxis(log_tails, -1, 0)
     share = rng.random(less.shape)
     below = np.logaddexp(np.log1p(-share) + less, np.log(share) + at_most)
     above = np.logaddexp(np.log1p(-share) + at_least, np.log(share) + more)
     return np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
 
 
-def _warn_if_rough(problem: Problem, filters: list[Filter], found: Filtering) -> None:
+def _warn_if_rough(problem: Problem, found: Filtering, errors: Array) -> None:
     def place(row: int) -> str:
         return problem.observed.label(row) or f"time {row}"
 
-    if (failed := ~(found.log_densities.max(axis=0) > -np.inf)).any():
+    if (failed := ~(found.log_densities[0] > -np.inf)).any():
         raise ValueError(
             f"The observation at {place(int(np.argmax(failed)))} is impossible, or the model is "
             "invalid there. Check it and the parameters, or ask for more `particles`."
         )
-    starts = problem.observed.units.edges if problem.observed.units else [0]
-    rough = [
-        (each.least_ess, start + each.worst_time)
-        for each, start in zip(filters, starts, strict=False)
-        if isinstance(each, ParticleFiltering) and each.least_ess < FEWEST_EFFECTIVE
-    ]
-    if rough:
-        ess, row = min(rough)
+    if errors.max() > LARGEST_ERROR:
         warn(
-            f"At {place(row)} only {ess:.0f} particles count, so the figures there are rough. The "
-            "observation may be an outlier, or be very precise; ask for more `particles`."
+            f"At {place(int(np.argmax(errors)))} only a few particles count, so the figures there "
+            "are rough, and may be far off. The observation may be an outlier, or be very precise; "
+            "ask for more `particles`."
         )
 
 
 def _as_dataset(problem: Problem, found: Filtering, rng: np.random.Generator) -> xr.Dataset:
     import xarray as xr
 
-    calls, possible = problem.calls, np.isfinite(found.log_densities).all(axis=1)
-    kept = possible if possible.any() else slice(None)
-    log_densities = logsumexp(np.fmax(found.log_densities, -np.inf), 0, b=1 / np.size(possible))
-    residuals = np.where(np.isnan(problem.y), np.nan, _residuals(found.log_tails[kept], rng))
+    calls = problem.calls
+    residuals = np.where(np.isnan(problem.y), np.nan, _residuals(found.log_tails[0], rng))
 
     def variable(values: Array, shape: tuple[int, ...], axis: str) -> tuple[list[str], Array]:
         rows, values = along_rows(problem.observed, values)
         return ([*rows, axis], values) if shape else (rows, values[..., 0])
 
-    states = _mixed(found.state_means[kept], found.state_variances[kept])
-    predicted = _mixed(found.predicted_means[kept], found.predicted_variances[kept])
+    states = found.state_means[0], np.sqrt(found.state_variances[0])
+    predicted = found.predicted_means[0], np.sqrt(found.predicted_variances[0])
     of_series = zip(
         ("predicted_mean", "predicted_sd", "residual"), (*predicted, residuals), strict=True
     )
@@ -128,7 +140,7 @@ def _as_dataset(problem: Problem, found: Filtering, rng: np.random.Generator) ->
             for name, each in zip(("mean", "sd"), states, strict=True)
         },
         **{name: variable(each, calls.observed_shape, "series") for name, each in of_series},
-        "log_density": variable(log_densities[:, None], (), ""),
+        "log_density": variable(found.log_densities.T, (), ""),
     }
     return xr.Dataset(
         variables, data_coordinates(problem.observed, None) | state_coordinates(problem.traits)
@@ -221,16 +233,25 @@ def filtered(
             first = resolve("estimators", LikelihoodEstimator, estimator)
             first.require_applicable(problem)
         rng, units = generator(seed), problem.units or [problem]
-        filters = [_filter_for(unit, first, particles, len(values)) for unit in units]
         starts = problem.observed.units.edges if problem.observed.units else [0]
-        blocks, parts = np.array_split(values, -(-len(values) // VECTORS_AT_ONCE)), []
+
+        def filter_unit(k: int, vectors: Array) -> _Pass:
+            return _pass(
+                units[k],
+                _filter_for(units[k], first, particles, len(vectors)),
+                values_at(problem, vectors, starts[k]),
+                rng,
+                lambda done: shown.count(k * len(vectors) + done, len(units) * len(vectors)),
+            )
+
         shown.phase("Filtering")
-        for k, (run, start) in enumerate(zip(filters, starts, strict=False)):
-            own = []
-            for done, block in enumerate(blocks, k * len(blocks) + 1):
-                own.append(run(np.ascontiguousarray(values_at(problem, block, start)), rng))
-                shown.count(done, len(units) * len(blocks))
-            parts.append(Filtering.stacked(own, axis=0))
+        passes = [filter_unit(k, values) for k in range(len(units))]
+        possible = np.all([each.possible for each in passes], axis=0)
+        parts = [each.mixed for each in passes]
+        for k, each in enumerate(passes):
+            if possible.any() and (each.possible != possible).any():  # other units rule some out
+                again = filter_unit(k, values[possible]).mixed
+                parts[k] = attrs.evolve(again, log_densities=parts[k].log_densities)
         found = Filtering.stacked(parts, axis=1)
-        _warn_if_rough(problem, filters, found)
+        _warn_if_rough(problem, found, np.concatenate([each.errors for each in passes]))
         return _as_dataset(problem, found, rng)

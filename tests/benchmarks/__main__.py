@@ -3,7 +3,7 @@ import warnings
 
 import qnmh_framework as qn
 
-from . import fits, panels, passes, published, runs, structure, suite
+from . import filtering, fits, panels, passes, published, runs, structure, suite
 
 SECTIONS = {
     "peers": passes.peers,
@@ -18,6 +18,7 @@ SECTIONS = {
     "square-root": structure.square_root,
     "panels": panels.scaling,
     "ragged": panels.ragged,
+    "filtered": filtering.memory,
     "fits": fits.beside_statsmodels,
     "guided": runs.guided,
     "cores": runs.cores,

@@ -1,7 +1,7 @@
 """A bootstrap filter in NumPy, for several parameter vectors at once."""
 
-import functools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -11,7 +11,7 @@ from ...errors import NotApplicableError
 from ...models.parameters import Flat
 from ..problem import Problem
 from .points import observe, over_states
-from .record import Filtering
+from .record import Filtering, gathered
 
 # Particles x times over all vectors, a few seconds' work, within a range of particles in all
 MOVES, PARTICLE_RANGE = 15_000_000, (10_000, 100_000)
@@ -31,19 +31,27 @@ def _resampled(weights: Array, rng: np.random.Generator) -> Indices:
 
 @attrs.define(eq=False)
 class ParticleFiltering:
-    """A filter for a problem. It remembers how few particles have counted at its worst time."""
+    """A filter for a problem. It remembers how few particles have counted at each time."""
 
     problem: Problem
     stated: int | None  # particles for each vector
     vectors: int = 1  # that will be filtered in all, which share the work
-    least_ess: float = math.inf  # over all of those together
-    worst_time: int = 0
+    _shares: Array = attrs.field(init=False)  # sums of 1 / ESS over vectors, and of its square
 
     def __attrs_post_init__(self) -> None:
         if self.problem.traits.no_observation_density:
             raise NotApplicableError(
                 "Filtering with particles needs a density for the observation."
             )
+        self._shares = np.zeros((len(self.problem.rows), 2))
+
+    def errors(self) -> Array:
+        """At each time, roughly that of the mean over all vectors, in the state's sds.
+
+        Each vector's mean has a variance of 1 / ESS, which averages out, and a bias of about
+        1 / ESS, which does not. So many vectors cannot make up for a collapse in each.
+        """
+        return np.sqrt(self._shares @ [1 / self.vectors**2, 1 / self.vectors])
 
     def _particles(self) -> int:
         in_all = int(np.clip(MOVES // self.problem.times_in_all, *PARTICLE_RANGE))
@@ -51,7 +59,10 @@ class ParticleFiltering:
         return self.stated or max(in_all // self.vectors, FEWEST_EACH)
 
     def __call__(self, values: Array, rng: np.random.Generator) -> Filtering:
-        problem, count, records = self.problem, self._particles(), []
+        return gathered(self._records(values, rng), len(self.problem.rows), axis=1)
+
+    def _records(self, values: Array, rng: np.random.Generator) -> Iterator[Filtering]:
+        problem, count = self.problem, self._particles()
         calls, shape = problem.calls, (len(values), count)
         theta = values[0] if len(values) == 1 else np.repeat(values.T, count, axis=1)
         x, log_weights = (
@@ -66,12 +77,10 @@ class ParticleFiltering:
             )
 
         for t, row in enumerate(problem.rows):
-            x = over_states(problem, functools.partial(move, row=row), theta, x, calls.states, rng)
+            x = over_states(problem, move, theta, x, row, calls.states, rng)
             update = observe(problem, theta, x, log_weights, t, rng)
-            records.append(update.record)
+            yield update.record
             alive = np.isfinite(update.weights).all(axis=1)
-            ess = np.sum(1 / (update.weights[alive] ** 2).sum(axis=1)) * self.vectors / len(values)
-            if ess < self.least_ess:
-                self.least_ess, self.worst_time = float(ess), t
+            shares = np.where(alive, (update.weights**2).sum(axis=1), 1.0)
+            self._shares[t] += shares.sum(), shares @ shares
             x = x.take(_resampled(np.where(alive, update.weights.T, 1.0).T, rng), axis=1)
-        return Filtering.stacked(records, axis=1)

@@ -1,6 +1,6 @@
 """What a filter knows at each time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -71,6 +71,19 @@ class Filtering:
         """
         names = attrs.fields_dict(cls)
         return cls(**{n: np.concatenate([getattr(p, n) for p in parts], axis) for n in names})
+
+
+def gathered(parts: Iterable[Filtering], length: int, axis: int) -> Filtering:
+    """As ``stacked``, for parts of this length in all. Only one of them is held at a time."""
+    whole, start = dict[str, Array](), 0
+    for part in parts:
+        end = start + part.log_densities.shape[axis]
+        for name, own in attrs.asdict(part, recurse=False).items():
+            if not start:
+                whole[name] = np.empty((*own.shape[:axis], length, *own.shape[axis + 1 :]))
+            whole[name].swapaxes(0, axis)[start:end] = own.swapaxes(0, axis)
+        start = end
+    return Filtering(**whole)
 
 
 Filter: TypeAlias = Callable[[Array, np.random.Generator], Filtering]  # of rows of values

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ...aliases import Array
 from ...native.memory import LANES, buffer
 from ..base import LikelihoodEstimator
-from ..filtering.record import Filter, Filtering
+from ..filtering.record import Filter, Filtering, gathered
 from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
 from ..parts import Part, bind_apart, split, whole
@@ -21,6 +22,8 @@ from .codegen import linear_system, obstacle
 from .lanes import KalmanLanes, kalman_sweeps
 from .predictions import describe
 from .system import filtered_moments, new_memory, new_updates
+
+WINDOW = 2**20  # times x (states + series)^2, that are filtered at once for their moments
 
 
 @attrs.frozen(kw_only=True)
@@ -53,13 +56,19 @@ class Kalman(LikelihoodEstimator):
 
     def filtering(self, problem: Problem) -> Filter:
         part = whole(problem)
-        likelihood = KalmanLikelihood(part)
+        rows, side = part.rows, len(part.states) + problem.calls.series
+        of_length = functools.cache(functools.partial(KalmanLikelihood, part))
+
+        def one(own: Array, rng: np.random.Generator) -> Filtering:
+            try:
+                window = of_length(min(WINDOW // side**2 + 1, len(rows)))
+                return gathered(window.filtering(own, rows, rng), len(rows), axis=1)
+            except _ImpreciseError:
+                return next(of_length(len(rows)).filtering(own, rows, rng))
 
         def run(values: Array, rng: np.random.Generator) -> Filtering:
-            values = as_rows(values, problem.size)
-            return Filtering.stacked(
-                [likelihood.filtering(own, rng) for own in part.values.own(values)], 0
-            )
+            values = part.values.own(as_rows(values, problem.size))
+            return gathered((one(own, rng) for own in values), len(values), axis=0)
 
         return run
 
@@ -68,13 +77,20 @@ class Kalman(LikelihoodEstimator):
         return bind_apart(split(problem), KalmanLikelihood)
 
 
+class _ImpreciseError(ArithmeticError):
+    """A later window needs the square-root filter, which can only begin at the first time."""
+
+
 class KalmanLikelihood(Likelihood):
     """The square-root filter up to a handover, usually time 0, and the plain filter from there."""
 
     noisy, releases_gil = False, True
 
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: Part, window: int | None = None) -> None:
+        """With a ``window`` it has room for so many times, and serves only for ``filtering``."""
         self.trace, self.y, self.rows = part.trace, part.y, part.rows
+        if window:
+            self.y, self.rows = self.y[:window].copy(), self.rows[:window].copy()
         self.loops = linear_system(self.trace)
         (length, m), d, known = self.y.shape, len(self.trace.states), self.loops.structure
         block = int(np.diff(known.R_edges).max())
@@ -142,13 +158,25 @@ class KalmanLikelihood(Likelihood):
             log_likelihoods=log_likelihoods, gradients=gradients if gradient else None
         )
 
-    def filtering(self, values: Array, rng: np.random.Generator) -> Filtering:
-        """What it knows at each time."""
-        self.evaluate(values, rng, False)
-        moments = filtered_moments(
-            self.memory, len(self.y), len(self.trace.states), self.y.shape[1]
-        )
-        return describe(self.trace, values, self.rows, *moments, self.terms)
+    def filtering(
+        self, values: Array, rows: Array, rng: np.random.Generator
+    ) -> Iterator[Filtering]:
+        """What it knows at each time, a window after another. After a failure, that is NaN."""
+        (window, m), total = self.y.shape, 0.0
+        means, covariances = filtered_moments(self.memory, window, len(self.trace.states), m)
+        for start in range(0, len(rows), window):
+            rows.take(range(start, start + window), axis=0, out=self.rows, mode="clip")
+            self.y[:], count = self.rows[:, self.trace.fields.y], min(window, len(rows) - start)
+            means[0], covariances[0] = (means[-1], covariances[-1]) if start else (0.0, 0.0)
+            self.terms[:] = np.nan
+            if not start:
+                total = self.evaluate(values, rng, False).log_likelihood
+            elif math.isfinite(total):
+                total, reached = self._filter(self.y, self.terms, 0)
+                if reached < count:
+                    raise _ImpreciseError
+            moments = means[: count + 1], covariances[: count + 1]
+            yield describe(self.trace, values, self.rows[:count], *moments, self.terms[:count])
 
     def sample_path(self, values: Array, rng: np.random.Generator) -> Array:
         """Durbin and Koopman: simulated noise, plus the smoothed mean of what it leaves of y.

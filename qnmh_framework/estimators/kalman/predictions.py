@@ -32,7 +32,7 @@ def _predictor(trace: TracedModel) -> Function:
 def describe(
     trace: TracedModel, values: Array, rows: Array, means: Array, covariances: Array, terms: Array
 ) -> Filtering:
-    """For one vector. The filtered moments begin with the zeros that precede the first time."""
+    """For one vector. The filtered moments begin with those before the first row, or zeros."""
     m = trace.fields.series
     predicted, variances, slopes = np.split(
         _predictor(trace)(values, rows.T, means[:-1].T).T, [m, 2 * m], 1

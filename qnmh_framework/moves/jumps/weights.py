@@ -14,9 +14,7 @@ from ...aliases import Array
 
 KEPT = 400  # of the largest, for the tail
 FEWEST = 200  # with fewer weights, neither their mean nor their tail says much
-# A tail whose Pareto shape is above 0.7 has no usable mean (Vehtari and others, 2024). The shape
-# alone also flags harmless tails, so one weight must hold this share of all the mass as well.
-HEAVY_SHAPE, HEAVY_SHARE = 0.7, 0.05
+HEAVY_SHARE = 0.05  # the shape alone also flags harmless tails, so one weight must hold this too
 
 
 def _log_sum(log_values: Array) -> float:
@@ -50,10 +48,16 @@ class Evidence:
     standard_error: float
     pareto_shape: float
     largest_share: float
+    draws: int  # the number of weights
 
     @property
     def misses_mass(self) -> bool:
-        return self.pareto_shape > HEAVY_SHAPE and self.largest_share > HEAVY_SHARE
+        return self.pareto_shape > pareto_limit(self.draws) and self.largest_share > HEAVY_SHARE
+
+
+def pareto_limit(draws: int) -> float:
+    """The heaviest tail with which so many weights have a usable mean (Vehtari et al., 2024)."""
+    return min(1 - 1 / math.log10(draws), 0.7)
 
 
 def pareto_shape(ascending: Array) -> float:
@@ -86,4 +90,5 @@ def weigh_evidence(records: Sequence[WeightRecord]) -> Evidence | None:
             standard_error=math.sqrt(max(variance, 0.0)),
             pareto_shape=pareto_shape(shares),
             largest_share=float(shares[-1]),
+            draws=pooled.count,
         )
