@@ -7,9 +7,11 @@ import numpy as np
 
 from ..aliases import Array
 from ..tuning.search import climb, find_starts, valley_depth
-from ..tuning.survey import Bulk
+from ..tuning.survey import Bulk, survey
 from ..tuning.terrain import Terrain
-from .exact import optimise
+from .exact import exact_peak, optimise
+from .noisy import noisy_peak
+from .peak import Peak
 
 STARTS, STARTS_IF_THEY_DISAGREE = 4, 12
 SAME_HEIGHT, NOISE_SDS = 0.05, 3  # for an exact likelihood; a noisy climb may end a few nats short
@@ -24,6 +26,7 @@ class Climbs:
     """Where they ended."""
 
     best: Bulk
+    peak: Peak  # above the best
     elsewhere: list[Bulk]  # at other maxima, the highest first
     count: int
 
@@ -63,11 +66,27 @@ def climb_from_starts(
         points += find_starts(terrain, np.full(terrain.size, np.nan))
     rise = None if terrain.target.noisy else optimise
     ends: list[Bulk] = []
+    peaks: dict[Bulk, Peak] = {}
+
+    def finished(end: Bulk) -> Bulk:
+        if end not in peaks:
+            peak = (noisy_peak if terrain.target.noisy else exact_peak)(terrain, end)
+            if peak.narrow:
+                end = survey(terrain, terrain.at(peak.position), end.scales)
+            peaks[end] = peak
+        return end
+
     for count in [starts] if starts else [STARTS, STARTS_IF_THEY_DISAGREE]:
         for point in points[len(ends) : count]:
             ends.append(climb(terrain, point, rise))
             on_end(len(ends), count)
         best, *rest = _ranked(terrain, ends)
+        ends = [best := finished(best), *rest]
+        if peaks[best].narrow:  # the lower ones may have stalled on their way here
+            floor = best.level - level_slack(terrain, best)
+            ends = [finished(end) if end.level < floor else end for end in ends]
+            best, *rest = _ranked(terrain, ends)
         if not (elsewhere := [each for each in rest if _is_elsewhere(terrain, best, each)]):
             break
-    return Climbs(best, elsewhere, len(ends))
+    best = finished(best)
+    return Climbs(best, peaks[best], elsewhere, len(ends))

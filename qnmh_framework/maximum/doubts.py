@@ -14,9 +14,9 @@ def _names(prior: Prior, among: Flags) -> str:
     return ", ".join(name for name, own in prior.parameters.slices.items() if among[own].any())
 
 
-def warn_of_starts(terrain: Terrain, climbs: Climbs, peak: Peak) -> None:
+def warn_of_starts(terrain: Terrain, climbs: Climbs) -> None:
     best, others, parameters = climbs.best, climbs.elsewhere, terrain.target.prior.parameters
-    if peak.flat.size:  # those that are as high lie on the same ridge, which may bend
+    if climbs.peak.undetermined.any():  # those that are as high lie on its ridge, which may bend
         others = [each for each in others if each.level < best.level - level_slack(terrain, best)]
     if others and (2 * len(others) >= climbs.count or others[0].level > best.level - RIVAL):
         warn(

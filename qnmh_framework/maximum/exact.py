@@ -4,35 +4,22 @@ import math
 
 import numpy as np
 
-from ..aliases import Array, Indices
+from ..aliases import Array, Flags
 from ..posterior.points import Point
-from ..tuning.survey import Bulk
+from ..tuning.search import climb
+from ..tuning.survey import Bulk, survey
 from ..tuning.terrain import Terrain, height
-from .peak import Peak, find_edges
+from .chart import Chart
+from .held import NOTICED, UNNOTICED, find_edges, jacobian, moved, unread, with_swallowed
+from .newton import SETTLED, Newton
+from .peak import Peak
+from .ridges import crest
 
 REACHES = 3  # that one run of the optimiser may go, so that it does not leap onto a plateau
 PENALTY = 100.0  # nats below the start, at an impossible point: a line search needs a number
 LEAST_SLOPE, LEAST_GAIN = 1e-3, 1e-7  # for a unit of the coordinates' scales; and in nats
-MOST_RUNS, MOST_NEWTON_STEPS = 20, 6
-DIFFERENCE = 1e-4  # in scales, between gradients; and ten times that between heights
+MOST_RUNS, MOST_ROUNDS = 20, 12
 EDGE_SLACK = 1e-6
-FLAT = 1e-7  # an eigenvalue of the information as a correlation matrix, which rounding can give
-SETTLED = 1e-3  # the length of Newton's step, in standard errors
-
-
-def _gradients(terrain: Terrain, positions: Array, scales: Array) -> Array:
-    """NaN where the likelihood is not finite."""
-    target = terrain.target
-    if not target.likelihood.no_gradient:
-        points = [terrain.at(position, True) for position in positions]
-        return np.array(
-            [p.gradient if height(p) > -math.inf else p.gradient * np.nan for p in points]
-        )
-    steps = np.diag(10 * DIFFERENCE * scales)
-    rows = (positions[:, None] + np.concatenate([steps, -steps])).reshape(-1, terrain.size)
-    sides = terrain.heights_at(rows).reshape(len(positions), 2, -1)
-    slopes = (sides[:, 0] - sides[:, 1]) / (2 * steps.diagonal())
-    return np.where(np.isfinite(slopes), slopes, np.nan)
 
 
 def optimise(terrain: Terrain, bulk: Bulk) -> Point:
@@ -48,6 +35,8 @@ def optimise(terrain: Terrain, bulk: Bulk) -> Point:
     )
     widths = np.where(terrain.target.prior.transformed, widths, np.inf)
 
+    chart = Chart(terrain, np.zeros(terrain.size, bool))  # with nothing straightened
+
     def depth(steps: Array, start: Point) -> tuple[float, Array]:
         nonlocal best
         point = terrain.at(start.position + scales * steps, has_gradient)
@@ -56,7 +45,7 @@ def optimise(terrain: Terrain, bulk: Bulk) -> Point:
         best = max(best, point, key=height)
         slope = point.gradient
         if not has_gradient:
-            slope = np.nan_to_num(_gradients(terrain, point.position[None], scales)[0])
+            slope = np.nan_to_num(chart.slopes(point.position, np.diag(scales))) / scales
         return start.log_target - point.log_target, -slope * scales
 
     for _ in range(MOST_RUNS):
@@ -75,52 +64,65 @@ def optimise(terrain: Terrain, bulk: Bulk) -> Point:
     return best
 
 
-def _information(
-    terrain: Terrain, position: Array, scales: Array, free: Indices
-) -> tuple[Array, Array]:
-    """The gradient, and minus the Hessian, in the free coordinates."""
-    steps = np.diag(DIFFERENCE * scales)[free]
-    found = _gradients(terrain, position + np.concatenate([[0 * scales], steps, -steps]), scales)
-    ahead, behind = np.split(found[1:, free], 2)
-    return found[0, free], (behind - ahead) / (2 * DIFFERENCE * scales[free, None])
+def _off_edge(terrain: Terrain, top: Newton, k: int) -> Array | None:
+    """A position inside that is as high once the others have adapted, if there is one."""
+    chart, prior = top.chart, terrain.target.prior
+    position = chart.position(top.place)
+    near, far = position[k], max(terrain.median[k], 0.0, key=lambda z: abs(z - position[k]))
+    while abs(far - near) > 1:  # as far in as costs little
+        middle = (near + far) / 2
+        costs_little = terrain.height_at(moved(prior, position, k, middle)) > top.level - NOTICED
+        near, far = (middle, far) if costs_little else (near, middle)
+    inside = moved(prior, position, k, near)
+    if abs(terrain.height_at(inside) - top.level) < 10 * EDGE_SLACK:
+        return None
+    found = crest(chart, chart.place(inside), top.root)
+    return chart.position(found.place) if found and found.level > top.level - UNNOTICED else None
 
 
-def _directions(information: Array, scales: Array) -> tuple[Array, Array]:
-    """A root of its inverse, and the directions that have no curvature."""
-    own = information.diagonal()
-    units = np.where(own * scales**2 > FLAT**2, 1 / np.sqrt(own), scales)
-    values, vectors = np.linalg.eigh((information + information.T) / 2 * np.outer(units, units))
-    curved, vectors = values > FLAT, units[:, None] * vectors
-    return vectors[:, curved] / np.sqrt(values[curved]), vectors[:, ~curved]
+def _ascend(terrain: Terrain, bulk: Bulk, read: Flags) -> tuple[Newton, Flags, bool]:
+    """The last ascent, the coordinates at an edge, and whether the peak is narrow."""
+    blocked, narrow = np.zeros(terrain.size, bool), False
+    for _ in range(MOST_ROUNDS):
+        edges, position = find_edges(
+            terrain, terrain.heights_at, bulk.centre.position, read & ~blocked, EDGE_SLACK
+        )
+        edges |= blocked
+        at_edge = with_swallowed(terrain.target.prior, position, edges)
+        free = read & ~at_edge
+        top = Newton(Chart(terrain, free), position, bulk.scales, free)
+        top.run()
+        position, narrow = top.chart.position(top.place), narrow or top.turns > 0
+        if top.blocked.any():
+            bulk, blocked = survey(terrain, terrain.at(position)), blocked | top.blocked
+            continue
+        if top.level > bulk.level + NOTICED:  # far from here, there may be other edges and scales
+            bulk, blocked = climb(terrain, terrain.at(position), optimise), np.zeros_like(blocked)
+            continue
+        for k in np.flatnonzero(edges):
+            if (inside := _off_edge(terrain, top, k)) is not None:
+                bulk, blocked[k] = survey(terrain, terrain.at(inside)), False
+                break
+        else:
+            break
+    return top, at_edge | top.walled, narrow
 
 
 def exact_peak(terrain: Terrain, bulk: Bulk) -> Peak:
-    """From where the best climb ended."""
-    at_edge, position = find_edges(terrain, terrain.heights_at, bulk.centre.position, EDGE_SLACK)
-    level, length = terrain.height_at(position), math.inf
-    for _ in range(MOST_NEWTON_STEPS):
-        free = np.flatnonzero(~at_edge)
-        slope, information = _information(terrain, position, bulk.scales, free)
-        inside = np.isfinite(information).all(axis=1)  # else the model's own domain ends here
-        at_edge[free[~inside]] = True
-        free, slope, information = free[inside], slope[inside], information[np.ix_(inside, inside)]
-        root, flat = (
-            np.eye(terrain.size)[:, free] @ each
-            for each in _directions(information, bulk.scales[free])
-        )
-        step = root[free].T @ slope
-        length, higher = float(np.linalg.norm(step)), terrain.at(position + root @ step)
-        if not height(higher) > level:
-            break
-        position, level = higher.position, higher.log_target
-        if length < SETTLED and not flat.size:  # a ridge is flat only at its very top
-            break
+    """From where a climb ended."""
+    idle, idle_values = unread(terrain, bulk.centre.position)
+    top, at_edge, narrow = _ascend(terrain, bulk, ~idle)
+    position = top.chart.position(top.place)
+    root = top.root / top.chart.stretches(position)[:, None]
+    errors = np.linalg.norm(jacobian(terrain.target.prior, position) @ root, axis=1)
     return Peak(
         position=position,
-        log_likelihood=level,
+        log_likelihood=top.level,
         root=root,
-        flat=flat,
         at_edge=at_edge,
+        undetermined=idle_values | top.undetermined(errors),
+        rank=int((top.free | at_edge).sum()),
+        narrow=narrow,
         noise_root=np.zeros((terrain.size, 0)),
-        settled=bool(length < 100 * SETTLED),
+        settled=top.length < 100 * SETTLED,
     )

@@ -34,15 +34,14 @@ from ..tuning.chainless import choose_estimator
 from ..tuning.terrain import Terrain
 from .climbs import climb_from_starts
 from .doubts import warn_of_peak, warn_of_starts
-from .exact import exact_peak
-from .noisy import MOST_COORDINATES, WANTED_VARIANCE, noisy_peak
+from .held import jacobian, values_at_edge
+from .noisy import MOST_COORDINATES, WANTED_VARIANCE
 from .peak import Peak
 
 if TYPE_CHECKING:
     import xarray as xr
 
 STATISTICS = "estimate", "standard_error", "monte_carlo_error"
-ALONG_FLAT = {False: 1e-3, True: 0.3}  # what a value may change there, for its error; by noise
 
 
 def _estimator(
@@ -76,17 +75,13 @@ def _estimator(
 
 def _statistics(target: Target, peak: Peak) -> Array:
     """As (statistic, value), by the delta method."""
-    point = target.prior.evaluate(peak.position)
-    slopes = np.array([point.pull_back(row) for row in np.eye(len(point.values))])
-    errors, drifts, noise = (
-        np.linalg.norm(slopes @ each, axis=1) for each in (peak.root, peak.flat, peak.noise_root)
-    )
-    reaches_edge = np.count_nonzero(slopes[:, peak.at_edge], axis=1) > 0
-    at_edge = reaches_edge & (errors == 0) & (drifts == 0)  # a tied value may still have room
-    unidentified = drifts > ALONG_FLAT[target.noisy] * errors
-    warn_of_peak(target.prior, peak, reaches_edge, unidentified)
+    slopes = jacobian(target.prior, peak.position)
+    errors, noise = (np.linalg.norm(slopes @ each, axis=1) for each in (peak.root, peak.noise_root))
+    at_edge = values_at_edge(slopes, peak.at_edge)
+    unidentified = peak.undetermined & ~at_edge
+    warn_of_peak(target.prior, peak, at_edge, unidentified)
     errors[unidentified], errors[at_edge] = np.inf, np.nan
-    return np.array([point.values, errors, noise])
+    return np.array([target.prior.evaluate(peak.position).values, errors, noise])
 
 
 def _as_dataset(target: Target, estimator: LikelihoodEstimator, peak: Peak) -> xr.Dataset:
@@ -97,7 +92,7 @@ def _as_dataset(target: Target, estimator: LikelihoodEstimator, peak: Peak) -> x
         "format_version": FIT_VERSION,
         "log_likelihood": peak.log_likelihood,
         "log_likelihood_error": peak.log_likelihood_error,
-        "aic": 2 * target.size - 2 * peak.log_likelihood,
+        "aic": 2 * peak.rank - 2 * peak.log_likelihood,
         "model": repr(problem.model),
         "fixed": fixed_values(problem.parameters),
         **estimator_attributes(estimator),
@@ -194,10 +189,8 @@ def maximum_likelihood(
             shown.phase("Climbing")
             firsts = found or ([start] if initial else [])
             climbs = climb_from_starts(terrain, firsts, starts, shown.count)
-            shown.phase("Measuring the peak")
-            peak = (noisy_peak if target.noisy else exact_peak)(terrain, climbs.best)
         except Exception as error:
             blamed = target.blame(error)
             raise blamed from blamed.__cause__
-        warn_of_starts(terrain, climbs, peak)
-        return _as_dataset(target, chosen, peak)
+        warn_of_starts(terrain, climbs)
+        return _as_dataset(target, chosen, climbs.peak)

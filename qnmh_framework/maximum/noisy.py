@@ -5,6 +5,7 @@ scatters points within a few standard errors of the best guess, fits a quadratic
 and moves to its top. The last round is large, and gives the Monte Carlo error.
 """
 
+import functools
 import math
 
 import attrs
@@ -15,18 +16,22 @@ from ..aliases import Array, Flags
 from ..posterior.target import nudge
 from ..tuning.survey import Bulk
 from ..tuning.terrain import Terrain
-from .peak import Peak, find_edges
+from .held import find_edges, jacobian, unread, with_swallowed
+from .peak import Peak
 
 # The log of an unbiased estimate is low by half its variance, which tilts the surface where that
 # variance changes. So it is kept small.
 WANTED_VARIANCE, MOST_REPEATS = 0.1, 16
 MOST_COORDINATES = 60  # the regression's terms grow as their square
 POINTS, LAST_POINTS, POINTS_PER_TERM = 200, 4000, 4
-MOST_ROUNDS, MOST_TRIES = 16, 3  # small rounds; and large ones, until the top is near their centre
+MOST_ROUNDS, MOST_TRIES = 32, 3  # small rounds; and large ones, until the top is near their centre
 LEAST_CURVATURE = 0.25  # that a round believes, so that the scatter at most doubles
 NEAR, FITTING = 0.5, (0.5, 2.0)  # a step in standard errors, and curvatures, that need no new round
 WIDEST = 1.5  # scatter of a transformed coordinate
 MOST_IMPOSSIBLE = 0.1  # share of a round's points
+ALONG_FLAT = 0.3  # what a value may change across the scatter in a flat direction, for its error
+NO_CURVATURE = 0.1  # across the widest scatter; so much may be noise
+NARROW = 30  # standard errors, in those with all else held
 PROBES, SIGMAS = 64, 3  # estimates that are averaged for the height at one place
 
 
@@ -126,41 +131,50 @@ class _Search:
         level = float(logsumexp(logs, b=1 / len(logs)))
         return level, float(np.exp(logs - level).std() / math.sqrt(len(logs)))
 
-    def hold_edges(self) -> Flags:
+    def hold(self, held: Flags) -> None:
+        if held.any():
+            inner = np.linalg.qr(self.root[~held].T, mode="r")
+            self.root = np.eye(len(held))[:, ~held] @ inner.T
+
+    def edges(self, free: Flags) -> Flags:
+        """Those that it finds, and moves to."""
         slack = SIGMAS * math.sqrt(2) * self.level()[1] + 1e-6
-        at_edge, self.centre = find_edges(
-            self.terrain, lambda rows: self.heights(rows, PROBES * self.repeats), self.centre, slack
-        )
-        if at_edge.any():
-            inner = self.root[~at_edge]
-            self.root = np.eye(len(at_edge))[:, ~at_edge] @ np.linalg.cholesky(inner @ inner.T)
-        return at_edge
+        heights = functools.partial(self.heights, repeats=PROBES * self.repeats)
+        at_edge, self.centre = find_edges(self.terrain, heights, self.centre, free, slack)
+        return with_swallowed(self.terrain.target.prior, self.centre, at_edge)
 
 
 def noisy_peak(terrain: Terrain, bulk: Bulk) -> Peak:
     """From where the best climb ended."""
-    search = _Search(terrain, 1, bulk.centre.position, np.diag(bulk.scales))
+    idle, idle_values = unread(terrain, bulk.centre.position)
+    search = _Search(terrain, 1, bulk.centre.position, np.diag(bulk.scales)[:, ~idle])
     (logs,) = search.estimates(search.centre[None], PROBES)
     variance = np.var(logs) if np.isfinite(logs).all() else math.inf
     search.repeats = int(np.clip(np.round(variance / WANTED_VARIANCE), 1, MOST_REPEATS))
     search.settle(POINTS, MOST_ROUNDS)
-    if (at_edge := search.hold_edges()).any():
+    if (at_edge := search.edges(~idle)).any():
+        search.hold(at_edge | idle)
         search.settle(POINTS, MOST_ROUNDS)
     surface, axes, settled = search.settle(LAST_POINTS, MOST_TRIES)
-    root, flat, noise_root = axes[:, :0], axes, axes[:, :0]
+    root, flat, noise_root, rank = axes[:, :0], axes, axes[:, :0], 0
     if surface:
         curved = surface.curvatures > LEAST_CURVATURE
+        rank = int((surface.curvatures > NO_CURVATURE).sum())
         curvatures, flat = surface.curvatures[curved], axes[:, ~curved]
         root = axes[:, curved] / np.sqrt(curvatures)
         values, vectors = np.linalg.eigh(surface.slope_covariance[np.ix_(curved, curved)])
         noise_root = axes[:, curved] / curvatures @ vectors * np.sqrt(np.maximum(values, 0.0))
     level, error = search.level()
+    slopes = jacobian(terrain.target.prior, search.centre)
+    errors, drifts = (np.linalg.norm(slopes @ each, axis=1) for each in (root, flat))
     return Peak(
         position=search.centre,
         log_likelihood=level,
         log_likelihood_error=error,
         root=root,
-        flat=flat,
+        undetermined=idle_values | (drifts > ALONG_FLAT * errors),
+        rank=rank + int(at_edge.sum()),
+        narrow=bool((np.linalg.norm(axes, axis=1) > NARROW * bulk.scales).any()),
         at_edge=at_edge,
         noise_root=noise_root,
         settled=settled,

@@ -1,0 +1,115 @@
+"""The coordinates that are held still at a peak: at a boundary, or as the data say nothing."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import null_space, orth
+
+from ..aliases import Array, Flags
+from ..distributions.tied_transforms import Increasing
+from ..posterior.prior import Prior
+from ..tuning.terrain import Terrain
+
+TOWARDS_THE_END = 8.0  # in a transformed coordinate, which leaves 1/3000 of the distance to it
+OUT_OF_REACH = 25.0  # from here on, the end itself is a rounding error away
+NOTICED = 0.1  # nats, the least that shows a coordinate to matter somewhere
+UNNOTICED = 1e-7  # nats
+NEGLIGIBLE = 1e-3  # of a value's slope in a coordinate, beside the others
+
+
+def jacobian(prior: Prior, position: Array) -> Array:
+    """As (value, coordinate)."""
+    point = prior.evaluate(position)
+    return np.array([point.pull_back(row) for row in np.eye(len(point.values))])
+
+
+def moved(prior: Prior, position: Array, k: int, to: float) -> Array:
+    """With one coordinate changed. The first of ordered values does not drag the others along."""
+    new = position.copy()
+    new[k] = to
+    for part in prior.parameters.transform().parts:
+        ordered = isinstance(getattr(part.transform, "transform", None), Increasing)
+        if ordered and part.coordinates.start == k:
+            values = prior.evaluate(position).values.copy()
+            values[part.values.start] = prior.evaluate(new).values[part.values.start]
+            new[part.coordinates] = prior.position(values)[part.coordinates]
+    return new
+
+
+def _towards_end(prior: Prior, position: Array, k: int, sign: int) -> Array:
+    """Less far, where rounding would take a value onto the end, and so out of its support."""
+    here = position[k]
+    stride = float(np.clip(OUT_OF_REACH - sign * here, 0.0, TOWARDS_THE_END))
+    for _ in range(8):
+        end = position.copy()
+        end[k] += sign * stride
+        if np.isfinite(prior.evaluate(end).log_density):
+            break
+        stride /= 2
+    return moved(prior, position, k, end[k])
+
+
+def find_edges(
+    terrain: Terrain, heights: Callable[[Array], Array], position: Array, free: Flags, slack: float
+) -> tuple[Flags, Array]:
+    """The coordinates that matter, yet lose at most ``slack`` on the way to an end of their range;
+    and the position with those moved there."""
+    prior, at_edge = terrain.target.prior, np.zeros(terrain.size, bool)
+    for k in np.flatnonzero(prior.transformed & free):
+        ends, rows = (
+            [_towards_end(prior, position, k, s) for s in (-1, 1)],
+            np.tile(position, (3, 1)),
+        )
+        rows[1:, k] = terrain.median[k], 0.0
+        level, *others = heights(np.vstack([rows, ends]))
+        if min(others) > level - max(NOTICED, 2 * slack):
+            continue
+        # On a plateau both ways are level, and the end is the one that leads away from the prior.
+        level_ways = [way for way in (0, 1) if others[2 + way] >= level - slack]
+        if level_ways:
+            way = level_ways[0] if len(level_ways) == 1 else int(position[k] > terrain.median[k])
+            at_edge[k], position = True, ends[way]
+    return at_edge, position
+
+
+def with_swallowed(prior: Prior, position: Array, at_edge: Flags) -> Flags:
+    """Also those that an edge leaves nothing to change, as in dividing up a remainder of 0."""
+    if not at_edge.any():
+        return at_edge
+    now, inside = (
+        np.linalg.norm(jacobian(prior, each), axis=0)
+        for each in (position, np.where(at_edge, 0.0, position))
+    )
+    return at_edge | (prior.transformed & (now < NEGLIGIBLE * inside))
+
+
+def values_at_edge(slopes: Array, at_edge: Flags) -> Flags:
+    """The values that those coordinates pin, as a share of 0; or bind to each other, as a tie."""
+    if not at_edge.any():
+        return np.zeros(len(slopes), bool)
+    for axis in 0, 1:  # so that neither a vanishing slope nor a value's units matter
+        lengths = np.linalg.norm(slopes, axis=axis, keepdims=True)
+        slopes = slopes / np.where(lengths > 0, lengths, 1.0)
+    moves = abs(slopes) > NEGLIGIBLE
+    pinned = moves.any(axis=1) & ~moves[:, ~at_edge].any(axis=1)
+    every, allowed = orth(slopes), orth(slopes[:, ~at_edge])
+    forbidden = every @ null_space(np.vstack([every[pinned], allowed.T @ every]), NEGLIGIBLE)
+    return pinned | (np.linalg.norm(forbidden, axis=1) > NEGLIGIBLE)
+
+
+def unread(terrain: Terrain, position: Array) -> tuple[Flags, Flags]:
+    """The coordinates and the values of the parameters that only other priors read.
+
+    Those others are standardised by them, which would bend a flat direction.
+    """
+    prior, likelihood = terrain.target.prior, terrain.target.likelihood
+    parameters, values = prior.parameters, prior.evaluate(position).values
+    coordinates, among = np.zeros(prior.size, bool), np.zeros(len(values), bool)
+    rules = [k for k, free in enumerate(parameters.free.values()) if free.rule]
+    for name in list(parameters.free)[: max(rules, default=0)]:
+        own, rows = parameters.slices[name], np.tile(values, (3, 1))
+        rows[1:, own] = parameters.examples()[:, own]
+        found = [likelihood.evaluate(row, np.random.default_rng(0), False) for row in rows]
+        if np.ptp([each.log_likelihood for each in found]) < UNNOTICED:
+            coordinates[prior.coordinates[name]] = among[own] = True
+    return coordinates, among
