@@ -1,4 +1,4 @@
-"""An exact likelihood in the parameters' own values, where a transform would bend its ridges."""
+"""The likelihood in the parameters' own values, where a transform would bend its ridges."""
 
 import math
 
@@ -44,8 +44,10 @@ class Chart:
         return place
 
     def position(self, place: Array) -> Array:
+        """Of a place, or of rows of them."""
         position = place.copy()
-        position[self._coordinates] = self._map.position(place[self._coordinates])
+        if len(self._coordinates):
+            position.T[self._coordinates] = self._map.position(place.T[self._coordinates])
         return position
 
     def stretches(self, position: Array) -> Array:
@@ -75,7 +77,7 @@ class Chart:
             return gradient @ frame * (1.0 if height(point) > -math.inf else np.nan)
         steps = self._steps(place, frame, 10 * self.difference)
         sides = place + np.concatenate([(frame * steps).T, -(frame * steps).T])
-        heights = self.terrain.heights_at(np.array([self.position(side) for side in sides]))
+        heights = self.terrain.heights_at(self.position(sides))
         slopes = np.subtract(*heights.reshape(2, -1)) / (2 * steps)
         return np.where(np.isfinite(slopes), slopes, np.nan)
 

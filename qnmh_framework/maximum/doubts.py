@@ -39,8 +39,8 @@ def warn_of_peak(prior: Prior, peak: Peak, at_edge: Flags, unidentified: Flags) 
     if unidentified.any():
         warn(
             f"The likelihood is flat in a direction that changes {_names(prior, unidentified)}, so "
-            "the data do not determine that, and the standard error is infinite. Fix one of "
-            "these parameters, or sample the posterior."
+            "the data do not determine that. The standard error is infinite, and the AIC does not "
+            "count that direction. Fix one of these parameters, or sample the posterior."
         )
     elif not peak.settled and not at_edge.any():
         warn(

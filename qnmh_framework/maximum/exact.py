@@ -99,7 +99,7 @@ def _ascend(terrain: Terrain, bulk: Bulk, read: Flags) -> tuple[Newton, Flags, b
         if top.level > bulk.level + NOTICED:  # far from here, there may be other edges and scales
             bulk, blocked = climb(terrain, terrain.at(position), optimise), np.zeros_like(blocked)
             continue
-        for k in np.flatnonzero(edges):
+        for k in np.flatnonzero(edges).tolist():
             if (inside := _off_edge(terrain, top, k)) is not None:
                 bulk, blocked[k] = survey(terrain, terrain.at(inside)), False
                 break
@@ -122,7 +122,7 @@ def exact_peak(terrain: Terrain, bulk: Bulk) -> Peak:
         at_edge=at_edge,
         undetermined=idle_values | top.undetermined(errors),
         rank=int((top.free | at_edge).sum()),
-        narrow=narrow,
+        stalls=narrow or bool(at_edge.any()),
         noise_root=np.zeros((terrain.size, 0)),
         settled=top.length < 100 * SETTLED,
     )

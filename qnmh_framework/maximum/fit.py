@@ -150,7 +150,8 @@ def maximum_likelihood(
           likelihood.
 
         The attributes have ``log_likelihood``, that figure's ``log_likelihood_error``, and
-        Akaike's criterion ``aic``.
+        Akaike's criterion ``aic``. That counts the free parameters less the flat directions, so
+        not those that only a hierarchy's prior reads.
 
     Raises
     ------

@@ -11,7 +11,7 @@ from ..posterior.prior import Prior
 from ..tuning.terrain import Terrain
 
 TOWARDS_THE_END = 8.0  # in a transformed coordinate, which leaves 1/3000 of the distance to it
-OUT_OF_REACH = 25.0  # from here on, the end itself is a rounding error away
+MOST_HALVINGS = 8  # of that stride
 NOTICED = 0.1  # nats, the least that shows a coordinate to matter somewhere
 UNNOTICED = 1e-7  # nats
 NEGLIGIBLE = 1e-3  # of a value's slope in a coordinate, beside the others
@@ -36,17 +36,14 @@ def moved(prior: Prior, position: Array, k: int, to: float) -> Array:
     return new
 
 
-def _towards_end(prior: Prior, position: Array, k: int, sign: int) -> Array:
-    """Less far, where rounding would take a value onto the end, and so out of its support."""
-    here = position[k]
-    stride = float(np.clip(OUT_OF_REACH - sign * here, 0.0, TOWARDS_THE_END))
-    for _ in range(8):
-        end = position.copy()
-        end[k] += sign * stride
-        if np.isfinite(prior.evaluate(end).log_density):
+def _towards_end(prior: Prior, position: Array, k: int, way: int) -> Array:
+    """At most half as far as rounding would take a value onto the end, and out of its support."""
+    stride, axis = way * TOWARDS_THE_END, np.arange(len(position)) == k
+    for _ in range(MOST_HALVINGS):
+        if np.isfinite(prior.evaluate(position + 2 * stride * axis).log_density):
             break
         stride /= 2
-    return moved(prior, position, k, end[k])
+    return moved(prior, position, k, position[k] + stride)
 
 
 def find_edges(
@@ -55,20 +52,18 @@ def find_edges(
     """The coordinates that matter, yet lose at most ``slack`` on the way to an end of their range;
     and the position with those moved there."""
     prior, at_edge = terrain.target.prior, np.zeros(terrain.size, bool)
-    for k in np.flatnonzero(prior.transformed & free):
-        ends, rows = (
-            [_towards_end(prior, position, k, s) for s in (-1, 1)],
-            np.tile(position, (3, 1)),
-        )
-        rows[1:, k] = terrain.median[k], 0.0
-        level, *others = heights(np.vstack([rows, ends]))
-        if min(others) > level - max(NOTICED, 2 * slack):
+    (level,) = heights(position[None])
+    for k in np.flatnonzero(prior.transformed & free).tolist():
+        ends = np.array([_towards_end(prior, position, k, way) for way in (-1, 1)])
+        level_ways = np.flatnonzero((at_ends := heights(ends)) >= level - slack)
+        if not len(level_ways):
             continue
-        # On a plateau both ways are level, and the end is the one that leads away from the prior.
-        level_ways = [way for way in (0, 1) if others[2 + way] >= level - slack]
-        if level_ways:
+        inside = np.tile(position, (2, 1))
+        inside[:, k] = terrain.median[k], 0.0
+        if min(*at_ends, *heights(inside)) <= level - max(NOTICED, 2 * slack):
+            # On a plateau both ways are level, and the end is the one away from the prior.
             way = level_ways[0] if len(level_ways) == 1 else int(position[k] > terrain.median[k])
-            at_edge[k], position = True, ends[way]
+            at_edge[k], position, level = True, ends[way], at_ends[way]
     return at_edge, position
 
 
@@ -76,11 +71,11 @@ def with_swallowed(prior: Prior, position: Array, at_edge: Flags) -> Flags:
     """Also those that an edge leaves nothing to change, as in dividing up a remainder of 0."""
     if not at_edge.any():
         return at_edge
-    now, inside = (
-        np.linalg.norm(jacobian(prior, each), axis=0)
-        for each in (position, np.where(at_edge, 0.0, position))
-    )
-    return at_edge | (prior.transformed & (now < NEGLIGIBLE * inside))
+    inside = position
+    for k in np.flatnonzero(at_edge).tolist():
+        inside = moved(prior, inside, k, inside[k] - np.sign(inside[k]))
+    now, then = (np.linalg.norm(jacobian(prior, each), axis=0) for each in (position, inside))
+    return at_edge | (prior.transformed & (then > 2 * now))  # those grow e-fold or more
 
 
 def values_at_edge(slopes: Array, at_edge: Flags) -> Flags:

@@ -47,6 +47,7 @@ class Newton:
             doubtful = axes[:, curvatures <= WEAK]
             if not (doubtful.size and self._turn(doubtful, columns)):
                 return
+        self.length = np.inf  # it is still on its way
 
     def _measure(self) -> tuple[Array, Array, bool]:
         """The slopes and the information, in a frame that is rescaled by them; and whether the

@@ -16,6 +16,7 @@ from ..aliases import Array, Flags
 from ..posterior.target import nudge
 from ..tuning.survey import Bulk
 from ..tuning.terrain import Terrain
+from .chart import Chart
 from .held import find_edges, jacobian, unread, with_swallowed
 from .peak import Peak
 
@@ -24,13 +25,14 @@ from .peak import Peak
 WANTED_VARIANCE, MOST_REPEATS = 0.1, 16
 MOST_COORDINATES = 60  # the regression's terms grow as their square
 POINTS, LAST_POINTS, POINTS_PER_TERM = 200, 4000, 4
-MOST_ROUNDS, MOST_TRIES = 32, 3  # small rounds; and large ones, until the top is near their centre
+MOST_ROUNDS, MOST_TRIES = 40, 3  # small rounds; and large ones, until the top is near their centre
 LEAST_CURVATURE = 0.25  # that a round believes, so that the scatter at most doubles
 NEAR, FITTING = 0.5, (0.5, 2.0)  # a step in standard errors, and curvatures, that need no new round
-WIDEST = 1.5  # scatter of a transformed coordinate
+WIDEST, LONGEST = 1.5, 1e8  # scatter of a transformed coordinate; and of another, in its scales
+PINNED = 0.01  # a transformed coordinate with a smaller scale is far enough from its bounds
 MOST_IMPOSSIBLE = 0.1  # share of a round's points
 ALONG_FLAT = 0.3  # what a value may change across the scatter in a flat direction, for its error
-NO_CURVATURE = 0.1  # across the widest scatter; so much may be noise
+BENT, ALONG, LEVEL = 0.3, 2.0, 0.25  # a bend to look into; how far, in errors; a drop that is none
 NARROW = 30  # standard errors, in those with all else held
 PROBES, SIGMAS = 64, 3  # estimates that are averaged for the height at one place
 
@@ -43,6 +45,8 @@ class _Surface:
     curvatures: Array
     slopes: Array
     slope_covariance: Array
+    points: Array
+    leftovers: Array  # of their heights, which no quadratic explains
 
 
 def _radius(size: int) -> float:
@@ -65,21 +69,28 @@ def _regress(u: Array, heights: Array) -> _Surface:
     half[np.triu_indices(size)] = coefficients[size : -size - 1]
     curvatures, axes = np.linalg.eigh(-half - half.T)
     covariance = errors @ errors.T * len(terms) / (len(terms) - terms.shape[1])
-    return _Surface(axes, curvatures, axes.T @ coefficients[:size], axes.T @ covariance @ axes)
+    leftovers = heights - terms[:, : -size - 1] @ coefficients[: -size - 1]
+    slopes, covariance = axes.T @ coefficients[:size], axes.T @ covariance @ axes
+    return _Surface(axes, curvatures, slopes, covariance, u @ axes, leftovers - leftovers.mean())
 
 
 @attrs.define(eq=False)
 class _Search:
-    """The scatter is ``centre + root @ u``."""
+    """The scatter is ``centre + root @ u``, as places of the chart."""
 
-    terrain: Terrain
+    chart: Chart
+    scales: Array  # of each coordinate, with the others held
     repeats: int  # of an estimate, that are averaged for one height
     centre: Array
     root: Array
 
+    @property
+    def position(self) -> Array:
+        return self.chart.position(self.centre)
+
     def estimates(self, positions: Array, repeats: int) -> Array:
-        terrain = self.terrain
-        terrain.target.focus(self.centre)
+        terrain = self.chart.terrain
+        terrain.target.focus(self.position)
         rows = nudge(np.repeat(positions, repeats, axis=0), terrain.rng)
         found = terrain.target.evaluate_batch(rows, terrain.rng, False).log_targets
         return np.fmax(found, -np.inf).reshape(-1, repeats)
@@ -89,7 +100,7 @@ class _Search:
 
     def surface(self, points: int) -> _Surface | None:
         """None, with a smaller scatter, if too much of it is impossible."""
-        size, rng = self.root.shape[1], self.terrain.rng
+        size, rng = self.root.shape[1], self.chart.terrain.rng
         count = max(points, POINTS_PER_TERM * _terms(np.zeros((1, size))).size)
         u = rng.standard_normal((count, size))
         u *= (
@@ -97,7 +108,7 @@ class _Search:
             * rng.uniform(0.2, 1, (count, 1))
             / np.linalg.norm(u, axis=1, keepdims=True)
         )
-        heights = self.heights(self.centre + u @ self.root.T, self.repeats)
+        heights = self.heights(self.chart.position(self.centre + u @ self.root.T), self.repeats)
         if (possible := np.isfinite(heights)).mean() < 1 - MOST_IMPOSSIBLE:
             self.root = self.root / 2
             return None
@@ -110,9 +121,10 @@ class _Search:
         length = float(np.linalg.norm(step))
         self.centre = self.centre + axes @ step / max(1.0, length / _radius(len(step)))
         root = axes / np.sqrt(curvatures)
-        widths = abs(root[self.terrain.target.prior.transformed]).max(axis=0, initial=0.0)
-        self.root = root / np.maximum(1.0, widths / WIDEST)
-        fitting = (FITTING[0] < curvatures) | (widths > WIDEST)
+        limits = np.where(self.chart.bent, WIDEST, LONGEST * self.scales)
+        widths = abs(root / limits[:, None]).max(axis=0)
+        self.root = root / np.maximum(1.0, widths)
+        fitting = (FITTING[0] < curvatures) | (widths > 1)
         return length < NEAR and bool(fitting.all()) and curvatures.max() < FITTING[1]
 
     def settle(self, points: int, rounds: int) -> tuple[_Surface | None, Array, bool]:
@@ -127,28 +139,57 @@ class _Search:
 
     def level(self) -> tuple[float, float]:
         """At the centre, with its standard error."""
-        (logs,) = self.estimates(self.centre[None], PROBES * self.repeats)
+        (logs,) = self.estimates(self.position[None], PROBES * self.repeats)
         level = float(logsumexp(logs, b=1 / len(logs)))
         return level, float(np.exp(logs - level).std() / math.sqrt(len(logs)))
 
     def hold(self, held: Flags) -> None:
         if held.any():
-            inner = np.linalg.qr(self.root[~held].T, mode="r")
+            inner = np.linalg.qr(self.root[~held].T).R
             self.root = np.eye(len(held))[:, ~held] @ inner.T
 
     def edges(self, free: Flags) -> Flags:
         """Those that it finds, and moves to."""
         slack = SIGMAS * math.sqrt(2) * self.level()[1] + 1e-6
         heights = functools.partial(self.heights, repeats=PROBES * self.repeats)
-        at_edge, self.centre = find_edges(self.terrain, heights, self.centre, free, slack)
-        return with_swallowed(self.terrain.target.prior, self.centre, at_edge)
+        at_edge, position = find_edges(self.chart.terrain, heights, self.position, free, slack)
+        self.centre = self.chart.place(position)
+        return with_swallowed(self.chart.prior, position, at_edge)
+
+    def stays_level(self, along: Array, across: Array) -> bool:
+        """Whether the crest of a ridge is as high some errors away, on either side."""
+        floor = self.level()[0] - LEVEL
+        for way in ALONG, -ALONG:
+            there = attrs.evolve(self, centre=self.centre + way * along, root=across)
+            there.settle(POINTS, 2 * MOST_TRIES)
+            if there.level()[0] > floor:
+                return True
+        return False
+
+
+def _bent_ridges(search: _Search, surface: _Surface, axes: Array) -> tuple[Array, Array]:
+    """A root of the covariance, and the flat directions. A straight scatter leaves a ridge that
+    bends, and so sees a curvature that its crest does not have."""
+    curved = surface.curvatures > LEAST_CURVATURE
+    scaling = np.sqrt(surface.curvatures[curved])
+    root = axes[:, curved] / scaling
+    turn = np.linalg.svd(root / search.scales[:, None], full_matrices=False)[2].T
+    root, points = root @ turn, surface.points[:, curved] * scaling @ turn
+    flat = np.zeros(len(turn), bool)
+    for k in range(len(turn) - 1):  # the narrowest is no ridge
+        terms = np.delete(points, k, axis=1) * (points[:, [k]] ** 2 - points[:, k].var())
+        if np.linalg.norm(surface.leftovers @ terms / (terms**2).sum(axis=0)) > BENT:
+            flat[k] = search.stays_level(root[:, k], root[:, k + 1 :])
+    return root[:, ~flat], np.hstack([axes[:, ~curved], root[:, flat]])
 
 
 def noisy_peak(terrain: Terrain, bulk: Bulk) -> Peak:
     """From where the best climb ended."""
-    idle, idle_values = unread(terrain, bulk.centre.position)
-    search = _Search(terrain, 1, bulk.centre.position, np.diag(bulk.scales)[:, ~idle])
-    (logs,) = search.estimates(search.centre[None], PROBES)
+    position, chart = bulk.centre.position, Chart(terrain, bulk.scales < PINNED)
+    idle, idle_values = unread(terrain, position)
+    scales = abs(bulk.scales * chart.stretches(position))
+    search = _Search(chart, scales, 1, chart.place(position), np.diag(scales)[:, ~idle])
+    (logs,) = search.estimates(position[None], PROBES)
     variance = np.var(logs) if np.isfinite(logs).all() else math.inf
     search.repeats = int(np.clip(np.round(variance / WANTED_VARIANCE), 1, MOST_REPEATS))
     search.settle(POINTS, MOST_ROUNDS)
@@ -156,26 +197,26 @@ def noisy_peak(terrain: Terrain, bulk: Bulk) -> Peak:
         search.hold(at_edge | idle)
         search.settle(POINTS, MOST_ROUNDS)
     surface, axes, settled = search.settle(LAST_POINTS, MOST_TRIES)
-    root, flat, noise_root, rank = axes[:, :0], axes, axes[:, :0], 0
+    root, flat, noise_root = axes[:, :0], axes, axes[:, :0]
     if surface:
+        root, flat = _bent_ridges(search, surface, axes)
         curved = surface.curvatures > LEAST_CURVATURE
-        rank = int((surface.curvatures > NO_CURVATURE).sum())
-        curvatures, flat = surface.curvatures[curved], axes[:, ~curved]
-        root = axes[:, curved] / np.sqrt(curvatures)
         values, vectors = np.linalg.eigh(surface.slope_covariance[np.ix_(curved, curved)])
-        noise_root = axes[:, curved] / curvatures @ vectors * np.sqrt(np.maximum(values, 0.0))
+        noise_root = axes[:, curved] / surface.curvatures[curved] @ vectors
+        noise_root *= np.sqrt(np.maximum(values, 0.0))
     level, error = search.level()
-    slopes = jacobian(terrain.target.prior, search.centre)
+    stretches = chart.stretches(search.position)[:, None]
+    slopes = jacobian(chart.prior, search.position) / stretches.T
     errors, drifts = (np.linalg.norm(slopes @ each, axis=1) for each in (root, flat))
     return Peak(
-        position=search.centre,
+        position=search.position,
         log_likelihood=level,
         log_likelihood_error=error,
-        root=root,
-        undetermined=idle_values | (drifts > ALONG_FLAT * errors),
-        rank=rank + int(at_edge.sum()),
-        narrow=bool((np.linalg.norm(axes, axis=1) > NARROW * bulk.scales).any()),
+        root=root / stretches,
         at_edge=at_edge,
-        noise_root=noise_root,
+        undetermined=idle_values | (drifts > ALONG_FLAT * errors),
+        rank=root.shape[1] + int(at_edge.sum()),
+        stalls=bool((np.linalg.norm(axes, axis=1) > NARROW * scales).any()),
+        noise_root=noise_root / stretches,
         settled=settled,
     )

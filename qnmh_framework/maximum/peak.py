@@ -15,7 +15,7 @@ class Peak:
     at_edge: Flags  # the coordinates that are held at a boundary
     undetermined: Flags  # the values, not coordinates, that change in a flat direction
     rank: int  # the coordinates less the flat directions
-    narrow: bool  # whether it is so much longer than wide that a climb may have stalled below it
+    stalls: bool  # whether a climb may stall below it, on a long ridge or a plateau
     noise_root: Array  # of the position's Monte Carlo error
     log_likelihood_error: float = 0.0
     settled: bool = True

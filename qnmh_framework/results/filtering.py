@@ -212,7 +212,7 @@ def filtered(
     Warns
     -----
     SamplingWarning
-        If at some time so few particles have any weight that the figures there are rough.
+        If at some time so few of each draw's particles have any weight that the figures are rough.
 
     Examples
     --------

@@ -52,7 +52,7 @@ class Mixture:
 
     def add(self, found: Filtering) -> None:
         """Some more vectors."""
-        possible = np.isfinite(found.log_densities).all(axis=1)
+        possible = np.asarray(np.isfinite(found.log_densities).all(axis=1))
         self.possible += possible.tolist()
         self._log_densities = np.logaddexp(self._log_densities, log_sum(found.log_densities.T))
         for kind in set(possible.tolist()):
