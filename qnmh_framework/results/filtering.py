@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 DRAWS = 100  # over all chains
 VECTORS_AT_ONCE, NUMBERS_AT_ONCE = 20, 2**22  # fewer vectors, if their records would hold more
-LARGEST_ERROR = 0.23  # in the state's sds, which is that of a mean of 20 particles
 
 
 def _read(
@@ -74,7 +73,7 @@ class _Pass:
 
     mixed: Filtering
     possible: Flags  # for each vector
-    errors: Array  # at each time, that are owed to particles
+    roughness: Array  # at each time; above 1, too few particles count
 
 
 def _pass(
@@ -89,8 +88,8 @@ def _pass(
     for block in np.array_split(values, -(-len(values) // at_once)):
         mixture.add(run(np.ascontiguousarray(block), rng))
         on_block(len(mixture.possible))
-    errors = run.errors() if isinstance(run, ParticleFiltering) else np.zeros(len(unit.rows))
-    return _Pass(mixture.mixed(), np.array(mixture.possible), errors)
+    rough = run.roughness() if isinstance(run, ParticleFiltering) else np.zeros(len(unit.rows))
+    return _Pass(mixture.mixed(), np.array(mixture.possible), rough)
 
 
 def _residuals(log_tails: Array, rng: np.random.Generator) -> Array:
@@ -102,7 +101,7 @@ def _residuals(log_tails: Array, rng: np.random.Generator) -> Array:
     return np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
 
 
-def _warn_if_rough(problem: Problem, found: Filtering, errors: Array) -> None:
+def _warn_if_rough(problem: Problem, found: Filtering, roughness: Array) -> None:
     def place(row: int) -> str:
         return problem.observed.label(row) or f"time {row}"
 
@@ -111,11 +110,11 @@ def _warn_if_rough(problem: Problem, found: Filtering, errors: Array) -> None:
             f"The observation at {place(int(np.argmax(failed)))} is impossible, or the model is "
             "invalid there. Check it and the parameters, or ask for more `particles`."
         )
-    if errors.max() > LARGEST_ERROR:
+    if roughness.max() > 1:
         warn(
-            f"At {place(int(np.argmax(errors)))} only a few particles count, so the figures there "
-            "are rough, and may be far off. The observation may be an outlier, or be very precise; "
-            "ask for more `particles`."
+            f"At {place(int(np.argmax(roughness > 1)))} only a few particles count, so the figures "
+            "there and soon after may be far off. The observation may be an outlier or very "
+            "precise, or the state may have shifted; ask for more `particles`."
         )
 
 
@@ -253,5 +252,5 @@ def filtered(
                 again = filter_unit(k, values[possible]).mixed
                 parts[k] = attrs.evolve(again, log_densities=parts[k].log_densities)
         found = Filtering.stacked(parts, axis=1)
-        _warn_if_rough(problem, found, np.concatenate([each.errors for each in passes]))
+        _warn_if_rough(problem, found, np.concatenate([each.roughness for each in passes]))
         return _as_dataset(problem, found, rng)

@@ -56,7 +56,7 @@ def result():
 @pytest.mark.parametrize("draws", [1, 10, None])
 def test_a_collapse_is_named_however_many_draws_share_it(result, draws):
     qn.filtered(Disguised(), result, draws=draws, seed=1)  # a warning would be an error
-    with pytest.warns(qn.SamplingWarning, match="At time 1[89] only a few particles"):
+    with pytest.warns(qn.SamplingWarning, match="At time 18 only a few particles"):
         qn.filtered(Disguised(), result, with_leap(5), draws=draws, seed=1)
 
 
@@ -66,10 +66,22 @@ def test_a_collapse_in_one_unit_is_named():
         qn.filtered(Disguised(), result, as_panel(Y, with_leap(5)), draws=10, seed=1)
 
 
+def test_a_slow_state_that_falls_behind_is_named_though_no_weight_is_large():
+    class Slow(Disguised):
+        def transition(self, theta, x, step):
+            return Normal(x, 0.01)
+
+    y = 0.37 * np.random.default_rng(0).normal(size=200)
+    slow = checks.brief(qn.Sampler(Slow()), y)
+    qn.filtered(Slow(), slow, draws=10, particles=500, seed=1)
+    with pytest.warns(qn.SamplingWarning, match=r"At time 1\d\d only a few particles"):
+        qn.filtered(Slow(), slow, y + 0.7 * (np.arange(200) > 120), draws=10, particles=500, seed=1)
+
+
 def test_more_particles_mend_it(result):
-    y, two = with_leap(2.2), result.isel(draw=[0])
+    y, two = with_leap(1.5), result.isel(draw=[0])
     with pytest.warns(qn.SamplingWarning, match="more `particles`"):
-        qn.filtered(Disguised(), two, y, particles=100, seed=1)
+        qn.filtered(Disguised(), two, y, particles=50, seed=1)
     found = qn.filtered(Disguised(), two, y, particles=100_000, seed=1)
     exact = [qn.filtered(Walk(), {"sd": sd}, y) for sd in two["sd"].values.ravel()]
     misses = found["state_mean"] - sum(each["state_mean"] for each in exact) / 2

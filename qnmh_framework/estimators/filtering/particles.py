@@ -10,6 +10,7 @@ from ...aliases import Array, Indices, Value
 from ...errors import NotApplicableError
 from ...models.parameters import Flat
 from ..problem import Problem
+from .collapse import Families, roughness
 from .points import observe, over_states
 from .record import Filtering, gathered
 
@@ -36,22 +37,18 @@ class ParticleFiltering:
     problem: Problem
     stated: int | None  # particles for each vector
     vectors: int = 1  # that will be filtered in all, which share the work
-    _shares: Array = attrs.field(init=False)  # sums of 1 / ESS over vectors, and of its square
+    _tallies: Array = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         if self.problem.traits.no_observation_density:
             raise NotApplicableError(
                 "Filtering with particles needs a density for the observation."
             )
-        self._shares = np.zeros((len(self.problem.rows), 2))
+        self._tallies = np.zeros((len(self.problem.rows), 2))
 
-    def errors(self) -> Array:
-        """At each time, roughly that of the mean over all vectors, in the state's sds.
-
-        Each vector's mean has a variance of 1 / ESS, which averages out, and a bias of about
-        1 / ESS, which does not. So many vectors cannot make up for a collapse in each.
-        """
-        return np.sqrt(self._shares @ [1 / self.vectors**2, 1 / self.vectors])
+    def roughness(self) -> Array:
+        """At each time, once all vectors are filtered. It is above 1 where too few counted."""
+        return roughness(self._tallies, self.vectors)
 
     def _particles(self) -> int:
         in_all = int(np.clip(MOVES // self.problem.times_in_all, *PARTICLE_RANGE))
@@ -76,11 +73,14 @@ class ParticleFiltering:
                 rng
             )
 
+        families = Families(shape)
         for t, row in enumerate(problem.rows):
-            x = over_states(problem, move, theta, x, row, calls.states, rng)
+            before, x = x, over_states(problem, move, theta, x, row, calls.states, rng)
+            families.move(before, x)
             update = observe(problem, theta, x, log_weights, t, rng)
             yield update.record
+            self._tallies[t] += families.tally(update.weights)
             alive = np.isfinite(update.weights).all(axis=1)
-            shares = np.where(alive, (update.weights**2).sum(axis=1), 1.0)
-            self._shares[t] += shares.sum(), shares @ shares
-            x = x.take(_resampled(np.where(alive, update.weights.T, 1.0).T, rng), axis=1)
+            ancestors = _resampled(np.where(alive, update.weights.T, 1.0).T, rng)
+            families.resample(ancestors)
+            x = x.take(ancestors, axis=1)
