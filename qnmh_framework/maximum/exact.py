@@ -121,7 +121,7 @@ def exact_peak(terrain: Terrain, bulk: Bulk) -> Peak:
         root=root,
         at_edge=at_edge,
         undetermined=idle_values | top.undetermined(errors),
-        rank=int((top.free | at_edge).sum()),
+        rank=int(np.sum(~idle & ~top.flat)),
         stalls=narrow or bool(at_edge.any()),
         noise_root=np.zeros((terrain.size, 0)),
         settled=top.length < 100 * SETTLED,

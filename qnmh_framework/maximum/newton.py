@@ -26,6 +26,7 @@ class Newton:
         self.root, self.length, self.turns = self._frame[:, :0], 0.0, 0
         self.blocked = np.zeros(len(free), bool)  # by a bound, which ends the ascent
         self.walled = np.zeros(len(free), bool)  # by the end of the model's own domain
+        self.flat = np.zeros(len(free), bool)  # the columns that are dropped for level ridges
         self._ridges: list[tuple[Array, Array, float]] = []  # flat: the two ends, and their miss
 
     def run(self) -> None:
@@ -95,15 +96,13 @@ class Newton:
         long = [not is_level(chart, start, end) for end in ends]
         # What changes little may owe that to a trace of the others, so those go first.
         plain = [abs(end.level - start.level) > NOTICED for end in ends]
-        for k, end, direction, is_long, is_plain in zip(
-            own, ends, directions, long, plain, strict=True
-        ):
-            if is_long and (is_plain or not any(plain)):
+        for j, (k, end) in enumerate(zip(own, ends, strict=True)):
+            if long[j] and (plain[j] or not any(plain)):
                 self._frame[:, k] = end.place - start.place
             elif not any(long):
-                far = end.place if end is not start else start.place + direction
+                far = end.place if end is not start else start.place + directions[j]
                 self._ridges.append((start.place, far, start.miss + end.miss))
-                self.free[k] = False
+                self.free[k], self.flat[k] = False, True
         return any(long)
 
     def undetermined(self, errors: Array) -> Flags:

@@ -32,7 +32,7 @@ WIDEST, LONGEST = 1.5, 1e8  # scatter of a transformed coordinate; and of anothe
 PINNED = 0.01  # a transformed coordinate with a smaller scale is far enough from its bounds
 MOST_IMPOSSIBLE = 0.1  # share of a round's points
 ALONG_FLAT = 0.3  # what a value may change across the scatter in a flat direction, for its error
-BENT, ALONG, LEVEL = 0.3, 2.0, 0.25  # a bend to look into; how far, in errors; a drop that is none
+BENT, ALONG, LEVEL = 0.3, 2.0, 0.35  # a bend to look into; how far, in errors; a drop that is none
 NARROW = 30  # standard errors, in those with all else held
 PROBES, SIGMAS = 64, 3  # estimates that are averaged for the height at one place
 
@@ -157,14 +157,14 @@ class _Search:
         return with_swallowed(self.chart.prior, position, at_edge)
 
     def stays_level(self, along: Array, across: Array) -> bool:
-        """Whether the crest of a ridge is as high some errors away, on either side."""
+        """Whether the crest of a ridge is as high some errors away, on both sides."""
         floor = self.level()[0] - LEVEL
         for way in ALONG, -ALONG:
             there = attrs.evolve(self, centre=self.centre + way * along, root=across)
             there.settle(POINTS, 2 * MOST_TRIES)
-            if there.level()[0] > floor:
-                return True
-        return False
+            if not there.level()[0] > floor:
+                return False
+        return True
 
 
 def _bent_ridges(search: _Search, surface: _Surface, axes: Array) -> tuple[Array, Array]:

@@ -151,6 +151,22 @@ def test_a_bent_ridge_beside_a_boundary_is_flat_wherever_the_search_meets_it(pri
         assert "boundary of c." in said and count == 2
 
 
+def test_noise_does_not_make_a_weak_bent_peak_flat():
+    class Blurred(qn.models.LinearGaussian):
+        blur = qn.parameter(HalfNormal(1))
+
+        def observation(self, theta, x, step):
+            return Normal(x, theta.blur)
+
+    y = (
+        Blurred()
+        .simulate({"blur": 0.5, "mu": 0.0, "phi": 0.6, "sigma_v": 1.0}, 80, seed=0)["observed"]
+        .values
+    )
+    exact, noisy = (fitted(Blurred(), y, seed=1, estimator=each) for each in (None, "guided"))
+    assert exact[1:] == noisy[1:] == ("", 4)
+
+
 def of_groups(prior, means, **settings):
     """The errors of three means, in that of one group's average."""
     model = regression(lambda theta, u: theta.m @ u, m=(prior, (3,)))
