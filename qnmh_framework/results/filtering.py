@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from ..aliases import Array, Data, Flags, Seed, Value
+from ..data.layouts import selectable
 from ..errors import warn
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.candidates import applicable_candidates
@@ -141,9 +142,8 @@ def _as_dataset(problem: Problem, found: Filtering, rng: np.random.Generator) ->
         **{name: variable(each, calls.observed_shape, "series") for name, each in of_series},
         "log_density": variable(found.log_densities.T, (), ""),
     }
-    return xr.Dataset(
-        variables, data_coordinates(problem.observed, None) | state_coordinates(problem.traits)
-    )
+    coords = data_coordinates(problem.observed, None) | state_coordinates(problem.traits)
+    return selectable(xr.Dataset(variables, coords))
 
 
 def filtered(

@@ -7,10 +7,9 @@ import attrs
 import numpy as np
 
 from ...aliases import Array
-from ...distributions.predictive import is_known
 from ...native.memory import LANES, buffer
 from ..base import LikelihoodEstimator
-from ..filtering.points import observe
+from ..filtering.points import over_few_values
 from ..filtering.record import Filter, Filtering
 from ..likelihood import Evaluation, Evaluations, Likelihood
 from ..limits import require_memory
@@ -19,8 +18,6 @@ from ..problem import Problem
 from ..vectors import as_rows, as_vector
 from .codegen import EdgeLoops, discrete_loops, state_graph
 from .filter import Chain, Edges, run_filter, sample_backward
-
-OBSERVATION_DRAWS = 4096  # for a prediction whose moments have no formula
 
 
 @attrs.frozen(kw_only=True)
@@ -142,18 +139,11 @@ class DiscreteLikelihood(Likelihood):
 def _filtering(
     problem: Problem, likelihood: DiscreteLikelihood, values: Array, rng: np.random.Generator
 ) -> Filtering:
-    values, chain, predictions = as_rows(values, problem.size), likelihood.chain, []
-    for own in values:
+    chain = likelihood.chain
+
+    def predict(own: Array) -> Array:
         chain.log_predictions[:] = -np.inf
         likelihood.evaluate(own, rng, False)
-        predictions.append(chain.log_predictions.copy())
-    likeliest = chain.values[:, np.argmax(predictions[0][0])]
-    example = problem.calls.observation(values[0], likeliest, problem.rows[0])
-    repeats = 1 if is_known(example) else -(-OBSERVATION_DRAWS // chain.values.shape[1])
-    x = np.tile(chain.values, repeats * len(values))
-    theta = np.repeat(values.T, x.shape[1] // len(values), axis=1)
-    records = [
-        observe(problem, theta, x, np.tile(logs, repeats) - math.log(repeats), t, rng).record
-        for t, logs in enumerate(np.stack(predictions, axis=1))
-    ]
-    return Filtering.stacked(records, axis=1)
+        return chain.log_predictions.copy()
+
+    return over_few_values(problem, chain.values, predict, as_rows(values, problem.size), rng)
