@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..aliases import Array, Data, Seed, Value
+from ..errors import noted_doubts
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.candidates import applicable_candidates, is_exact
+from ..identity.signature import sign
 from ..models import StateSpaceModel
 from ..models.labels import data_coordinates, parameter_arrays
 from ..posterior.flat import FlatPrior
@@ -21,11 +23,13 @@ from ..registry import resolve
 from ..results.names import require_free_names, require_free_parameters
 from ..results.schema import (
     DATA,
-    FIT_VERSION,
+    SIGNATURE,
     STATISTIC,
     estimator_attributes,
+    fit_version,
     fixed_values,
     storable,
+    with_doubts,
 )
 from ..runtime.forewarning import warn_of_noise
 from ..runtime.planning import read_starts
@@ -87,18 +91,19 @@ def _statistics(target: Target, peak: Peak) -> Array:
 def _as_dataset(target: Target, estimator: LikelihoodEstimator, peak: Peak) -> xr.Dataset:
     import xarray as xr
 
-    problem = target.problem
+    problem, statistics = target.problem, _statistics(target, peak)
     attributes = {
-        "format_version": FIT_VERSION,
+        "format_version": fit_version(problem.observed.units),
         "log_likelihood": peak.log_likelihood,
         "log_likelihood_error": peak.log_likelihood_error,
         "aic": 2 * peak.rank - 2 * peak.log_likelihood,
         "model": repr(problem.model),
         "fixed": fixed_values(problem.parameters),
+        SIGNATURE: sign(problem, statistics[0]),
         **estimator_attributes(estimator),
     }
     return xr.Dataset(
-        parameter_arrays(problem.parameters, _statistics(target, peak), (STATISTIC,)),
+        parameter_arrays(problem.parameters, statistics, (STATISTIC,)),
         {STATISTIC: list(STATISTICS), **data_coordinates(problem.observed, problem.inputs)},
         {name: storable(value) for name, value in attributes.items() if value is not None},
     )
@@ -177,7 +182,7 @@ def maximum_likelihood(
     """
     starts = None if starts is None else require_count("starts", starts, most=1000)
     stated = None if estimator is None else resolve("estimators", LikelihoodEstimator, estimator)
-    with Progress(progress) as shown, np.errstate(all="ignore"):
+    with Progress(progress) as shown, noted_doubts() as doubts, np.errstate(all="ignore"):
         problem, rng = Problem(model, y, inputs), generator(seed)
         require_free_parameters(problem.parameters, problem.model, "fit")
         require_free_names(problem.parameters, {STATISTIC, *DATA})
@@ -194,4 +199,4 @@ def maximum_likelihood(
             blamed = target.blame(error)
             raise blamed from blamed.__cause__
         warn_of_starts(terrain, climbs)
-        return _as_dataset(target, chosen, climbs.peak)
+        return with_doubts(_as_dataset(target, chosen, climbs.peak), doubts)

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 # Version 2 adds panels, and 3 their long layout. A result has the lowest one that holds it.
 SERIES_VERSION, PANEL_VERSION, LONG_VERSION = 1, 2, 3
-FIT_VERSION, STATISTIC = 1, "statistic"  # of a maximum-likelihood fit, and its leading dimension
+FIT_VERSION, LONG_FIT_VERSION = 1, 2  # of a maximum-likelihood fit
+STATISTIC = "statistic"  # its leading dimension
 # What every iteration reports, whatever its move
 STATISTICS = {
     "accepted": bool,
@@ -46,6 +47,10 @@ def result_version(units: Units | None) -> int:
     if units is None:
         return SERIES_VERSION
     return LONG_VERSION if is_long(units) else PANEL_VERSION
+
+
+def fit_version(units: Units | None) -> int:
+    return LONG_FIT_VERSION if result_version(units) == LONG_VERSION else FIT_VERSION
 
 
 def storable(attribute: object) -> object:
@@ -138,7 +143,7 @@ def read_result(result: xr.Dataset) -> xr.Dataset:
 
 def read_estimates(fit: xr.Dataset) -> xr.Dataset:
     """Those of a maximum-likelihood fit, with two leading dimensions as a result has."""
-    if (stored := fit.attrs.get("format_version", FIT_VERSION)) > FIT_VERSION:
+    if (stored := fit.attrs.get("format_version", FIT_VERSION)) > LONG_FIT_VERSION:
         raise ValueError(f"The fit has format version {stored}. Upgrade qnmh-framework to read it.")
     return fit.sel({STATISTIC: ["estimate"]}).expand_dims("chain")
 

@@ -54,8 +54,8 @@ def test_a_maximum_likelihood_fit_of_format_1():
     fit = xr.load_dataset(STORED / "fit-1.nc")
     total = qn.filtered("lgss", fit)["log_density"].sum()
     assert total == pytest.approx(fit.attrs["log_likelihood"])
-    with pytest.raises(ValueError, match=r"format version 2\. Upgrade"):
-        qn.filtered("lgss", fit.assign_attrs(format_version=2))
+    with pytest.raises(ValueError, match=r"format version 3\. Upgrade"):
+        qn.filtered("lgss", fit.assign_attrs(format_version=3))
     with pytest.raises(TypeError, match="fit has no draws"):
         qn.smooth("lgss", fit)
 
