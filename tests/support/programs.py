@@ -25,9 +25,11 @@ OF_ONE_NUMBER = (
     "np.arcsin np.arccos np.arctan np.sinh np.cosh np.tanh np.arctanh np.sign np.floor np.ceil "
     "np.trunc np.rint np.round np.isnan np.isinf np.isfinite np.nan_to_num special.expit "
     "special.logit special.log_expit special.gammaln special.digamma special.ndtr "
-    "special.log_ndtr special.erf"
+    "special.log_ndtr special.erf np.arcsinh np.arccosh np.deg2rad np.rad2deg"
 )
-OF_TWO_NUMBERS = "np.logaddexp np.hypot np.arctan2 special.xlogy special.xlog1py"
+OF_TWO_NUMBERS = (
+    "np.logaddexp np.hypot np.arctan2 special.xlogy special.xlog1py np.fmin np.fmax np.heaviside"
+)
 REDUCTIONS = "sum prod mean var std max min any all cumsum cumprod"
 FORMULAS = (
     *(f"{name}({{n}})" for name in OF_ONE_NUMBER.split()),
@@ -64,6 +66,10 @@ FORMULAS = (
     *("{v}.max(initial={N})", "{m}.sum(axis=0)", "{m}.min(axis=1, keepdims=True)", "sum({w})"),
     *("{v}.std(ddof=1)", "filled({a}, {A})", "np.linalg.cholesky(definite({m}))"),
     *("np.linalg.solve(definite({m}), tame({v}[:2]))", "np.linalg.inv(definite({m}))"),
+    *("np.linalg.det(definite({m}))", "np.linalg.slogdet(definite({m}))[1]"),
+    # Searches
+    *("np.interp({n}, [-1, 0.5, 3], [2, -1, 0])", "np.searchsorted([-1, 0.5, 3], {n})"),
+    *("np.digitize({n}, [-1, 0.5, 3])", "np.sort({v})", "np.argmax({v})", "np.argmin({k})"),
     # Indices
     *("{w}[{i} % 3]", "{w}[-1 - {i} % 3]", "{m}[{i} % 2, {i} % 2]", "{m}[{i} % 2]", "{v}[{k} % 3]"),
     *("LONG[{i} % 40]", "WHOLE[{i} % 4]", "[0.5, 2.0, 7.0][{i} % 3] * {f}", "marked({i} % 3, {a})"),

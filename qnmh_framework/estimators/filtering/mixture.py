@@ -28,6 +28,8 @@ class _Moments:
 
 
 class _Sums:
+    """Those of all the figures, over some of the vectors."""
+
     def __init__(self, found: Filtering, first: int) -> None:
         self.states = _Moments(found.state_means[first].copy())
         self.predictions = _Moments(found.predicted_means[first].copy())
