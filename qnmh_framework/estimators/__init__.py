@@ -19,7 +19,8 @@ estimator's *effort* is the setting that buys precision, such as the number of p
 # ``particles`` has what the particle filters share. ``lanes`` has what those share that evaluate a
 # batch of values together. ``parts`` gives each independent part its own filter, and ``derived``
 # takes long work on the parameters out of it. ``products`` multiplies parts, and a panel's units.
-# ``filtering`` gives what is known at each time.
+# ``filtering`` gives what is known at each time. ``readings`` reviews the data against the model,
+# and ``repeats`` spares a problem that is made again.
 
 from ..data.rows import RowFields
 from ..models.tracing import Law, TracedModel

@@ -9,7 +9,7 @@ from ..aliases import Array
 from ..compiler.tracers.base import arrange
 from ..distributions.base import joint_log_density
 from ..dynamics.stability import noting_long_steps, noting_unstable
-from ..models.traits import invalid_law
+from ..models.probing import invalid_law
 from ..models.trials import tentatively
 from .problem import Problem, values_at
 

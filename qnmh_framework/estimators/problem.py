@@ -16,9 +16,10 @@ from ..models.calls import ModelCalls
 from ..models.declaration import declared
 from ..models.missing_inputs import require_inputs
 from ..models.parameters import Parameters, Theta
+from ..models.probing import ObservationShapeError
 from ..models.tracing import TracedModel, trace
 from ..models.tracing_advice import why_untraceable
-from ..models.traits import ModelTraits, ObservationShapeError, find_traits
+from ..models.traits import ModelTraits, find_traits
 from ..registry import resolve
 from .readings import reviewed_rows
 from .vectors import wrong_vector

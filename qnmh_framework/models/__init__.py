@@ -8,11 +8,12 @@ subclass.
 # How the files fit, kept out of the docstring because the manual shows that:
 # `base` has StateSpaceModel, and `linear_gaussian` and `volatility` the built-in models.
 # `declaration` has qn.parameter, `parameters` lays them out in one vector, and `prior_checks`
-# judges them. `calls` calls the three methods with flat vectors. From a few such calls `traits`
-# learns a model's shapes and mistakes, helped by `rehearsal` (do stand-ins work?) and `randomness`
-# (does it draw from anything but `rng`?), and `missing_inputs` learns which inputs it needs.
-# `tracing` then calls it with symbols, to get the expressions that are compiled, and `simulation`
-# with batches of numbers, to draw series, whose axes `labels` names.
+# judges them. `calls` calls the three methods with flat vectors, and `probing` explains a call that
+# fails. From a few probes `traits` learns a model's shapes, helped by `rehearsal` (do stand-ins
+# work?) and `randomness` (does it draw from anything but `rng`?), and `missing_inputs` learns which
+# inputs it needs. `tracing` then calls it with symbols, to get the expressions that are compiled,
+# or else `tracing_advice` says why not. `simulation` calls it with batches of numbers, to draw
+# series, whose axes `labels` names.
 
 from .base import StateSpaceModel
 from .calls import Step

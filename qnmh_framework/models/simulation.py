@@ -19,7 +19,8 @@ from ..settings import generator, require_count
 from .labels import MOST_NUMBERS, label, parameter_arrays
 from .missing_inputs import require_inputs
 from .parameters import Flat, Parameters, implied_units
-from .traits import ModelTraits, ObservationShapeError, find_traits, invalid_law
+from .probing import ObservationShapeError, invalid_law
+from .traits import ModelTraits, find_traits
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,7 +11,7 @@ import numpy as np
 from ..compiler.tracers.base import FUNCTIONS
 from ..compiler.tracers.lenient import LIBRARIES, unviewed
 from ..compiler.tracers.refusals import NeedsValueError, UntraceableError
-from .traits import has_user_line, user_line
+from .probing import has_user_line, user_line
 from .trials import tentatively
 
 MODULES = (  # whose functions a message can name

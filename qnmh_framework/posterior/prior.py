@@ -20,8 +20,8 @@ from ..compiler.loops import Loop, write_loop
 from ..compiler.tracers.batch import over_lanes
 from ..errors import TracingWarning, warn
 from ..models.parameters import Parameters
+from ..models.probing import user_line
 from ..models.tracing import trace_function
-from ..models.traits import user_line
 from ..native.jit import call_for_rows, call_once, call_over_lanes
 from ..native.memory import padded
 from .centring import Pull

@@ -11,7 +11,7 @@ from ..aliases import Array
 from ..errors import SamplingError, ShippingError
 from ..estimators import Evaluations, Likelihood, LikelihoodEstimator, Problem
 from ..estimators.failures import blames_state, explain_failure, starts_unstable
-from ..models.traits import user_line
+from ..models.probing import user_line
 from .batches import Batch, Wanted, joined
 from .points import Point, Points, UnitPoints
 from .prior import Prior, PriorPoints
