@@ -166,7 +166,7 @@ def callback(
     function: Callable[..., None], source: str | None, arguments: Any, options: dict[str, Any]
 ) -> Any:
     signature = arguments, numba.types.void
-    shell = lowering.lowered(source, function.__globals__) if source else function
+    shell = lowering.lowered(source, function) if source else function
     compiled: Any = CFunc(shell, signature, {}, options | NO_ALLOCATION, _SelfContained)
     compiled._cache = DiskCache(function, options)
     compiled.compile()

@@ -175,14 +175,16 @@ def _running_total(line: ast.stmt) -> str | None:
     return None
 
 
-def lowered(source: str, scope: Mapping[str, Any]) -> Callable[..., None]:
-    """A function for Numba to compile in place of the one that ``source`` defines."""
-    (definition,) = ast.parse(source).body
-    assert isinstance(definition, ast.FunctionDef)
-    names = [argument.arg for argument in definition.args.args]
+def lowered(source: str, function: Callable[..., None]) -> Callable[..., None]:
+    """A function for Numba to compile in place of this one, which ``source`` defines."""
+    name, scope, code = function.__name__, function.__globals__, function.__code__
+    names = code.co_varnames[: code.co_argcount]
 
     def body(_: Any, given: types.BaseTuple) -> tuple[Any, Callable[..., None]]:
         def emit(context: Any, builder: ir.IRBuilder, _: Any, packed: Sequence[ir.Value]) -> None:
+            # Here Numba holds its lock. Python 3.11 can fail if two threads parse at once.
+            (definition,) = ast.parse(source).body
+            assert isinstance(definition, ast.FunctionDef)
             emitter = _Emitter(context, builder, {**vars(builtins), **scope})
             values = cgutils.unpack_tuple(builder, *packed)
             emitter.names |= dict(zip(names, map(_Typed, values, given), strict=True))
@@ -192,5 +194,5 @@ def lowered(source: str, scope: Mapping[str, Any]) -> Callable[..., None]:
         return types.void(given), emit
 
     shell, listed = {"__name__": scope["__name__"], "body": intrinsic(body)}, ", ".join(names)
-    exec(f"def {definition.name}({listed}):\n    body(({listed}))", shell)
-    return shell[definition.name]
+    exec(f"def {name}({listed}):\n    body(({listed}))", shell)
+    return shell[name]

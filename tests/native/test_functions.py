@@ -1,8 +1,14 @@
+import ast
+
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 from scipy import special
 
+from qnmh_framework import compiler
+from qnmh_framework.compiler.graph import load
 from qnmh_framework.compiler.primitives import build
+from qnmh_framework.native import internals
 from tests.support.compiling import compiled
 
 RNG = np.random.default_rng(0)
@@ -58,3 +64,18 @@ def test_power_has_numpys_signs():
     with np.errstate(all="ignore"):
         found = compiled(np.power, 2)(base.ravel(), exponent.ravel())[0]
         np.testing.assert_allclose(found, (base**exponent).ravel(), 1e-14)
+
+
+def test_generated_code_is_parsed_by_one_thread_at_a_time(monkeypatch):
+    """Python 3.11 raises a SystemError, now and then, if two do so at once."""
+    locked, parse = [], ast.parse
+
+    def spy(*arguments, **options):
+        locked.append(global_compiler_lock.is_locked())
+        return parse(*arguments, **options)
+
+    monkeypatch.setattr(internals.DiskCache, "load_overload", lambda *_: None)
+    monkeypatch.setattr(ast, "parse", spy)
+    (x,) = load("x", 1)
+    assert compiler.Function([[x]], [x * 8.1625])([2.0]) == 16.325
+    assert locked and all(locked)
