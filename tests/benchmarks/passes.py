@@ -41,9 +41,6 @@ def _against_peers(options, name, y, count):
     case, estimator = zoo.CASES[name], BootstrapFilter(particles=count)
     rivals = {
         "ours, with score": one_pass(estimator, name, y),
-        "ours, through estimate()": lambda: (
-            estimator.estimate(case.model, y, case.params).log_likelihood
-        ),
         "JAX": jax_pass(y, case.params, count),
     }
     if options.particles_python:

@@ -216,8 +216,9 @@ def test_a_lowered_loop_gives_the_numbers_of_plain_numba(n):
 @pytest.mark.parametrize("line", ["while n: pass", "out[0] = 1.0 if n else 2.0"])
 def test_lowering_refuses_what_it_does_not_know(line):
     loop = source.finish_source("unknown", ["out"], [line], set())
+    exec(loop.source, scope := source.namespace())
     with pytest.raises(NotImplementedError, match="A generated loop cannot hold"):
-        numba.cfunc(signature_of(loop))(lowered(loop.source, source.namespace()))
+        numba.cfunc(signature_of(loop))(lowered(loop.source, scope[loop.name]))
 
 
 def sweeps_of(estimator, name):

@@ -1,6 +1,7 @@
 """Large ragged panels, whose results have one dimension of rows.
 
-``stored/result-3.nc`` is ``checks.brief(qn.Sampler("lgss"), scattered(500, 3), draws=8)``.
+``stored/result-3.nc`` is ``checks.brief(qn.Sampler("lgss"), scattered(500, 3), draws=8)``,
+and ``stored/fit-2.nc`` is ``qn.maximum_likelihood("lgss", scattered(500, 3), seed=1)``.
 """
 
 from pathlib import Path
@@ -47,6 +48,14 @@ def test_format_3():
     some = qn.smooth("lgss", stored.sel(unit=[9, 4]), 1, draws=2)["state"]
     assert some.dims == ("chain", "draw", "unit", "time")
     assert some["time"].values[some["has_row"][0]].tolist() == [9, 509, 1009]
+
+
+@pytest.mark.slow
+def test_a_maximum_likelihood_fit_of_format_2():
+    fit = xr.load_dataset(Path(__file__).parent / "stored" / "fit-2.nc")
+    assert fit.attrs["format_version"] == 2
+    total = qn.filtered("lgss", fit)["log_density"].sum()
+    assert total == pytest.approx(fit.attrs["log_likelihood"])
 
 
 @pytest.mark.slow
