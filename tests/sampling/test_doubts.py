@@ -1,5 +1,6 @@
 """Warnings reach the user once, from any thread or worker, and silence nobody else's."""
 
+import functools
 import json
 import threading
 import warnings
@@ -86,7 +87,7 @@ def test_a_resumed_run_repeats_the_doubts_of_its_search(tmp_path, monkeypatch):
     assert heard(run)[1] == first
 
 
-def doubting(monkeypatch):
+def doubting(monkeypatch, proposal):
     """An estimator that doubts every evaluation that is made away from this thread."""
     home = threading.get_native_id()
 
@@ -109,12 +110,12 @@ def doubting(monkeypatch):
     for module in execution, spreading:
         monkeypatch.setattr(module, "WORTH_A_THREAD", 1e-9)
     monkeypatch.setattr(spreading, "WORTH_A_PROCESS", 1e-9)
-    return qn.Sampler("lgss", Doubter())
+    return qn.Sampler("lgss", Doubter(), proposal)
 
 
-@pytest.mark.parametrize("chains", [1, 2], ids=["batches", "chains"])
-def test_a_doubt_in_a_thread_is_said_once_at_the_top(monkeypatch, chains):
-    sampler, settings = doubting(monkeypatch), SHORT | {"chains": chains}
+@pytest.mark.parametrize("proposal", [None, "pmh0"], ids=["batches", "whole chains"])
+def test_a_doubt_in_a_thread_is_said_once_at_the_top(monkeypatch, proposal):
+    sampler, settings = doubting(monkeypatch, proposal), SHORT | {"chains": 1}
     with ThreadPoolExecutor(2) as pool, pytest.warns(qn.SamplingWarning) as said:
         sampler.run(Y, executor=pool, **settings)
     (own,) = [each for each in said if str(each.message) == "From a worker."]
@@ -123,12 +124,12 @@ def test_a_doubt_in_a_thread_is_said_once_at_the_top(monkeypatch, chains):
 
 @pytest.mark.slow
 def test_dask_workers_lose_no_doubt(monkeypatch):
-    sampler = doubting(monkeypatch)
+    settings = SHORT | {"chains": 1, "warmup": 0, "initial": AR}
     options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
     with LocalCluster(**options, host="127.0.0.1") as cluster, Client(cluster) as client:
-        for chains in 1, 2:
-            settings = SHORT | {"chains": chains, "executor": client, "warmup": 0, "initial": AR}
-            said = heard(lambda settings=settings: sampler.run(Y, **settings))[1]
+        for proposal in None, "pmh0":
+            run = functools.partial(doubting(monkeypatch, proposal).run, Y, executor=client)
+            said = heard(functools.partial(run, **settings))[1]
             assert said.count("From a worker.") == 1
         whole_run = client.submit(qn.Sampler("lgss").run, np.array(Y), **SHORT).result()
     assert "cannot be trusted" in whole_run.attrs["doubts"]
