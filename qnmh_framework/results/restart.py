@@ -36,16 +36,14 @@ def _reads_row_number(problem: Problem) -> bool:
 
 
 def warn_of_restart(problem: Problem, fitted: Table) -> None:
-    if not _reads_row_number(problem):
-        return
-    earlier = _by_unit(fitted)
-    for unit, new in _by_unit(problem.observed).items():
-        if unit in earlier and _begins_elsewhere(new, earlier[unit]):
-            whose = "" if unit is None else f" in {spell_unit(unit)}"
-            warn(
-                f"y begins at {new.timeline.spell(0)}{whose}, and the fitted data at "
-                f"{earlier[unit].timeline.spell(0)}. The model reads step.t, which counts from 0 "
-                "at the first row of y, so a trend or a season is out of place unless y is a "
-                "separate series. Pass the whole series, from where the fitted data begin."
-            )
-            return
+    old, new = _by_unit(fitted), _by_unit(problem.observed)
+    moved = [unit for unit in new if unit in old and _begins_elsewhere(new[unit], old[unit])]
+    if moved and _reads_row_number(problem):  # which traces the model
+        unit = moved[0]
+        whose = "" if unit is None else f" in {spell_unit(unit)}"
+        warn(
+            f"y begins at {new[unit].timeline.spell(0)}{whose}, and the fitted data at "
+            f"{old[unit].timeline.spell(0)}. The model reads step.t, which counts from 0 "
+            "at the first row of y, so a trend or a season is out of place unless y is a "
+            "separate series. Pass the whole series, from where the fitted data begin."
+        )
