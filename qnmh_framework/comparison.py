@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from .settings import generator
 if TYPE_CHECKING:
     import xarray as xr
 
-Fitted: TypeAlias = "tuple[StateSpaceModel | str, xr.Dataset]"
+type Fitted = "tuple[StateSpaceModel | str, xr.Dataset]"
 
 EARLY_DRAWS, EARLY_CHAINS = 1000, 2  # they only shape the evidence's importance sample
 WIDTH_DRAWS, WIDEST = 200, 700.0  # a prior whose draws overflow is at least this wide

@@ -2,12 +2,9 @@
 
 import functools
 from importlib.metadata import EntryPoint, entry_points
-from typing import TypeVar
 
 from .errors import warn
 from .settings import suggest
-
-Component = TypeVar("Component")
 
 DISTRIBUTION = "qnmh-framework"
 # As in pyproject.toml. A vendored or frozen copy has no metadata to read them from.
@@ -90,7 +87,7 @@ def registered_class(family: str, class_name: str) -> type | None:
     return None
 
 
-def resolve(family: str, base: type[Component], component: object) -> Component:
+def resolve[Component](family: str, base: type[Component], component: object) -> Component:
     """Return the instance of ``base`` that a name stands for, or the instance itself."""
     if isinstance(component, base):
         return component

@@ -50,14 +50,14 @@ def generator(seed: Seed) -> np.random.Generator:
 def count(least: int = 1, most: float = math.inf) -> Validator:
     """Validate a whole number, or None."""
 
-    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+    def validate(_: object, field: attrs.Attribute[Any], value: object) -> None:
         if value is not None:
             require_count(field.name, value, least, most)
 
     return validate
 
 
-def positive(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+def positive(_: object, field: attrs.Attribute[Any], value: object) -> None:
     """Validate a positive, finite number, or None."""
     if value is None:
         return

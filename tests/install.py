@@ -42,7 +42,7 @@ def works(python):
 with tempfile.TemporaryDirectory() as built:
     run(sys.executable, "-m", "build", "--outdir", built, ROOT, folder=built)
     sources = *Path(built).glob("*.whl"), *Path(built).glob("*.tar.gz"), f"git+{ROOT.as_uri()}"
-    for python in filter(works, ["python3.11", "python3.12", "python3.13"]):
+    for python in filter(works, ["python3.14"]):
         for source in sources:
             with tempfile.TemporaryDirectory() as folder:
                 run(python, "-m", "venv", "venv", folder=folder)

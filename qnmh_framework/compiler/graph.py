@@ -14,7 +14,7 @@ An expression's operation is one of the ``primitives``, or one of these that are
 import threading
 import weakref
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 import scipy.special
@@ -33,7 +33,7 @@ NEVER_NEGATIVE = names_where(lambda primitive: primitive.never_negative)
 LABELS = 4  # the arguments of a block that come before its entries
 LARGEST_UNROLLED_POWER = 16  # so few products are quicker than `power`
 
-_interned: "weakref.WeakValueDictionary[Hashable, Expr]" = weakref.WeakValueDictionary()
+_interned: weakref.WeakValueDictionary[Hashable, Expr] = weakref.WeakValueDictionary()
 _interning = threading.Lock()
 
 
@@ -99,7 +99,7 @@ class Expr(Operand):
 
 # An expression, or a number where all was constant. NumPy's annotations take a function of one for
 # an array, so what is mixed with NumPy's functions is annotated as `Value`.
-Term: TypeAlias = Expr | float
+type Term = Expr | float
 
 
 def operation(ufunc: np.ufunc) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TypeAlias
 
 import attrs
 
@@ -11,7 +10,7 @@ from ..native.memory import LANES
 from .graph import Term, number
 
 # By an array's name, a term for each element. None leaves an element as it is.
-Stores: TypeAlias = Mapping[str, Sequence[Value]]
+type Stores = Mapping[str, Sequence[Value]]
 NOTHING: Stores = MappingProxyType({})
 ONCE, EACH_TIME, EACH_PARTICLE = range(3)  # depths, in a sweep's nest of loops
 

@@ -5,7 +5,6 @@ each lane; any other array is shared by all lanes.
 """
 
 from collections.abc import Collection, Sequence
-from typing import TypeAlias
 
 from .graph import Term, walk
 from .layouts import NOTHING, Store, Stores, listed
@@ -18,7 +17,7 @@ MOST_LINES = 2500
 PATIENCE_FOR_FEW_LANES = 2.4  # times as many lines
 ONLY_ON_TAPE = "draw", "block"  # routines that take many lanes, or many numbers, at once
 
-Loop: TypeAlias = Source | Tape  # each has an ``address``, and a ``source`` to read
+type Loop = Source | Tape  # each has an ``address``, and a ``source`` to read
 
 
 def needs_tape(roots: Sequence[Term], *, few_lanes: bool) -> bool:

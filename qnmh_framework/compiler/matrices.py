@@ -1,14 +1,14 @@
 """Small matrices of expressions, as NumPy arrays of objects. Zeros and ones vanish from them."""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..aliases import Value
 
-Matrix: TypeAlias = NDArray[Any]  # or a vector
+type Matrix = NDArray[Any]  # or a vector
 
 
 def arranged(entries: Iterable[Value], *shape: int) -> Matrix:

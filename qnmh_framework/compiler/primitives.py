@@ -11,7 +11,6 @@ import enum
 import hashlib
 import math
 from collections.abc import Callable
-from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -25,7 +24,7 @@ from .tracers.base import StandIn
 LOG_2, LOG_10, ROOT_2PI = math.log(2), math.log(10), math.sqrt(2 * math.pi)
 
 SHAPE_STEP = 1e-4  # of a difference in a shape, relative to the scale on which that matters
-Partial: TypeAlias = Callable[..., Value]  # of the result, then of each argument
+type Partial = Callable[..., Value]  # of the result, then of each argument
 
 
 class Slope(enum.Enum):
@@ -83,7 +82,7 @@ class Entries:
     values: Array = attrs.field(eq=False, repr=False)
 
     @classmethod
-    def of(cls, values: ArrayLike) -> "Entries":
+    def of(cls, values: ArrayLike) -> Entries:
         array = np.array(values, dtype=float)
         return cls(hashlib.sha256(array.astype("<f8").tobytes()).hexdigest()[:20], array)
 

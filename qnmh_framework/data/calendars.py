@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .cf_calendars import Months
+from .cf_calendars import MONTH, Months
 from .dates import numbered_dates
 from .timeline import DAY, Dates, Durations, Timeline, in_unit
 
@@ -54,7 +54,9 @@ def _days(dates: Dates) -> Dates:
 
 def _day_of(year: Months, months: Dates, day: int | NDArray[np.int_]) -> Dates:
     """That day of each month, or its last if it is shorter."""
-    return np.minimum(year.first_day(months) + (day - 1), year.first_day(months + 1) - 1)
+    return np.minimum(
+        year.first_day(months) + (day - 1) * DAY, year.first_day(months + MONTH) - DAY
+    )
 
 
 def _day_numbers(year: Months, dates: Dates) -> NDArray[np.int_]:
@@ -79,7 +81,7 @@ def _monthly_rules(year: Months, dates: Dates) -> Iterator[Rule]:
         return np.busday_offset(chosen, 0, roll, weekmask=week) + clock
 
     for week in WHOLE_WEEK, WORKING_WEEK:
-        for day in LONGEST_MONTH, 1, _commonest(days), days.max():
+        for day in LONGEST_MONTH, 1, _commonest(days), int(days.max()):
             yield partial(after, day, "backward" if day > 1 else "forward", week)
             yield partial(after, day, "forward" if day < LONGEST_MONTH else "backward", week)
     yield partial(after, _commonest((days - 1) // 7) * 7 + 1, "forward", weekday)
@@ -101,12 +103,14 @@ def _middles(year: Months, dates: Dates) -> Iterator[Rule]:
 
 def _days_of_the_month(year: Months, dates: Dates) -> Iterator[Rule]:
     """A few times a month, such as on the 15th and the last day."""
-    clock, last = _commonest(dates - _days(dates)), _day_numbers(year, _days(dates) + 1) == 1
+    clock, last = _commonest(dates - _days(dates)), _day_numbers(year, _days(dates) + DAY) == 1
     days = np.unique(np.where(last, LONGEST_MONTH, _day_numbers(year, dates)))
 
     def after(dates: Dates) -> Dates:
         months = year.month_of(dates)[:, None]
-        choices = np.hstack([_day_of(year, months, days), _day_of(year, months + 1, days)]) + clock
+        choices = (
+            np.hstack([_day_of(year, months, days), _day_of(year, months + MONTH, days)]) + clock
+        )
         return choices[np.arange(len(dates)), np.argmax(choices > dates[:, None], axis=1)]
 
     if len(days) <= min(MOST_DAYS_A_MONTH, len(dates) / FEWEST_REPEATS):

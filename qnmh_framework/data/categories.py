@@ -64,7 +64,7 @@ def stored_categories(attributes: Mapping[Any, Any], columns: int) -> list[Categ
     """Undo :func:`category_attributes`. Users' own arrays may have an attribute of that name."""
     try:
         found = json.loads(attributes[CATEGORIES])
-    except (KeyError, TypeError, ValueError):
+    except KeyError, TypeError, ValueError:
         return []
     fits = isinstance(found, list) and len(found) == columns
     return found if fits and all(isinstance(each, list | None) for each in found) else []

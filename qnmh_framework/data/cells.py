@@ -48,7 +48,7 @@ def read_numbers(cells: NDArray[Any], name: str) -> Array:
     for place, cell in np.ndenumerate(cells):
         try:
             values[place] = _number(cell)
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             bad[place] = True
     if bad.any():
         faults = describe_faults(cells, values, bad)

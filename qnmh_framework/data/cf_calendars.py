@@ -16,6 +16,7 @@ Dates = NDArray[np.datetime64]
 
 EPOCH, MICROSECONDS = np.datetime64("1970-01-01", "us"), "microseconds since 1970-01-01"
 REFORM = 1582, 10, 15  # the standard calendar is Julian before that day
+MONTH = np.timedelta64(1, "M")
 MINUTE, MOST_EXTRA_MINUTES = np.timedelta64(1, "m"), 2 * 24 * 60  # 29 and 30 February
 
 
@@ -38,7 +39,7 @@ def nearest_dates(labels: Sequence[Any]) -> Dates:
         datetime.timedelta(x.day - 1, x.second, x.microsecond, minutes=x.minute, hours=x.hour)
         for x in labels
     ]
-    dates, ends = months + np.array(since, "m8[us]"), (months + 1).astype("M8[us]")
+    dates, ends = months + np.array(since, "m8[us]"), (months + MONTH).astype("M8[us]")
     return np.where(dates < ends, dates, ends - MINUTE + (dates - ends) // MOST_EXTRA_MINUTES)
 
 

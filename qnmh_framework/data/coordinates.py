@@ -8,7 +8,6 @@ from __future__ import annotations
 import contextlib
 import datetime
 import json
-import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -18,9 +17,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..settings import LARGEST_STORED_INTEGER
-from .cf_calendars import CfCalendar
 from .dates import read_dates
-from .timeline import NO_TIME, Dates, Timeline, in_unit, spell
+from .timeline import NO_TIME, Timeline, spell
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +26,6 @@ if TYPE_CHECKING:
 UTC_OFFSET = "utc_offset"  # a coordinate along time, in seconds
 ZONE, FREQUENCY = "time_zone", "frequency"  # attributes of time
 GREGORIAN = "proleptic_gregorian"  # CF's name for NumPy's calendar
-FIRST_XARRAY_WITH_UNITS = 2025, 1, 2  # earlier ones hold dates in nanoseconds alone
 SERIES_NAME = "long_name"  # an attribute of a lone series; xarray's plots show it
 UNITS: dict[str, np.timedelta64] = {
     "days": np.timedelta64(1, "D"),
@@ -91,22 +88,12 @@ def _date_encoding(timeline: Timeline) -> dict[str, str]:
     return encoding | _number_encoding(elapsed // UNITS[unit])
 
 
-def _dates_for_xarray(dates: Dates) -> NDArray[Any]:
-    import xarray as xr
-
-    if tuple(map(int, re.findall(r"\d+", xr.__version__)[:3])) >= FIRST_XARRAY_WITH_UNITS:
-        return dates
-    nanoseconds = in_unit(dates, "M8[ns]")
-    in_range = nanoseconds.dtype == "M8[ns]"  # from 1678 to 2262
-    return nanoseconds if in_range else CfCalendar(GREGORIAN, has_year_zero=True).labels(dates)
-
-
 def _time_variable(timeline: Timeline) -> xr.Variable:
     import xarray as xr
 
     if not timeline.dated:
         return xr.Variable("time", timeline.times, encoding=_number_encoding(timeline.times))
-    dates = timeline.labels if timeline.calendar else _dates_for_xarray(timeline.times)
+    dates = timeline.labels if timeline.calendar else timeline.times
     return xr.Variable("time", dates, encoding=_date_encoding(timeline))
 
 

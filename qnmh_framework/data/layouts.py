@@ -6,7 +6,7 @@ layout has one dimension of rows, with each one's unit and time as coordinates.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ from .units import HAS_ROW, UNIT, Units, unit_coordinate
 if TYPE_CHECKING:
     import xarray as xr
 
-Labelled = TypeVar("Labelled", "xr.DataArray", "xr.Dataset")
 
 # The long layout's dimension, and a coordinate along it. No parameter's name has a hyphen.
 ROW, ROW_UNIT = "panel-row", "row-unit"
@@ -70,7 +69,7 @@ def rows_of_units(data: xr.DataArray | xr.Dataset, labels: pd.Index) -> Rows:
     return np.argsort(owners, kind="stable")[np.count_nonzero(owners < 0) :]
 
 
-def selected_rows(data: Labelled) -> Labelled:
+def selected_rows[Labelled: ("xr.DataArray", "xr.Dataset")](data: Labelled) -> Labelled:
     """Without the rows that ``sel(unit=...)`` leaves behind in a long layout."""
     if ROW not in data.dims or UNIT not in data.coords:
         return data

@@ -55,7 +55,7 @@ class Table:
             return f"{spell_unit(self.units.labels[self.units.owner(row)])}, time {label}"
         return "" if label == str(row) else label
 
-    def of_unit(self, unit: int) -> "Table":
+    def of_unit(self, unit: int) -> Table:
         """The rows of the panel's unit with this number."""
         assert self.units is not None
         own = self.units.rows(unit)
@@ -68,7 +68,7 @@ class Table:
         where = f"row {self.order[row]}{label and f' ({label})'}"
         return where + (f", column {self.columns[column]!r}" if len(self.columns) > 1 else "")
 
-    def _places_of(self, other: "Table") -> list[int]:
+    def _places_of(self, other: Table) -> list[int]:
         """Where each of the other's columns is among these."""
         # A file gives large whole numbers back as floats.
         mine, theirs = ([str(x).removesuffix(".0") for x in t.columns] for t in (self, other))
@@ -82,7 +82,7 @@ class Table:
             return as_they_stand
         raise ValueError(f"{self.name} has the columns {mine}, but the fit had {theirs}.")
 
-    def columns_like(self, other: "Table") -> Array:
+    def columns_like(self, other: Table) -> Array:
         """The values in the other's order of columns, and with its codes for categories."""
         places = self._places_of(other)
         values = np.take(self.values, places, axis=1)

@@ -89,7 +89,7 @@ class Timeline:
             return spell(self[np.array([row])].labels[0])
         return f"{spell(self.times[row])} {datetime.timezone(self.utc_offsets[row].item())}"
 
-    def at_instants(self, instants: Dates) -> "Timeline":
+    def at_instants(self, instants: Dates) -> Timeline:
         """Later instants on this clock. Without a zone's name, the last offset holds."""
         if self.calendar is not None:
             return Timeline.in_calendar(self.calendar, instants)
@@ -100,7 +100,7 @@ class Timeline:
         offsets = np.full(len(instants), self.utc_offsets[-1])
         return Timeline(instants + offsets, offsets)
 
-    def at_local_times(self, times: Dates) -> "Timeline":
+    def at_local_times(self, times: Dates) -> Timeline:
         """Later readings of this clock. One that it shows twice is taken the first time.
 
         They stay in NumPy's calendar if this one lacks any of their days.

@@ -5,7 +5,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import attrs
 import numpy as np
@@ -16,7 +16,6 @@ from ..compiler.tracers.linalg import pick
 from .transforms import Box, Elementwise, Guarded, Joined, Transform
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-Method = TypeVar("Method", bound=Callable[..., Value])
 
 if TYPE_CHECKING:
     from builtins import property as default
@@ -33,7 +32,7 @@ class _DefaultTransform:
     def __init__(self, method: Callable[[Any], Transform]) -> None:
         self.method, self.__doc__ = method, method.__doc__
 
-    def __get__(self, instance: "Distribution | None", owner: type) -> Any:
+    def __get__(self, instance: Distribution | None, owner: type) -> Any:
         if instance is None:
             if "transform" in inspect.get_annotations(owner):
                 raise AttributeError("transform")  # or a dataclass would take this for a default
@@ -204,7 +203,7 @@ def joint_log_density(distribution: Distribution, x: Value) -> Value:
     return sum(flatten(as_value(distribution.log_density(x))))
 
 
-def quiet(log_density: Method) -> Method:
+def quiet[Method: Callable[..., Value]](log_density: Method) -> Method:
     """Both sides of a choice are computed, and the unused one must not warn."""
 
     @functools.wraps(log_density)

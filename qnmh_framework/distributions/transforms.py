@@ -112,7 +112,7 @@ class Image:
         return functools.reduce(operator.and_, self.conditions, True)
 
     @classmethod
-    def join(cls, images: Iterable["Image"]) -> "Image":
+    def join(cls, images: Iterable[Image]) -> Image:
         """One after another."""
         joined = cls([], [], [], [])
         for image in images:
@@ -194,14 +194,14 @@ class Box:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, support: tuple[Value, Value], shape: tuple[int, ...]) -> "Box":
+    def of(cls, support: tuple[Value, Value], shape: tuple[int, ...]) -> Box:
         """Broadcast the ends against each other and the shape."""
         ends = [as_value(end) for end in support]
         shape = np.broadcast_shapes(shape, *(end.shape for end in ends))
         low, high = (np.broadcast_to(objects(end), shape).flat for end in ends)
         return cls(tuple(low), tuple(high), shape)
 
-    def matches(self, other: "Box") -> bool:
+    def matches(self, other: Box) -> bool:
         """Whether they have the same shape and the same ends."""
         ends, others = (self.low + self.high), (other.low + other.high)
         return self.shape == other.shape and same_ends(ends, others)
@@ -260,7 +260,7 @@ class Guarded(FlatTransform):
             with np.errstate(all="ignore"):
                 z = np.array(self.transform.unconstrain(arrange(values, self.shape)), float).ravel()
                 miss = abs(self._values(z) - values).max()
-        except (ArithmeticError, ValueError):  # as from the Cholesky factor of a wrong matrix
+        except ArithmeticError, ValueError:  # as from the Cholesky factor of a wrong matrix
             return nowhere
         return z if miss <= ROUND_TRIP * abs(values).max() else nowhere
 
@@ -277,7 +277,7 @@ class Part:
 class Joined(FlatTransform):
     """Transforms end to end: of independent components, of repeats, or of all the parameters."""
 
-    def __init__(self, transforms: Iterable["Elementwise | Guarded | Joined"]) -> None:
+    def __init__(self, transforms: Iterable[Elementwise | Guarded | Joined]) -> None:
         self.parts: list[Part] = []
         self.size, self.shape = 0, (0,)
         for transform in transforms:

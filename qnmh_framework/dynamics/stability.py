@@ -7,14 +7,11 @@ zero, and not a mistake.
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import TypeVar
 
 import attrs
 
 from ..aliases import Array
 from ..errors import warn
-
-Note = TypeVar("Note")
 
 
 @attrs.frozen
@@ -55,7 +52,7 @@ def note_long_step(span: float, *, failed: bool) -> None:
 
 
 @contextlib.contextmanager
-def _noting(notes: ContextVar[list[Note] | None]) -> Iterator[list[Note]]:
+def _noting[Note](notes: ContextVar[list[Note] | None]) -> Iterator[list[Note]]:
     """Within another such block, the notes are that one's too."""
     outer = notes.get()
     token = notes.set(noted := [] if outer is None else outer)

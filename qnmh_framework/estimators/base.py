@@ -23,7 +23,7 @@ from .products import Factor, Product, ValueMap
 from .repeats import RepeatedProblem
 
 
-def _stated(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+def _stated(_: object, field: attrs.Attribute[Any], value: object) -> None:
     if value is None:
         raise TypeError(
             f"{field.name} must be a number, not None. If there is no effort to tune, let `cost` "
@@ -31,7 +31,7 @@ def _stated(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
         )
 
 
-def _not_negative(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+def _not_negative(_: object, field: attrs.Attribute[Any], value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{field.name} must be a number, not {value!r}.")
     if not 0 <= float(value) < math.inf:
@@ -124,7 +124,7 @@ def _unit_by_unit(bind: Callable[..., Likelihood]) -> Callable[..., Likelihood]:
     """Let an estimator's ``bind`` take a panel, of which it sees one unit at a time."""
 
     @functools.wraps(bind)
-    def bind_any(self: "LikelihoodEstimator", problem: Problem) -> Likelihood:
+    def bind_any(self: LikelihoodEstimator, problem: Problem) -> Likelihood:
         if (units := problem.observed.units) is None:
             return bind(self, problem)
         factors = [
@@ -297,7 +297,7 @@ class LikelihoodEstimator(ABC):
         """
         return attrs.evolve(self, **{self.effort_setting: effort})
 
-    def rival(self, problem: Problem) -> "LikelihoodEstimator | None":
+    def rival(self, problem: Problem) -> LikelihoodEstimator | None:
         """Name a *rival*: an independent estimator that checks this one after a run.
 
         An estimator needs one if it can be precise and yet wrong, as when it misses a mode of the
@@ -316,7 +316,7 @@ class LikelihoodEstimator(ABC):
         """
         return None
 
-    def smoother(self, problem: Problem) -> "LikelihoodEstimator | None":
+    def smoother(self, problem: Problem) -> LikelihoodEstimator | None:
         """Name the estimator that draws state paths after a run with this one.
 
         Parameters

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,11 +15,8 @@ from ..native.memory import LANES, buffer
 MOST_STORED = 50_000_000  # numbers in all lanes; a longer series goes one value at a time
 MOST_EXPRESSIONS = 250_000  # built, in all of a filter's sweeps; a few seconds' work
 
-Model = TypeVar("Model", bound=TracedModel)
-Sweeps = TypeVar("Sweeps")
 
-
-def unless_too_large(
+def unless_too_large[Model: TracedModel, Sweeps](
     write: Callable[[Model], Sweeps],
 ) -> Callable[[Model], Sweeps | None]:
     """Remember a model's sweeps, or that it is too large for them."""

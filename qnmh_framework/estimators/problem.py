@@ -130,7 +130,7 @@ class Problem:
         self.rows = reviewed_rows(self)
 
     @functools.cached_property
-    def units(self) -> "list[Problem]":
+    def units(self) -> list[Problem]:
         """A problem for each unit of a panel. The list is empty for a single series."""
         return [_Unit(self, k) for k in range(len(self.observed.units or ()))]
 
@@ -224,7 +224,7 @@ class Problem:
                 )
         return self._traced
 
-    def __copy__(self) -> "Problem":
+    def __copy__(self) -> Problem:
         """Unlike one that is pickled, a copy keeps the expressions."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))

@@ -1,7 +1,6 @@
 """An estimator as plain data, and back. A stored file names a class, but never imports one."""
 
 from collections.abc import Iterator, Mapping
-from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -9,16 +8,16 @@ import numpy as np
 from ..registry import registered_class
 from .base import LikelihoodEstimator
 
-Setting: TypeAlias = bool | int | float | str | None
+type Setting = bool | int | float | str | None
 
 
 def plain_settings(estimator: LikelihoodEstimator) -> dict[str, Setting]:
     """The arguments of its constructor that JSON can hold."""
-    found = {}
+    found: dict[str, Setting] = {}
     for field in attrs.fields(type(estimator)):
         value = getattr(estimator, field.name)
         value = value.item() if isinstance(value, np.generic) else value
-        if field.init and isinstance(value, Setting):
+        if field.init and isinstance(value, Setting.__value__):
             found[field.alias] = value
     return found
 

@@ -22,7 +22,7 @@ def _not_numbers(values: object) -> TypeError:
 def as_vector(values: ArrayLike, size: int) -> Array:
     try:
         vector = np.asarray(values, float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise _not_numbers(values) from None
     if vector.shape != (size,):
         raise wrong_vector(vector.shape, size)
@@ -33,7 +33,7 @@ def as_rows(values: ArrayLike, size: int | None) -> Array:
     """A ``size`` of None leaves each row to whoever evaluates it."""
     try:
         rows = np.asarray(values, float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise _not_numbers(values) from None
     if rows.ndim != 2 or size not in (None, rows.shape[1]):
         raise ValueError(

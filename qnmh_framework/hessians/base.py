@@ -3,17 +3,15 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
 from ..aliases import Array
 
-Method = TypeVar("Method", bound=Callable[..., Array])
 
-
-def reads_memory(approximate: Method) -> Method:
+def reads_memory[Method: Callable[..., Array]](approximate: Method) -> Method:
     """Give it arrays of one shape. Compiled code takes no lists, and checks no bounds."""
 
     @functools.wraps(approximate)
@@ -30,7 +28,7 @@ def reads_memory(approximate: Method) -> Method:
     return cast(Method, checked)
 
 
-def approximate_unchecked(rule: "HessianApproximator", points: Array, gradients: Array) -> Array:
+def approximate_unchecked(rule: HessianApproximator, points: Array, gradients: Array) -> Array:
     """For arrays that are known to be right, as at each iteration of a chain."""
     if unchecked := getattr(type(rule).approximate, "unchecked", None):
         return unchecked(rule, points, gradients)

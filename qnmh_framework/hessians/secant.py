@@ -58,7 +58,7 @@ class SecantUpdate(HessianApproximator):
     start: HessianApproximator | float = attrs.field(default=GeometricMean(), converter=_read_start)
 
     @start.validator
-    def _check_start(self, field: "attrs.Attribute[object]", value: object) -> None:
+    def _check_start(self, field: attrs.Attribute[object], value: object) -> None:
         if not isinstance(value, HessianApproximator):
             positive(self, field, value)
 

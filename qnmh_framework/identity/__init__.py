@@ -22,7 +22,7 @@ class Identity:
     behaviour: Behaviour | None
 
     @classmethod
-    def of(cls, problem: Problem, *, lasting: bool = False) -> "Identity":
+    def of(cls, problem: Problem, *, lasting: bool = False) -> Identity:
         """With ``lasting``, later releases can recognise the model too, which takes longer."""
         expressions = read_expressions(problem)
         traced = len(expressions) == len(PARTS)

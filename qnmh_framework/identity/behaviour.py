@@ -35,7 +35,7 @@ class Behaviour:
     readings: Array  # (quantity, probe), through each set of probes in turn; NaN if there is none
 
     @classmethod
-    def record(cls, problem: Problem, probes: list[Probes]) -> "Behaviour":
+    def record(cls, problem: Problem, probes: list[Probes]) -> Behaviour:
         (ordinary, far), random = probes, set[Quantity]()
         with quietly():
             columns = [_steady(problem, ordinary, k, random) for k in range(len(ordinary.times))]

@@ -37,7 +37,7 @@ class Expressions:
     constants: Array = attrs.field(eq=attrs.cmp_using(eq=_close))
 
     @classmethod
-    def of(cls, roots: Iterable[Value]) -> "Expressions":
+    def of(cls, roots: Iterable[Value]) -> Expressions:
         numbers: dict[Expr, int] = {}
         constants: list[float] = []
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -26,7 +26,7 @@ from .declaration import Parameter, UnitValues, declared, finite, parameter, req
 if TYPE_CHECKING:
     from .base import StateSpaceModel
 
-Flat: TypeAlias = Array | Sequence[Value]  # numbers or stand-ins, one for each element
+type Flat = Array | Sequence[Value]  # numbers or stand-ins, one for each element
 MOST_DESCRIBED = 6  # units, in a message
 
 

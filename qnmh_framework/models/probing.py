@@ -6,7 +6,7 @@ import math
 import re
 import traceback
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     pass
 
 Shape = tuple[int, ...]
-Result = TypeVar("Result")
 
 
 class ObservationShapeError(ValueError):
@@ -66,10 +65,10 @@ def user_line(error: BaseException) -> str:
     return f"{mine[-1].filename}, line {mine[-1].lineno}: `{mine[-1].line or mine[-1].name}`"
 
 
-def _explained(calls: ModelCalls, method: str, action: Callable[[], Result]) -> Result:
+def _explained[Result](calls: ModelCalls, method: str, action: Callable[[], Result]) -> Result:
     try:
         return action()
-    except (NotADistributionError, NoStepsError, limits.TooLargeError):
+    except NotADistributionError, NoStepsError, limits.TooLargeError:
         raise
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         shapes = f"x has shape {calls.state_shape}, step.y_prev {calls.observed_shape}"

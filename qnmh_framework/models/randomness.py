@@ -91,7 +91,7 @@ class Sources:
             self.named |= any(_names_random_module(code) for code in codes)
 
     def _states(self) -> list[Any]:
-        states = [np.random.get_state(), random.getstate()]  # noqa: NPY002
+        states: list[Any] = [np.random.get_state(), random.getstate()]  # noqa: NPY002
         for generator in self.generators:
             if isinstance(generator, np.random.Generator):
                 generator = generator.bit_generator
@@ -144,5 +144,5 @@ def _equal(a: Any, b: Any) -> bool:
     if isinstance(a, np.ndarray):
         return bool(np.array_equal(a, b))
     if isinstance(a, list) or (isinstance(a, tuple) and len(a) <= LONGEST_MIXED_TUPLE):
-        return all(map(_equal, a, b))
+        return all(map(_equal, a, b, strict=False))
     return bool(a == b)

@@ -317,7 +317,7 @@ def trace(traits: ModelTraits, rows: Array | None = None) -> TracedModel:
             traced = _trace(traits.calls, traits, rows, forks=False)
         except limits.TooLargeError:
             raise
-        except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError):
+        except TypeError, ValueError, AttributeError, IndexError, ArithmeticError:
             # Perhaps it fills an array of floats, or looks something up in one.
             traced = _trace(attrs.evolve(traits.calls, lenient=True), traits, rows, forks=True)
         if rows is not None:

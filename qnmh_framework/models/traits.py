@@ -243,7 +243,7 @@ def find_traits(
             )
             try:
                 return _traits(calls, row, limited)
-            except (limits.TooLargeError, NoStepsError):
+            except limits.TooLargeError, NoStepsError:
                 raise
             except (TypeError, ValueError) as error:
                 failures.append(error)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import ClassVar, Generic, Protocol, Self, TypeVar
+from typing import ClassVar, Protocol, Self
 
 import attrs
 import numpy as np
@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 
 from ..aliases import Array, Indices
 from ..posterior.points import Point, Points, UnitPoints
-
-State = TypeVar("State")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -212,7 +210,7 @@ class Draws:
 
 
 @attrs.frozen(kw_only=True)
-class Move(ABC, Generic[State]):
+class Move[State](ABC):
     """The base class of settings for a chain's step.
 
     Once warm-up is over, the step must leave the posterior unchanged: if its point is a posterior

@@ -39,7 +39,7 @@ def module_digest(name: str) -> str:
     try:
         loader: Any = getattr(importlib.util.find_spec(name), "loader", None)
         return _hash(_Speller().parts(loader.get_source(name) or loader.get_code(name)))
-    except (AttributeError, ImportError, OSError, ValueError):
+    except AttributeError, ImportError, OSError, ValueError:
         return ""
 
 

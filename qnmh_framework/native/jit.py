@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numba
 from llvmlite import ir
@@ -21,12 +21,12 @@ OPTIONS = {
 DOUBLE = ir.DoubleType()
 
 # What a decorator here gives. Compiled code passes it more kinds of argument than Python could.
-Compiled: TypeAlias = Callable[..., Any]
+type Compiled = Callable[..., Any]
 # An intrinsic is called with a context and its arguments' types. It returns a `Lowering`: its
 # signature, and `emit(context, builder, signature, values)`, which writes its LLVM instructions.
-Context: TypeAlias = Any  # Numba's classes for these two are not public
-Signature: TypeAlias = Any
-Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value | None]]
+type Context = Any  # Numba's classes for these two are not public
+type Signature = Any
+type Lowering = tuple[Signature, Callable[..., ir.Value | None]]
 
 
 class Callback(Protocol):

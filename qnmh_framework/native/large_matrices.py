@@ -6,7 +6,7 @@ mean what those of ``compiler/tracers/linalg.py`` do.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .jit import Compiled, inlined
 from .matrices import ROUNDING
 from .memory import carve, rows_at
 
-Pointer: TypeAlias = Any
+type Pointer = Any
 
 
 @inlined

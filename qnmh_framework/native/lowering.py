@@ -88,7 +88,7 @@ class _Emitter:
             signature = typing.resolve_function_type(callee, kinds, {})
             self.implementations[key] = signature, self.context.get_function(callee, signature)
         signature, implementation = self.implementations[key]
-        values = list(map(self.cast, arguments, signature.args))
+        values = list(map(self.cast, arguments, signature.args, strict=False))
         return _Typed(implementation(self.builder, values), signature.return_type)
 
     def address(self, element: ast.Subscript) -> ir.Value:
@@ -182,12 +182,12 @@ def lowered(source: str, function: Callable[..., None]) -> Callable[..., None]:
 
     def body(_: Any, given: types.BaseTuple) -> tuple[Any, Callable[..., None]]:
         def emit(context: Any, builder: ir.IRBuilder, _: Any, packed: Sequence[ir.Value]) -> None:
-            # Here Numba holds its lock. Python 3.11 can fail if two threads parse at once.
+            # Here Numba holds its lock. The parser has failed where two threads used it at once.
             (definition,) = ast.parse(source).body
             assert isinstance(definition, ast.FunctionDef)
             emitter = _Emitter(context, builder, {**vars(builtins), **scope})
             values = cgutils.unpack_tuple(builder, *packed)
-            emitter.names |= dict(zip(names, map(_Typed, values, given), strict=True))
+            emitter.names |= dict(zip(names, map(_Typed, values, given, strict=True), strict=True))
             for line in definition.body:
                 emitter.statement(line)
 

@@ -9,7 +9,7 @@ for each particle in each turn, and once again. A *turn* is a time, or else a ch
 import ctypes
 import functools
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
@@ -20,7 +20,7 @@ from ..aliases import Indices
 from .jit import DOUBLE, Callback, Context, Lowering, compile_by_hand, helper, inlined
 from .memory import ALIGNMENT, LANES
 
-Words: TypeAlias = Any  # a pointer to 64-bit integers
+type Words = Any  # a pointer to 64-bit integers
 WORD = ir.IntType(64)
 
 # The header. CHUNK is the number of lanes in a turn, or 0 if the turns are times. Only those from

@@ -22,7 +22,7 @@ def missing(names: Iterable[str]) -> str:
     for name in names:
         try:
             pkgutil.resolve_name(name)
-        except (ImportError, AttributeError):
+        except ImportError, AttributeError:
             absent.append(name.replace(":", "."))
     return ", ".join(absent)
 

@@ -7,7 +7,7 @@ The ``KERNELS`` are called from a tape.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .memory import LONGEST_ROW, rows_at, stack_rows
 from .special import LOG_ROOT_2PI
 from .streams import GENERATORS, fill_uniform
 
-Pointer: TypeAlias = Any
+type Pointer = Any
 
 DRAW_ROWS = 4  # the most arguments that a draw has
 LARGEST_COUNT = 2.0**63  # NumPy's counts are 64-bit integers

@@ -35,12 +35,12 @@ class Batch:
         for k, seed in enumerate(self.seeds.tolist()):
             yield self.values[k * self.group_size : (k + 1) * self.group_size], seed
 
-    def part(self, first: int, end: int) -> "Batch":
+    def part(self, first: int, end: int) -> Batch:
         """The groups from ``first`` up to ``end``."""
         rows = slice(first * self.group_size, end * self.group_size)
         return attrs.evolve(self, values=self.values[rows], seeds=self.seeds[first:end])
 
-    def split(self, most_parts: int) -> list["Batch"]:
+    def split(self, most_parts: int) -> list[Batch]:
         """Into about equal parts, each of whole groups."""
         groups = len(self.seeds)
         edges = np.linspace(0, groups, min(most_parts, groups) + 1).astype(int).tolist()

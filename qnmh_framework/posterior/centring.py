@@ -39,12 +39,12 @@ class Placement:
     standard: Value = None
     coordinate: Value = None
 
-    def at(self, standard: Value) -> "Placement":
+    def at(self, standard: Value) -> Placement:
         """For this standard coordinate."""
         coordinate = self.location + self.width * standard
         return attrs.evolve(self, standard=standard, coordinate=coordinate)
 
-    def of(self, coordinate: Value) -> "Placement":
+    def of(self, coordinate: Value) -> Placement:
         """For this coordinate of the transform."""
         standard = (coordinate - self.location) / self.width
         return attrs.evolve(self, standard=standard, coordinate=coordinate)

@@ -100,7 +100,7 @@ class Points:
             float(self.log_likelihoods[row]),
         )
 
-    def take(self, rows: Indices | NDArray[np.bool_]) -> "Points":
+    def take(self, rows: Indices | NDArray[np.bool_]) -> Points:
         """Copy some of the points.
 
         Parameters
@@ -116,7 +116,7 @@ class Points:
         return Points(*(column[rows] for column in _columns(self)))
 
     @classmethod
-    def joined(cls, parts: Sequence["Points"]) -> "Points":
+    def joined(cls, parts: Sequence[Points]) -> Points:
         """Join several sets of points into one.
 
         Parameters
@@ -131,7 +131,7 @@ class Points:
         """
         return cls(*map(np.concatenate, zip(*map(_columns, parts), strict=True)))
 
-    def put(self, rows: Indices | NDArray[np.bool_], new: "Points") -> None:
+    def put(self, rows: Indices | NDArray[np.bool_], new: Points) -> None:
         """Replace some of the points, in place.
 
         Parameters
@@ -158,17 +158,17 @@ class UnitPoints:
         """Each unit's, given the shared parameters."""
         return self.log_priors + self.log_likelihoods
 
-    def take(self, rows: Indices | NDArray[np.bool_]) -> "UnitPoints":
+    def take(self, rows: Indices | NDArray[np.bool_]) -> UnitPoints:
         """A copy of these rows."""
         return UnitPoints(self.points.take(rows), self.log_priors[rows], self.log_likelihoods[rows])
 
-    def put(self, rows: Indices | NDArray[np.bool_], new: "UnitPoints") -> None:
+    def put(self, rows: Indices | NDArray[np.bool_], new: UnitPoints) -> None:
         """Replace those rows."""
         self.points.put(rows, new.points)
         self.log_priors[rows], self.log_likelihoods[rows] = new.log_priors, new.log_likelihoods
 
     def put_units(
-        self, chosen: NDArray[np.bool_], new: "UnitPoints", coordinates: Indices, values: Indices
+        self, chosen: NDArray[np.bool_], new: UnitPoints, coordinates: Indices, values: Indices
     ) -> None:
         """Take some units of each row from points that have the same shared parameters."""
         points, (rows, units) = self.points, np.nonzero(chosen)

@@ -71,7 +71,7 @@ class _Outputs:
     length: int
 
     @classmethod
-    def of(cls, coordinates: Coordinates) -> "_Outputs":
+    def of(cls, coordinates: Coordinates) -> _Outputs:
         count = coordinates.parameters.size
         slopes = slice(count, 2 * count if coordinates.elementwise else count)
         units = slice(slopes.stop, slopes.stop + len(coordinates.by_unit))
@@ -113,14 +113,14 @@ class Prior:
         self._pull_back_loop: Loop | None = None  # not needed where slopes will do
         self._compile()
 
-    def with_pulls(self, pulls: Array | list[float]) -> "Prior":
+    def with_pulls(self, pulls: Array | list[float]) -> Prior:
         """The same prior in other coordinates."""
         other = copy.copy(self)
         other.pulls = np.array(pulls, float).ravel()
         other.transformed = self._map.transformed(other.pulls[: self.size])
         return other
 
-    def parted(self, position: Array, scales: Array) -> "Prior":
+    def parted(self, position: Array, scales: Array) -> Prior:
         """With margins for ordered vectors, from the posterior's scales in their steps there."""
         pulls, steps = self.pulls.copy(), np.flatnonzero(self._map.partable)
         with np.errstate(all="ignore"):
@@ -132,7 +132,7 @@ class Prior:
         """NaN for a parameter that is NaN, and not finite for one outside its support."""
         return self._map.position(values, _as_pulls(self.pulls))
 
-    def converted(self, position: Array, other: "Prior") -> Array:
+    def converted(self, position: Array, other: Prior) -> Array:
         """A position in the other's coordinates, in these. What is NaN stays so."""
         if np.isnan(position).all() or np.array_equal(self.pulls, other.pulls):
             return position

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -16,7 +15,7 @@ from .batches import Batch, Wanted, joined
 from .points import Point, Points, UnitPoints
 from .prior import Prior, PriorPoints
 
-Spread: TypeAlias = Callable[["Target", Batch], Evaluations]  # evaluates a batch, perhaps elsewhere
+type Spread = Callable[["Target", Batch], Evaluations]  # evaluates a batch, perhaps elsewhere
 
 STEEPEST = 1e150  # a gradient beyond this would overflow when squared
 
@@ -48,11 +47,11 @@ class TargetRecipe:
     prior: Prior
     estimator: LikelihoodEstimator
 
-    def target(self, spread: Spread | None = None) -> "Target":
+    def target(self, spread: Spread | None = None) -> Target:
         return Target(self.problem, self.prior, self.estimator.bind(self.problem), spread)
 
 
-TargetMaker: TypeAlias = Callable[[TargetRecipe], "Target"]
+type TargetMaker = Callable[[TargetRecipe], "Target"]
 
 
 class Target:

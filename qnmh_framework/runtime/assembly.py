@@ -1,7 +1,6 @@
 """From the chains' records to the result. ``docs/formats.md`` has its layout."""
 
 from importlib import import_module
-from typing import TypeAlias
 
 import numba
 import numpy as np
@@ -23,7 +22,7 @@ from .plan import RunPlan
 from .records import ChainHistory
 from .state import restore_state
 
-Facts: TypeAlias = dict[str, float | None]  # that only the run knows; None leaves one out
+type Facts = dict[str, float | None]  # that only the run knows; None leaves one out
 
 
 def _attributes(plan: RunPlan, chains: list[ChainHistory], facts: Facts) -> dict[str, object]:

@@ -150,7 +150,7 @@ class Checkpoint:
                 if name == FORMAT and FIRST_SEALED <= version <= VERSION and not found.sealed:
                     raise ValueError("its digest is missing")
                 contents = _read(file) if name == FORMAT and version <= VERSION else None
-        except (PermissionError, MemoryError):
+        except PermissionError, MemoryError:
             raise
         except Exception as error:
             raise self._refuse(f"is damaged, or is not a checkpoint ({error})") from error

@@ -64,7 +64,7 @@ class Runner:
             k, advance(self.plan, k, self.chains[k].state, self.until, seconds, self._spread)
         )
 
-    def _segments(self, executor: Executor) -> Generator[tuple[int, Segment], None, None]:
+    def _segments(self, executor: Executor) -> Generator[tuple[int, Segment]]:
         """Each chain's segments as they end. The caller takes one before it asks for the next."""
         parcel, pending = Parcel(self.plan), dict[Future[Segment], int]()
         try:

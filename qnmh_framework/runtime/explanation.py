@@ -47,7 +47,7 @@ def _return_lines(problem: Problem, method: str) -> Iterator[str]:
     try:
         lines, first = inspect.getsourcelines(function)
         tree = ast.parse(textwrap.dedent("".join(lines)))
-    except (OSError, TypeError, SyntaxError):
+    except OSError, TypeError, SyntaxError:
         yield f"{type(problem.model).__name__}.{method}"
         return
     own = getattr(tree.body[0], "body", [])

@@ -1,7 +1,7 @@
 """Sending a model, with what goes with it, to workers in other processes."""
 
 import functools
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol
 
 import cloudpickle
 
@@ -17,10 +17,7 @@ class _HasProblem(Protocol):
     def problem(self) -> Problem: ...
 
 
-Content = TypeVar("Content", bound=_HasProblem)
-
-
-class Parcel(Generic[Content]):
+class Parcel[Content: _HasProblem]:
     """It travels by cloudpickle, whatever its executor uses, and is checked on arrival."""
 
     def __init__(self, content: Content) -> None:

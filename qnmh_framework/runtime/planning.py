@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias, cast
+from typing import cast
 
 import attrs
 import numpy as np
@@ -23,7 +23,7 @@ from .plan import Decisions, RunPlan, side_generator
 from .spreading import spread_targets
 from .workers import Workers
 
-Initial: TypeAlias = Mapping[str, Value] | Sequence[Mapping[str, Value]] | None
+type Initial = Mapping[str, Value] | Sequence[Mapping[str, Value]] | None
 
 WARMUP, WARMUP_PER_SLOT = 1000, 30
 DRAWS, DRAWS_IF_DEAR, DRAWS_PER_SLOT = 4000, 2500, 60

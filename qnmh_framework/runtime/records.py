@@ -24,7 +24,7 @@ class Records:
     statistics: dict[str, Array]  # by their names in the result; a flag is 0 or 1
 
     @classmethod
-    def of(cls, move: Move, outcomes: Sequence[Draw | Draws]) -> "Records":
+    def of(cls, move: Move, outcomes: Sequence[Draw | Draws]) -> Records:
         parts: list[Records] = []
         for single, run in itertools.groupby(outcomes, lambda each: isinstance(each, Draw)):
             alike: list[Any] = list(run)
@@ -32,7 +32,7 @@ class Records:
         return cls.joined(parts)
 
     @classmethod
-    def _of_batch(cls, draws: Draws) -> "Records":
+    def _of_batch(cls, draws: Draws) -> Records:
         columns = {
             "accepted": draws.accepted,
             "acceptance_rate": draws.acceptance_rates,
@@ -44,7 +44,7 @@ class Records:
         return cls(draws.points.values, {k: np.asarray(v, float) for k, v in columns.items()})
 
     @classmethod
-    def _of_singles(cls, move: Move, draws: Sequence[Draw]) -> "Records":
+    def _of_singles(cls, move: Move, draws: Sequence[Draw]) -> Records:
         columns = {
             "accepted": [draw.accepted for draw in draws],
             "acceptance_rate": [draw.acceptance_rate for draw in draws],
@@ -57,7 +57,7 @@ class Records:
         return cls(values, {name: np.array(column, float) for name, column in columns.items()})
 
     @classmethod
-    def joined(cls, parts: Iterable["Records"]) -> "Records":
+    def joined(cls, parts: Iterable[Records]) -> Records:
         parts = [part for part in parts if len(part)]
         if not parts:
             return cls(np.empty((0, 0)), {})
@@ -70,7 +70,7 @@ class Records:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Records":
+    def __getitem__(self, rows: slice | np.ndarray) -> Records:
         return Records(self.values[rows], {k: v[rows] for k, v in self.statistics.items()})
 
 

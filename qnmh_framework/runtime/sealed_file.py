@@ -59,7 +59,7 @@ class SealedFile:
         except FileNotFoundError:
             return False
 
-    def sibling(self, label: str) -> "SealedFile":
+    def sibling(self, label: str) -> SealedFile:
         """A file beside it, with a name that nobody else has."""
         return SealedFile(self.path.with_stem(f"{self.path.stem}-{label}-{uuid.uuid4().hex[:6]}"))
 

@@ -3,14 +3,14 @@
 import functools
 import typing
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import attrs
 import numpy as np
 
 from ..moves import Move, Point
 
-Entry: TypeAlias = np.ndarray | bool | int | float
+type Entry = np.ndarray | bool | int | float
 NUMERIC_KINDS = "biuf"  # of a dtype
 
 
@@ -57,7 +57,7 @@ def flatten_state(move: Move, state: object) -> dict[str, Entry]:
         )
     found = dict(_named_parts(state))
     for key, value in found.items():
-        plain = isinstance(value, Entry | np.generic)
+        plain = isinstance(value, np.ndarray | np.generic | bool | int | float)
         if not (plain and np.asarray(value).dtype.kind in NUMERIC_KINDS):
             raise TypeError(
                 f"The state of {name} cannot be stored: {key} is {value!r}. Keep only real "

@@ -56,7 +56,7 @@ def cores() -> int:
         import loky
 
         return int(loky.cpu_count())
-    except (ImportError, OSError):  # a Python that was built without semaphores
+    except ImportError, OSError:  # a Python that was built without semaphores
         return os.cpu_count() or 1
 
 
@@ -82,7 +82,7 @@ def processes(workers: int) -> Iterator[Executor]:
                 pool.shutdown(kill_workers=True)
 
 
-def _follow_parent(lifeline: "Connection") -> None:
+def _follow_parent(lifeline: Connection) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed.
 
     Every system closes a dead process's end of a pipe, whereas on Windows an orphan's

@@ -87,7 +87,7 @@ def with_mean(function):
 def complaint(function):
     with pytest.warns(qn.TracingWarning) as caught:
         assert with_mean(function).traced() is None
-    return str(caught[0].message).rpartition("`: ")[2]
+    return str(caught.pop(qn.TracingWarning).message).rpartition("`: ")[2]
 
 
 B = np.array([1.0, 2.0])

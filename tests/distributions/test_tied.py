@@ -38,7 +38,7 @@ TIED = {
     "Dirichlet": (d.Dirichlet([2, 0.7, 3, 1]), stats.dirichlet([2, 0.7, 3, 1]).logpdf, np.s_[:-1]),
     "rows": (
         d.Dirichlet(ROWS),
-        lambda x: sum(map(stats.dirichlet.logpdf, x, ROWS)),
+        lambda x: sum(map(stats.dirichlet.logpdf, x, ROWS, strict=True)),
         np.s_[:, :-1],
     ),
     "LKJ": (d.LKJCorrelation(4, 1.7), lambda x: lkj(x, 1.7), np.tril_indices(4, -1)),

@@ -67,7 +67,7 @@ def test_power_has_numpys_signs():
 
 
 def test_generated_code_is_parsed_by_one_thread_at_a_time(monkeypatch):
-    """Python 3.11 raises a SystemError, now and then, if two do so at once."""
+    """Some Pythons raise a SystemError, now and then, if two do so at once."""
     locked, parse = [], ast.parse
 
     def spy(*arguments, **options):

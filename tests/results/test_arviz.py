@@ -1,4 +1,4 @@
-"""``tox -e arviz`` runs this with ArviZ 1.x too."""
+"""``tox -e arviz`` runs this with ArviZ 0.x too."""
 
 import arviz
 import numpy as np

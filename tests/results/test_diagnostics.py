@@ -52,8 +52,8 @@ def test_draws_are_stored_slot_by_slot(result):
 def test_the_summary(result):
     table = qn.summary(result, probability=0.9)
     assert list(table.index) == list(result.data_vars) == ["mu", "phi", "sigma_v"]
-    np.testing.assert_allclose(table["mean"], result.mean().to_array())
-    np.testing.assert_allclose(table["upper"], result.quantile(0.95).to_array())
+    np.testing.assert_allclose(table["mean"], result.mean().to_dataarray())
+    np.testing.assert_allclose(table["upper"], result.quantile(0.95).to_dataarray())
     theirs = arviz.summary(result, round_to="none")
     np.testing.assert_allclose(table["ess"], theirs["ess_bulk"], rtol=0.1)
     np.testing.assert_allclose(table["mcse"], theirs["mcse_mean"], rtol=0.1)
@@ -67,7 +67,7 @@ def test_the_order_of_the_draws_does_not_flatter(result):
 def test_the_papers_formula(result):
     draws = result.sortby("iteration").isel(chain=[0])
     sums = []
-    for (x,) in draws.to_array().values:
+    for (x,) in draws.to_dataarray().values:
         x = x - x.mean()
         sums.append(1 + 2 * sum(x[k:] @ x[: len(x) - k] / (x @ x) for k in range(501)))
     assert qn.diagnose(draws)["inefficiency_paper"] == pytest.approx(max(sums))

@@ -29,7 +29,7 @@ def numpy_draws(name, arguments, count, rng):
             n, p = arguments
             arguments = int(n) if int(n) == n else -1, p
         return getattr(rng, name)(*arguments, size=count).astype(float)
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         return np.full(count, np.nan)
 
 

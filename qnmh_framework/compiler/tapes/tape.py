@@ -81,7 +81,7 @@ class Tape:
         for program in self.programs:
             for number, _, *operands in program.instructions.tolist():
                 kernel = self.kernels[number]
-                out, *given = map(spell, operands[::2], operands[1::2])
+                out, *given = map(spell, operands[::2], operands[1::2], strict=True)
                 lines.append(f"{out} = {kernel.op}({', '.join(given[: len(kernel.lanes) - 1])})")
         return "\n".join(lines) + "\n"
 

@@ -49,7 +49,7 @@ class Batch(StandIn):
 
     @classmethod
     def matrix_function(cls, kind: str, *matrices: Value) -> Value:
-        return cls._unstacked(np.array(list(map(LARGE[kind], *_stacked(matrices)))))
+        return cls._unstacked(np.array(list(map(LARGE[kind], *_stacked(matrices), strict=True))))
 
     @classmethod
     def on_matrices(cls, function: Callable[..., Any], *matrices: Value) -> list[Value]:
@@ -184,7 +184,7 @@ class _Call:
             return self._store(which, outputs)
         except DivergenceError as divergence:
             taken = divergence.taken
-        except (TypeError, ValueError, AttributeError, IndexError):
+        except TypeError, ValueError, AttributeError, IndexError:
             pass  # a fault of the model's own is raised again below
         drawn = rng.answers
         if self.redraw and drawn:

@@ -5,7 +5,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +39,7 @@ METHODS = {
 # How far NumPy lets the probabilities of `choice` miss 1, and those of `multinomial` exceed it
 CHOICE_TOLERANCE, MULTINOMIAL_TOLERANCE = np.finfo(float).eps ** 0.5, 1e-12
 COUNTS = "poisson", "binomial", "integers"  # the primitives whose draws are integers
-Size: TypeAlias = int | tuple[int, ...] | None
+type Size = int | tuple[int, ...] | None
 
 
 def not_negative(value: Value) -> Value:
@@ -264,7 +264,7 @@ def _forgiving(name: str) -> Callable[..., Value]:
             arguments, options = (), given | {"n": _whole(given["n"])}
         try:
             drawn = method(self, *arguments, **options)
-        except (ValueError, OverflowError):
+        except ValueError, OverflowError:
             if not METHODS[name]:
                 raise
             if name in ("choice", "multinomial"):

@@ -273,7 +273,8 @@ def _cholesky(a: Value, /, *, upper: bool = False) -> Value:
 
 def _slogdet(a: Value) -> Value:
     pivots = as_vector(linalg.pivots(_matrix(a)))
-    return SIGN_AND_LOG(np.prod(np.sign(pivots)), np.sum(np.log(abs(pivots))))
+    sign: Value = np.prod(np.sign(pivots))
+    return SIGN_AND_LOG(sign, np.sum(np.log(abs(pivots))))
 
 
 def _full_like(

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,7 @@ from .base import (
 )
 from .refusals import UntraceableError
 
-Parts: TypeAlias = tuple[Value, ...]  # of a key, as between the commas of `a[i, :, None]`
+type Parts = tuple[Value, ...]  # of a key, as between the commas of `a[i, :, None]`
 
 
 class Whole(np.float64):

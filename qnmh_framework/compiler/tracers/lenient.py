@@ -205,7 +205,7 @@ class _View:
     __slots__ = ("_leniency", "_viewed")
 
     @classmethod
-    def made_for(cls, viewed: Any, leniency: Leniency) -> "_View":
+    def made_for(cls, viewed: Any, leniency: Leniency) -> _View:
         view = object.__new__(cls)
         object.__setattr__(view, "_viewed", viewed)
         object.__setattr__(view, "_leniency", leniency)

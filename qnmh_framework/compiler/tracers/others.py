@@ -59,5 +59,5 @@ def _holders(argument: Any) -> list[Value]:
 
 def _of_kind(result: Any, example: Any) -> Any:
     if isinstance(result, list | tuple):
-        return like(result, map(_of_kind, result, example))
+        return like(result, map(_of_kind, result, example, strict=False))
     return cast(typed(result), example.dtype) if has_objects(result) else result

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-_raised: ContextVar[list["UntraceableError"] | None] = ContextVar("refusals", default=None)
+_raised: ContextVar[list[UntraceableError] | None] = ContextVar("refusals", default=None)
 
 
 class UntraceableError(TypeError):

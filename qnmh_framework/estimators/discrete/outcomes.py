@@ -33,7 +33,7 @@ class _Branch:
     intervals: Mapping[Expr, tuple[Value, Value]] = attrs.field(factory=dict)  # of uniform draws
     ways: float = 1.0  # in which the counts so far could have fallen
 
-    def decided(self, expr: Expr, value: float, chance: Value = 1.0) -> "_Branch":
+    def decided(self, expr: Expr, value: float, chance: Value = 1.0) -> _Branch:
         terms = substitute(self.terms, [expr], [value])
         return attrs.evolve(self, terms=terms, chance=self.chance * chance)
 

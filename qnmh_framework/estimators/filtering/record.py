@@ -1,7 +1,6 @@
 """What a filter knows at each time."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -54,7 +53,7 @@ class Filtering:
     log_tails: Array
 
     @classmethod
-    def stacked(cls, parts: Sequence["Filtering"], axis: int) -> "Filtering":
+    def stacked(cls, parts: Sequence[Filtering], axis: int) -> Filtering:
         """Join several records into one.
 
         Parameters
@@ -86,4 +85,4 @@ def gathered(parts: Iterable[Filtering], length: int, axis: int) -> Filtering:
     return Filtering(**whole)
 
 
-Filter: TypeAlias = Callable[[Array, np.random.Generator], Filtering]  # of rows of values
+type Filter = Callable[[Array, np.random.Generator], Filtering]  # of rows of values

@@ -74,7 +74,7 @@ class Cell:
     slope: Matrix  # of h in x, less jacobian' p; with constant noise, that of log g
 
     @classmethod
-    def of(cls, model: GuidedModel, next_row: list[Expr], times: Times = Times.ALL) -> "Cell":
+    def of(cls, model: GuidedModel, next_row: list[Expr], times: Times = Times.ALL) -> Cell:
         d = len(model.states)
         z = load("path", 2 * d)
         x, p = arranged(z[:d]), arranged(z[d:])

@@ -36,7 +36,7 @@ class Twist:
     gain: Matrix  # inv(I + Q A)
 
     @classmethod
-    def of(cls, Q: Matrix, A: Matrix) -> "Twist":
+    def of(cls, Q: Matrix, A: Matrix) -> Twist:
         R, ones = lower_root(Q), identity(len(Q))
         pivots, rows = eliminate(ones + R.T @ A @ R, R.T)
         variance = symmetrised((rows.T * reciprocals(pivots)) @ rows)
@@ -81,7 +81,7 @@ class Guide:
     ceiling: Value
 
     @classmethod
-    def stored(cls, array: str, d: int, noisy: Sequence[int], start: int = 0) -> "Guide":
+    def stored(cls, array: str, d: int, noisy: Sequence[int], start: int = 0) -> Guide:
         """A state that is not ``noisy`` is left where its transition puts it."""
         fields: dict[str, Value] = {}
         for name, power in GUIDE_FIELDS.items():

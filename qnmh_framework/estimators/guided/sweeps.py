@@ -43,7 +43,7 @@ class _Kept:
     passed_slope: Matrix
 
     @classmethod
-    def stored(cls, d: int) -> "_Kept":
+    def stored(cls, d: int) -> _Kept:
         half = d * (d + 1) // 2
         entries = arranged(load("cells", 3 * d + 2 * half))
         mean, A, b, passed, passed_slope = np.split(entries, np.cumsum([d, half, d, half]))

@@ -155,5 +155,5 @@ class MarginalLikelihood(_ParticlesWithMoments):
         if np.isfinite(carried).all():
             linear = np.isin(np.arange(path.shape[1]), linear_states(self.part.trace))
             path[:, ~linear], carried = np.split(carried, [(~linear).sum()], axis=1)
-            path[:, linear] = _sample_backward(carried, linear.sum(), rng)
+            path[:, linear] = _sample_backward(carried, int(linear.sum()), rng)
         return path

@@ -19,7 +19,7 @@ def _nothing(own: object, work: Workspace, t: int, total: float) -> None:
     pass
 
 
-def time_loop(
+def time_loop[Own](
     *,
     resample_below: float,
     inherit: Callable[[Own, Workspace, int, Indices], None],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,8 +22,8 @@ from ...models.trials import tentatively
 if TYPE_CHECKING:
     from ..problem import Problem
 
-Kind: TypeAlias = Callable[[Distribution], Sequence[Value]]  # a law's own, without its parts'
-Question: TypeAlias = Callable[[Distribution, list[Value]], list[Value]]  # of a law and a reading
+type Kind = Callable[[Distribution], Sequence[Value]]  # a law's own, without its parts'
+type Question = Callable[[Distribution, list[Value]], list[Value]]  # of a law and a reading
 
 
 def by_element(law: Distribution, kind: Kind) -> list[list[Value]]:

@@ -39,7 +39,7 @@ class JumpDistribution:
     lightness: Array  # of the tails: 1 is Gaussian, and 1/2 exponential
 
     @classmethod
-    def standard(cls, size: int) -> "JumpDistribution":
+    def standard(cls, size: int) -> JumpDistribution:
         return cls(
             order=np.arange(size),
             centre=np.zeros(size),

@@ -40,7 +40,7 @@ class LocalKernel:
     corrected: bool = False
 
     @classmethod
-    def quasi_newton(cls, positions: Array, gradients: Array, fallback: Array) -> "LocalKernel":
+    def quasi_newton(cls, positions: Array, gradients: Array, fallback: Array) -> LocalKernel:
         """The geometric mean of the other slots' curvature, bounded by their spread."""
         count, size = positions.shape
         spread = root_of(covariance_of(positions))

@@ -26,15 +26,15 @@ class Patches:
     freedom: float = FREEDOM
 
     @classmethod
-    def none(cls, size: int = 0) -> "Patches":
+    def none(cls, size: int = 0) -> Patches:
         return cls(shares=np.empty(0), centres=np.empty((0, size)), roots=np.empty((0, size, size)))
 
     @classmethod
-    def single(cls, share: float, centre: Array, root: Array) -> "Patches":
+    def single(cls, share: float, centre: Array, root: Array) -> Patches:
         return cls(shares=np.array([share]), centres=centre[None], roots=root[None])
 
     @classmethod
-    def defence(cls, share: float, centre: Array, root: Array) -> "Patches":
+    def defence(cls, share: float, centre: Array, root: Array) -> Patches:
         """One patch that reaches far beyond draws with this centre and root of their covariance."""
         wide = cls.single(share, centre, DEFENSIVE_WIDTH * root)
         return attrs.evolve(wide, freedom=DEFENSIVE_FREEDOM)
@@ -42,12 +42,12 @@ class Patches:
     def __len__(self) -> int:
         return len(self.shares)
 
-    def scaled(self, share: float, width: float = 1.0) -> "Patches":
+    def scaled(self, share: float, width: float = 1.0) -> Patches:
         """With ``share`` in all, and ``width`` times as wide."""
         shares = share * self.shares / self.shares.sum()
         return attrs.evolve(self, shares=shares, roots=width * self.roots)
 
-    def joined(self, other: "Patches") -> "Patches":
+    def joined(self, other: Patches) -> Patches:
         return attrs.evolve(
             self,
             shares=np.concatenate([self.shares, other.shares]),

@@ -23,7 +23,7 @@ class Stage:
     steps: int = 0  # how many of them
 
     @classmethod
-    def empty(cls, size: int) -> "Stage":
+    def empty(cls, size: int) -> Stage:
         return cls(
             jumps=np.empty((0, size)),
             log_weights=np.empty(0),
@@ -47,7 +47,7 @@ class Exploration:
     patches: Patches  # the latest fit to the jumps
 
     @classmethod
-    def begun(cls, size: int, progress: float) -> "Exploration":
+    def begun(cls, size: int, progress: float) -> Exploration:
         return cls(
             underway=True,
             progress=progress,
@@ -60,7 +60,7 @@ class Exploration:
         )
 
     @classmethod
-    def idle(cls) -> "Exploration":
+    def idle(cls) -> Exploration:
         return attrs.evolve(cls.begun(0, 0.0), underway=False)
 
 

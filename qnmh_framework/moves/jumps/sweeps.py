@@ -24,7 +24,7 @@ class Outcome:
     corrected: NDArray[np.bool_]
 
     @classmethod
-    def blank(cls, slots: Points) -> "Outcome":
+    def blank(cls, slots: Points) -> Outcome:
         """For one sweep, which changes these slots."""
         flags = np.zeros((3, len(slots)), bool)
         return cls(slots, np.empty(slots.positions.shape), np.empty(len(slots)), *flags)

@@ -24,7 +24,7 @@ class UnitFit:
     roots: Array  # of the errors' covariances
 
     @classmethod
-    def around(cls, centre: Array, scales: Array, own: Indices, shared: Indices) -> "UnitFit":
+    def around(cls, centre: Array, scales: Array, own: Indices, shared: Indices) -> UnitFit:
         """With independent coordinates. ``own`` and ``shared`` are their places in a position."""
         return cls(
             origin=centre[shared],
