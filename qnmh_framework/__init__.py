@@ -24,10 +24,10 @@ from .models import StateSpaceModel
 from .models.declaration import parameter
 from .proposals import Proposal
 from .results.datatree import to_datatree
-from .results.diagnostics import diagnose, summary
 from .results.evidence import evidence
 from .results.filtering import filtered
 from .results.prediction import forecast, posterior_predictive, prior_predictive, smooth
+from .results.summary import diagnose, summary
 from .sampler import Sampler
 
 if _typing.TYPE_CHECKING:

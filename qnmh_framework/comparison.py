@@ -11,14 +11,15 @@ import pandas as pd
 from scipy.special import softmax
 
 from .aliases import Seed
+from .diagnostics.afterwards import warn_if_priors_decide, warn_of_broken_run
 from .errors import held_doubts, warn
 from .estimators import Problem
 from .models import StateSpaceModel
 from .posterior.prior import Prior
-from .results.diagnostics import mixing_words, summary
 from .results.evidence import Evidence, evidence
 from .results.schema import read_result
 from .results.subset import fitted_data, take_subset, usable_estimator
+from .results.summary import summary
 from .results.training import early_part
 from .sampler import Sampler
 from .settings import generator
@@ -26,11 +27,10 @@ from .settings import generator
 if TYPE_CHECKING:
     import xarray as xr
 
-type Fitted = "tuple[StateSpaceModel | str, xr.Dataset]"
+type Fitted = tuple[StateSpaceModel | str, xr.Dataset]
 
 EARLY_DRAWS, EARLY_CHAINS = 1000, 2  # they only shape the evidence's importance sample
 WIDTH_DRAWS, WIDEST = 200, 700.0  # a prior whose draws overflow is at least this wide
-NOTABLE_PENALTY = 2.0  # nats
 
 
 def _require_same_data(fits: Mapping[str, Fitted]) -> None:
@@ -85,33 +85,6 @@ def _vagueness(
     return {
         name: excess[own].sum() for name, own in prior.coordinates.items() if not free[name].rule
     }
-
-
-def _warn_if_priors_decide(table: pd.DataFrame, vagueness: Mapping[str, dict[str, float]]) -> None:
-    best, *others = table.index
-    for name in others:
-        own, rival, gap = vagueness[name], vagueness[best], -table["difference"][name]
-        penalty = sum(own.values()) - sum(rival.values())
-        if penalty > max(NOTABLE_PENALTY, gap / 2):
-            costs = {key: cost - rival.get(key, 0.0) for key, cost in own.items()}
-            culprits = [key for key, cost in costs.items() if cost > max(costs.values()) / 3]
-            warn(
-                f"A vague prior decides this comparison. {name!r} is {gap:.1f} behind {best!r} in "
-                f"log evidence, and loses about {penalty:.1f} by the width of the prior of "
-                f"{', '.join(culprits)} alone. Give that a prior on the scale of the data, or go "
-                "by `predictive_score`, which hardly depends on it."
-            )
-
-
-def _warn_of_broken_runs(fits: Mapping[str, Fitted]) -> None:
-    for name, (_, result) in fits.items():
-        table = summary(result)
-        words, broken = mixing_words(table["ess"].min(), table["r_hat"].max())
-        if broken:
-            warn(
-                f"The run of {name!r} failed its checks ({words}), so its evidence may miss a part "
-                "of the posterior. Mend that run before you rely on this comparison."
-            )
 
 
 def _read_fits(fits: Mapping[str, Fitted]) -> dict[str, Fitted]:
@@ -188,7 +161,8 @@ def compare(
     if not 0 < training < 1:
         raise ValueError(f"training is a share of the times, between 0 and 1, not {training!r}.")
     _require_same_data(fits)
-    _warn_of_broken_runs(fits)
+    for name, (_, result) in fits.items():
+        warn_of_broken_run(name, summary(result))
     rows = {}
     for name, (model, result) in fits.items():
         with held_doubts() as doubts:
@@ -208,5 +182,5 @@ def compare(
     logs = table["log_evidence"]
     table.insert(2, "difference", logs - logs.max())
     table.insert(3, "probability", softmax(logs.to_numpy()))
-    _warn_if_priors_decide(table, {name: _vagueness(*fit, rng) for name, fit in fits.items()})
+    warn_if_priors_decide(table, {name: _vagueness(*fit, rng) for name, fit in fits.items()})
     return table.rename_axis("model")

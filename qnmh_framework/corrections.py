@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from .aliases import Array
-from .hessians.curvature import is_definite
+from .matrices import is_definite
 
 __all__ = ["Correction", "Flip", "Hybrid", "Regularise"]
 

@@ -33,9 +33,10 @@ BUILT_IN = {
     },
     "proposals": {"pmh0": "RandomWalk", "pmh1": "Langevin", "qn": "QuasiNewton"},
     "corrections": {"flip": "Flip", "regularise": "Regularise", "hybrid": "Hybrid"},
+    "kernels": {"local": "LocalStep", "independence": "IndependenceSampler"},
     "moves": {"jumps": "Jumps", "metropolis": "Metropolis"},
 }
-MODULES = {"candidates": "estimators"}  # where a family's built-ins are, if not under its name
+MODULES = {"candidates": "estimators", "kernels": "moves"}  # where built-ins are, if elsewhere
 
 
 @functools.cache

@@ -11,24 +11,27 @@ import attrs
 import numpy as np
 
 from .aliases import Data, Seed
+from .chains.records import ChainHistory
 from .errors import noted_doubts
 from .estimators import LikelihoodEstimator, Problem
+from .hessians import HessianApproximator
 from .models import StateSpaceModel
 from .models.parameters import Parameters, without_data
 from .moves import Jumps, Metropolis, Move
-from .moves.metropolis import read_proposal
+from .moves.defaults import with_hessian
+from .moves.kernels.local import read_proposal
 from .posterior.prior import Prior
 from .progress import Progress
 from .proposals import Proposal
+from .proposals.quasi_newton import read_hessian
 from .registry import resolve
 from .results.names import require_free_names, require_free_parameters
 from .results.schema import RESERVED
 from .runtime.checkpoint import DRAWN_SEEDS, Checkpoint, Stored
-from .runtime.explanation import Explanation, explain
-from .runtime.planning import MOST_NUMBERS, Initial, Request, read_starts
-from .runtime.records import ChainHistory
-from .runtime.run import Run
 from .runtime.workers import read_executor
+from .sampling.explanation import Explanation, explain
+from .sampling.planning import MOST_NUMBERS, Initial, Request, read_starts
+from .sampling.run import Run
 from .settings import generator, require_count
 
 if TYPE_CHECKING:
@@ -47,6 +50,10 @@ def _read_estimator(given: LikelihoodEstimator | str | None) -> LikelihoodEstima
 
 def _read_move(given: Move | str | None) -> Move | None:
     return None if given is None else resolve("moves", Move, given)
+
+
+def _read_hessian(given: HessianApproximator | str | None) -> HessianApproximator | None:
+    return None if given is None else read_hessian(given)
 
 
 def _require_free_names(parameters: Parameters, move: Move) -> None:
@@ -77,12 +84,16 @@ class Sampler:
         ``move=Metropolis(proposal)``, which is the paper's plain chain.
     move
         One whole step of a chain. The default is :class:`~qnmh_framework.moves.Jumps`.
+    hessian
+        The Hessian update that gives the quasi-Newton step its curvature. The rest of the run stays
+        as it would be.
 
     Raises
     ------
     ValueError
         If the model has no free parameter, a prior is unusable, a parameter has a name that the
-        result reserves, a component's name is unknown, or ``proposal`` conflicts with ``move``.
+        result reserves, a component's name is unknown, ``proposal`` conflicts with ``move``, or
+        there is no quasi-Newton step for ``hessian`` to serve.
     TypeError
         If a component is of the wrong kind, or is a class and not an instance.
 
@@ -101,11 +112,13 @@ class Sampler:
     estimator: LikelihoodEstimator | None = attrs.field(default=None, converter=_read_estimator)
     proposal: Proposal | None = attrs.field(default=None, converter=read_proposal)
     move: Move | None = attrs.field(default=None, converter=_read_move)
+    hessian: HessianApproximator | None = attrs.field(default=None, converter=_read_hessian)
 
     def __attrs_post_init__(self) -> None:
         parameters = without_data(self.model)
         require_free_parameters(parameters, self.model, "sample")
-        _require_free_names(parameters, self._stated_move() or Jumps())
+        move = self._stated_move() or Jumps()
+        _require_free_names(parameters, with_hessian(move, self.hessian) if self.hessian else move)
 
     def _stated_move(self) -> Move | None:
         if self.proposal is None:
@@ -160,6 +173,7 @@ class Sampler:
             prior=prior,
             estimator=self.estimator,
             move=self._stated_move(),
+            hessian=self.hessian,
             warmup=None,
             starts=read_starts(prior, None, CHAINS),
         )
@@ -265,6 +279,7 @@ class Sampler:
                 prior=prior,
                 estimator=self.estimator,
                 move=self._stated_move(),
+                hessian=self.hessian,
                 warmup=warmup,
                 starts=read_starts(prior, initial, chains),
             )
@@ -274,6 +289,7 @@ class Sampler:
                     "estimator": self.estimator,
                     "proposal": self.proposal,
                     "move": self.move,
+                    "hessian": self.hessian,
                     "warmup": warmup,
                     "chains": chains,
                     "initial": request.starts,

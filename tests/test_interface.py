@@ -26,9 +26,9 @@ LAYERS = [
     *("aliases", "errors", "settings", "registry", "progress", "native", "compiler", "data"),
     "distributions",
     *("dynamics", "models", "estimators", "identity"),
-    *("hessians", "corrections", "proposals", "posterior"),
-    *("tuning", "moves", "results", "runtime", "maximum", "sampler", "comparison", "plots"),
-    *("testing", "__init__"),
+    *("matrices", "hessians", "corrections", "proposals", "posterior"),
+    *("optimise", "importance", "tuning", "diagnostics", "moves", "chains", "results", "runtime"),
+    *("sampling", "maximum", "sampler", "comparison", "plots", "testing", "__init__"),
 ]
 
 
@@ -223,7 +223,7 @@ def test_imports_run_one_way():
 
 def test_the_core_names_no_filter():
     package = Path(qn.__file__).parent
-    core = "posterior", "tuning", "moves", "results", "runtime"
+    core = LAYERS[LAYERS.index("posterior") : LAYERS.index("maximum")]
     for path in (
         package / "sampler.py",
         *(p for name in core for p in (package / name).rglob("*.py")),

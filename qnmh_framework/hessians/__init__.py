@@ -13,12 +13,13 @@ step.
 """
 
 # ``base`` has the class to extend. ``secant`` applies an update to one pair of points after
-# another, as ``bfgs`` and ``sr1`` do, and ``averaging`` uses all points at once. ``curvature`` is
-# the compiled arithmetic, which the quasi-Newton proposal shares.
+# another, as ``bfgs`` and ``sr1`` do, and ``averaging`` uses all points at once. ``damping`` is
+# the compiled damped update, and ``low_rank`` holds its result in limited memory.
 
 from .averaging import GeometricMean, LeastSquares
 from .base import HessianApproximator
 from .bfgs import BFGS, DampedLBFGS
+from .low_rank import LowRank
 from .secant import SecantUpdate
 from .sr1 import SR1
 
@@ -29,5 +30,6 @@ __all__ = [
     "GeometricMean",
     "HessianApproximator",
     "LeastSquares",
+    "LowRank",
     "SecantUpdate",
 ]

@@ -4,8 +4,19 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
-from . import curvature
+from ..matrices import centred, cholesky, covariance_of, eigenpairs, inverse_of_lower
+from ..native.matrices import ROUNDING
 from .base import HessianApproximator, reads_memory
+
+
+def diagonal_mean(points: Array, gradients: Array) -> Array:
+    """The geometric mean for each coordinate alone; or its precision, or else 1."""
+    with np.errstate(all="ignore"):
+        spreads, bends = (np.square(centred(each)).sum(axis=0) for each in (points, gradients))
+        found = np.ones(len(spreads))
+        for better in (len(points) - 1) / spreads, np.sqrt(bends / spreads):
+            found = np.where((better > 0) & (better < np.inf), better, found)
+    return found
 
 
 @attrs.frozen(kw_only=True)
@@ -27,10 +38,13 @@ class GeometricMean(HessianApproximator):
 
     @reads_memory
     def approximate(self, points: Array, gradients: Array) -> Array:
-        size = points.shape[1]
-        matrix, work = np.empty((size, size)), np.empty((curvature.SPARE, size, size))
-        curvature.geometric_mean(points, gradients, matrix, work)
-        return matrix
+        count, size = points.shape
+        spread = cholesky(covariance_of(points)) if count > size else None
+        bends = None if spread is None else eigenpairs(covariance_of(gradients @ spread))
+        if spread is None or bends is None or not bends[0][0] > ROUNDING * bends[0][-1]:
+            return np.diag(diagonal_mean(points, gradients))
+        root = inverse_of_lower(spread).T @ (bends[1] * bends[0] ** 0.25)
+        return root @ root.T
 
 
 @attrs.frozen(kw_only=True)

@@ -9,13 +9,14 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
+from .low_rank import LowRank
 
 
-def reads_memory[Method: Callable[..., Array]](approximate: Method) -> Method:
+def reads_memory[Method: Callable[..., Any]](approximate: Method) -> Method:
     """Give it arrays of one shape. Compiled code takes no lists, and checks no bounds."""
 
     @functools.wraps(approximate)
-    def checked(self: Any, points: Array, gradients: Array) -> Array:
+    def checked(self: Any, points: Array, gradients: Array) -> Any:
         points, gradients = np.asarray(points, float), np.asarray(gradients, float)
         if points.ndim != 2 or points.shape != gradients.shape or not points.size:
             raise ValueError(
@@ -24,15 +25,7 @@ def reads_memory[Method: Callable[..., Array]](approximate: Method) -> Method:
             )
         return approximate(self, points, gradients)
 
-    vars(checked)["unchecked"] = approximate
     return cast(Method, checked)
-
-
-def approximate_unchecked(rule: HessianApproximator, points: Array, gradients: Array) -> Array:
-    """For arrays that are known to be right, as at each iteration of a chain."""
-    if unchecked := getattr(type(rule).approximate, "unchecked", None):
-        return unchecked(rule, points, gradients)
-    return rule.approximate(points, gradients)
 
 
 @attrs.frozen(kw_only=True)
@@ -78,3 +71,22 @@ class HessianApproximator(ABC):
         ValueError
             From a built-in rule, if the two are not matrices of one shape.
         """
+
+    def low_rank(self, points: Array, gradients: Array) -> LowRank | None:
+        """Give the same approximation without forming its matrix, if the rule can.
+
+        A proposal asks for this where there are no more points than coordinates.
+
+        Parameters
+        ----------
+        points
+            As for :meth:`approximate`.
+        gradients
+            As for :meth:`approximate`.
+
+        Returns
+        -------
+        LowRank or None
+            None, the default, has the proposal call :meth:`approximate`.
+        """
+        return None

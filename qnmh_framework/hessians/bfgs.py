@@ -6,9 +6,11 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
-from . import curvature
-from .averaging import GeometricMean
-from .base import reads_memory
+from ..matrices import eigenpairs, is_definite
+from . import damping
+from .averaging import GeometricMean, diagonal_mean
+from .base import HessianApproximator, reads_memory
+from .low_rank import LowRank
 from .secant import SecantUpdate
 
 
@@ -62,7 +64,8 @@ class DampedLBFGS(SecantUpdate):
 
     Before the :class:`BFGS` update, the change :math:`z` becomes :math:`b z + (1 - b) B s`, where
     :math:`b = 1` if :math:`s'z \ge 0.2\, s'Bs`, and otherwise
-    :math:`b = 0.8\, s'Bs / (s'Bs - s'z)`.
+    :math:`b = 0.8\, s'Bs / (s'Bs - s'z)`. With no more points than coordinates, a proposal takes it
+    in limited memory, from :meth:`low_rank`.
 
     Parameters
     ----------
@@ -92,12 +95,12 @@ class DampedLBFGS(SecantUpdate):
                 f"{shape}, {np.shape(change)} and {matrix.shape}."
             )
         pair = np.array([step, change], dtype=float)
-        curvature.damped_update(matrix, *pair, np.empty((curvature.SPARE, *matrix.shape)))
+        damping.damped_update(matrix, *pair, True, np.empty((damping.SPARE, *matrix.shape)))
         return matrix
 
     def _first(self, points: Array, gradients: Array) -> Array:
         matrix = super()._first(points, gradients)
-        if curvature.is_definite(matrix):
+        if is_definite(matrix):
             return matrix
         return GeometricMean().approximate(points, gradients)
 
@@ -105,7 +108,53 @@ class DampedLBFGS(SecantUpdate):
     def approximate(self, points: Array, gradients: Array) -> Array:
         if type(self).update is not DampedLBFGS.update:  # a subclass has its own
             return super().approximate(points, gradients)
-        matrix = self._first(points, gradients).copy()
-        pair, work = np.empty((2, len(matrix))), np.empty((curvature.SPARE, *matrix.shape))
-        curvature.damped_updates(matrix, points, gradients, pair, work)
-        return matrix
+        return _damped(self._first(points, gradients), points, gradients)
+
+    @reads_memory
+    def low_rank(self, points: Array, gradients: Array) -> LowRank | None:
+        """Give the same approximation in limited memory.
+
+        The updates change the start only within the span of the pairs, so they are made there.
+        With :math:`m` points, time and memory are :math:`O(m^2)` and :math:`O(m)` for each
+        coordinate.
+
+        Parameters
+        ----------
+        points
+            As for :meth:`approximate`.
+        gradients
+            As for :meth:`approximate`.
+
+        Returns
+        -------
+        LowRank or None
+            None unless the start is diagonal: a number, or the default with no more points than
+            coordinates. Also None for a subclass with its own ``update`` or ``approximate``.
+        """
+        kind, (count, size) = type(self), points.shape
+        if (kind.update, kind.approximate) != (DampedLBFGS.update, DampedLBFGS.approximate):
+            return None
+        if not isinstance(self.start, HessianApproximator):
+            scales = np.full(size, self.start**-0.5)
+        elif type(self.start) is GeometricMean and count <= size:
+            scales = diagonal_mean(points, gradients) ** -0.5
+        else:
+            return None
+        whitened = (points - points[0]) / scales, (gradients - gradients[0]) * scales
+        if not np.isfinite(pairs := np.vstack([each[1:] for each in whitened])).all():
+            return None
+        span = np.linalg.qr(pairs.T).Q
+        found = eigenpairs(_damped(np.eye(span.shape[1]), *(each @ span for each in whitened)))
+        if found is None or not (found[0] > 0).all():
+            return None
+        return LowRank(scales, span @ found[1], found[0])
+
+
+def _damped(first: Array, points: Array, gradients: Array) -> Array:
+    """A check after each pair takes cubic time, so those are made only if the last one fails."""
+    work = np.empty((damping.SPARE, *first.shape))
+    for checked in False, True:
+        damping.damped_updates(matrix := first.copy(), points, gradients, checked, work)
+        if is_definite(matrix):
+            break
+    return matrix

@@ -11,7 +11,7 @@ from ..aliases import Array
 from ..registry import resolve
 from ..settings import positive
 from .averaging import GeometricMean
-from .base import HessianApproximator, approximate_unchecked, reads_memory
+from .base import HessianApproximator, reads_memory
 
 
 def _read_start(start: HessianApproximator | str | float) -> HessianApproximator | float:
@@ -84,7 +84,7 @@ class SecantUpdate(HessianApproximator):
 
     def _first(self, points: Array, gradients: Array) -> Array:
         if isinstance(self.start, HessianApproximator):
-            return approximate_unchecked(self.start, points, gradients)
+            return self.start.approximate(points, gradients)
         return self.start * np.eye(points.shape[1])
 
     @reads_memory

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..aliases import Array, Flags
 from ..distributions.transforms import Box, Elementwise, Joined
-from ..tuning.terrain import Terrain, height
+from ..optimise.objective import Objective, height
 
 DIFFERENCE = 1e-4  # of a direction, between gradients; and ten times that between heights
 
@@ -17,8 +17,8 @@ class Chart:
     A *frame* has directions as its columns, each about as long as the peak is wide that way.
     """
 
-    def __init__(self, terrain: Terrain, free: Flags) -> None:
-        self.terrain, self.prior, self.difference = terrain, terrain.target.prior, DIFFERENCE
+    def __init__(self, objective: Objective, free: Flags) -> None:
+        self.objective, self.prior, self.difference = objective, objective.target.prior, DIFFERENCE
         parameters, elements = self.prior.parameters, []
         for name, own in parameters.free.items():
             for part in [] if own.rule else Joined([own.transform]).parts:
@@ -33,7 +33,7 @@ class Chart:
         coordinates, values, low, high = np.reshape(kept, (-1, 4)).T
         self._coordinates, self._values = coordinates.astype(int), values.astype(int)
         self._map = Elementwise(Box(tuple(low), tuple(high), low.shape))
-        self._ends = np.outer([-1, 1], np.full(terrain.size, np.inf))
+        self._ends = np.outer([-1, 1], np.full(objective.size, np.inf))
         self._ends[:, self._coordinates] = low, high
         self.bent = self.prior.transformed.copy()  # the coordinates that stay transformed
         self.bent[self._coordinates] = False
@@ -63,7 +63,7 @@ class Chart:
         return gaps / abs(step)
 
     def height(self, place: Array) -> float:
-        return self.terrain.height_at(self.position(place))
+        return self.objective.height_at(self.position(place))
 
     def _steps(self, place: Array, frame: Array, difference: float) -> Array:
         rooms = [min(self.room(place, d).min(), self.room(place, -d).min()) for d in frame.T]
@@ -71,13 +71,13 @@ class Chart:
 
     def slopes(self, place: Array, frame: Array) -> Array:
         """Along each direction; NaN where the likelihood is not finite."""
-        if not self.terrain.target.likelihood.no_gradient:
-            point = self.terrain.at(self.position(place), True)
+        if not self.objective.target.likelihood.no_gradient:
+            point = self.objective.at(self.position(place), True)
             gradient = point.gradient / self.stretches(point.position)
             return gradient @ frame * (1.0 if height(point) > -math.inf else np.nan)
         steps = self._steps(place, frame, 10 * self.difference)
         sides = place + np.concatenate([(frame * steps).T, -(frame * steps).T])
-        heights = self.terrain.heights_at(self.position(sides))
+        heights = self.objective.heights_at(self.position(sides))
         slopes = np.subtract(*heights.reshape(2, -1)) / (2 * steps)
         return np.where(np.isfinite(slopes), slopes, np.nan)
 

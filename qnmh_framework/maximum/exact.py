@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..aliases import Array, Flags
+from ..optimise.objective import Objective, height
+from ..optimise.scales import Mode, survey
+from ..optimise.search import climb
 from ..posterior.points import Point
-from ..tuning.search import climb
-from ..tuning.survey import Bulk, survey
-from ..tuning.terrain import Terrain, height
 from .chart import Chart
 from .held import NOTICED, UNNOTICED, find_edges, jacobian, moved, unread, with_swallowed
 from .newton import SETTLED, Newton
@@ -22,24 +22,24 @@ MOST_RUNS, MOST_ROUNDS = 20, 12
 EDGE_SLACK = 1e-6
 
 
-def optimise(terrain: Terrain, bulk: Bulk) -> Point:
-    """In units of the bulk's scales, until it ends inside its bounds."""
+def optimise(objective: Objective, mode: Mode) -> Point:
+    """In units of the mode's scales, until it ends inside its bounds."""
     from scipy.optimize import minimize  # slow to import, and sampling does not need it
 
-    best, scales = bulk.centre, bulk.scales
+    best, scales = mode.centre, mode.scales
     if 0 < abs(best.gradient * scales).max() < LEAST_SLOPE:
         return best
     has_gradient, widths = (
-        not terrain.target.likelihood.no_gradient,
-        REACHES * terrain.reach / scales,
+        not objective.target.likelihood.no_gradient,
+        REACHES * objective.reach / scales,
     )
-    widths = np.where(terrain.target.prior.transformed, widths, np.inf)
+    widths = np.where(objective.target.prior.transformed, widths, np.inf)
 
-    chart = Chart(terrain, np.zeros(terrain.size, bool))  # with nothing straightened
+    chart = Chart(objective, np.zeros(objective.size, bool))  # with nothing straightened
 
     def depth(steps: Array, start: Point) -> tuple[float, Array]:
         nonlocal best
-        point = terrain.at(start.position + scales * steps, has_gradient)
+        point = objective.at(start.position + scales * steps, has_gradient)
         if height(point) == -math.inf:
             return PENALTY, np.zeros(len(steps))
         best = max(best, point, key=height)
@@ -52,69 +52,72 @@ def optimise(terrain: Terrain, bulk: Bulk) -> Point:
         start = best
         found = minimize(
             depth,
-            np.zeros(terrain.size),
+            np.zeros(objective.size),
             args=(start,),
             jac=True,
             method="L-BFGS-B",
             bounds=np.transpose([-widths, widths]),
-            options={"gtol": LEAST_SLOPE, "ftol": 1e-12, "maxcor": 10 + terrain.size},
+            options={"gtol": LEAST_SLOPE, "ftol": 1e-12, "maxcor": 10 + objective.size},
         )
         if (abs(found.x) < widths).all() or best.log_target < start.log_target + LEAST_GAIN:
             break
     return best
 
 
-def _off_edge(terrain: Terrain, top: Newton, k: int) -> Array | None:
+def _off_edge(objective: Objective, top: Newton, k: int) -> Array | None:
     """A position inside that is as high once the others have adapted, if there is one."""
-    chart, prior = top.chart, terrain.target.prior
+    chart, prior = top.chart, objective.target.prior
     position = chart.position(top.place)
-    near, far = position[k], max(terrain.median[k], 0.0, key=lambda z: abs(z - position[k]))
+    near, far = position[k], max(objective.median[k], 0.0, key=lambda z: abs(z - position[k]))
     while abs(far - near) > 1:  # as far in as costs little
         middle = (near + far) / 2
-        costs_little = terrain.height_at(moved(prior, position, k, middle)) > top.level - NOTICED
+        costs_little = objective.height_at(moved(prior, position, k, middle)) > top.level - NOTICED
         near, far = (middle, far) if costs_little else (near, middle)
     inside = moved(prior, position, k, near)
-    if abs(terrain.height_at(inside) - top.level) < 10 * EDGE_SLACK:
+    if abs(objective.height_at(inside) - top.level) < 10 * EDGE_SLACK:
         return None
     found = crest(chart, chart.place(inside), top.root)
     return chart.position(found.place) if found and found.level > top.level - UNNOTICED else None
 
 
-def _ascend(terrain: Terrain, bulk: Bulk, read: Flags) -> tuple[Newton, Flags, bool]:
+def _ascend(objective: Objective, mode: Mode, read: Flags) -> tuple[Newton, Flags, bool]:
     """The last ascent, the coordinates at an edge, and whether the peak is narrow."""
-    blocked, narrow = np.zeros(terrain.size, bool), False
+    blocked, narrow = np.zeros(objective.size, bool), False
     for _ in range(MOST_ROUNDS):
         edges, position = find_edges(
-            terrain, terrain.heights_at, bulk.centre.position, read & ~blocked, EDGE_SLACK
+            objective, objective.heights_at, mode.centre.position, read & ~blocked, EDGE_SLACK
         )
         edges |= blocked
-        at_edge = with_swallowed(terrain.target.prior, position, edges)
+        at_edge = with_swallowed(objective.target.prior, position, edges)
         free = read & ~at_edge
-        top = Newton(Chart(terrain, free), position, bulk.scales, free)
+        top = Newton(Chart(objective, free), position, mode.scales, free)
         top.run()
         position, narrow = top.chart.position(top.place), narrow or top.turns > 0
         if top.blocked.any():
-            bulk, blocked = survey(terrain, terrain.at(position)), blocked | top.blocked
+            mode, blocked = survey(objective, objective.at(position)), blocked | top.blocked
             continue
-        if top.level > bulk.level + NOTICED:  # far from here, there may be other edges and scales
-            bulk, blocked = climb(terrain, terrain.at(position), optimise), np.zeros_like(blocked)
+        if top.level > mode.level + NOTICED:  # far from here, there may be other edges and scales
+            mode, blocked = (
+                climb(objective, objective.at(position), optimise),
+                np.zeros_like(blocked),
+            )
             continue
         for k in np.flatnonzero(edges).tolist():
-            if (inside := _off_edge(terrain, top, k)) is not None:
-                bulk, blocked[k] = survey(terrain, terrain.at(inside)), False
+            if (inside := _off_edge(objective, top, k)) is not None:
+                mode, blocked[k] = survey(objective, objective.at(inside)), False
                 break
         else:
             break
     return top, at_edge | top.walled, narrow
 
 
-def exact_peak(terrain: Terrain, bulk: Bulk) -> Peak:
+def exact_peak(objective: Objective, mode: Mode) -> Peak:
     """From where a climb ended."""
-    idle, idle_values = unread(terrain, bulk.centre.position)
-    top, at_edge, narrow = _ascend(terrain, bulk, ~idle)
+    idle, idle_values = unread(objective, mode.centre.position)
+    top, at_edge, narrow = _ascend(objective, mode, ~idle)
     position = top.chart.position(top.place)
     root = top.root / top.chart.stretches(position)[:, None]
-    errors = np.linalg.norm(jacobian(terrain.target.prior, position) @ root, axis=1)
+    errors = np.linalg.norm(jacobian(objective.target.prior, position) @ root, axis=1)
     return Peak(
         position=position,
         log_likelihood=top.level,
@@ -123,6 +126,6 @@ def exact_peak(terrain: Terrain, bulk: Bulk) -> Peak:
         undetermined=idle_values | top.undetermined(errors),
         rank=int(np.sum(~idle & ~top.flat)),
         stalls=narrow or bool(at_edge.any()),
-        noise_root=np.zeros((terrain.size, 0)),
+        noise_root=np.zeros((objective.size, 0)),
         settled=top.length < 100 * SETTLED,
     )

@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..aliases import Array, Data, Seed, Value
+from ..diagnostics.forewarning import warn_of_noise
+from ..diagnostics.maximum import warn_of_peak, warn_of_starts
 from ..errors import noted_doubts
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.candidates import applicable_candidates, is_exact
 from ..identity.signature import sign
 from ..models import StateSpaceModel
 from ..models.labels import data_coordinates, parameter_arrays
+from ..optimise.objective import Objective
 from ..posterior.flat import FlatPrior
+from ..posterior.posterior import Posterior
 from ..posterior.prior import Prior
-from ..posterior.target import Target
 from ..progress import Progress
 from ..registry import resolve
 from ..results.names import require_free_names, require_free_parameters
@@ -31,13 +34,10 @@ from ..results.schema import (
     storable,
     with_doubts,
 )
-from ..runtime.forewarning import warn_of_noise
-from ..runtime.planning import read_starts
+from ..sampling.planning import read_starts
 from ..settings import generator, require_count
 from ..tuning.chainless import choose_estimator
-from ..tuning.terrain import Terrain
 from .climbs import climb_from_starts
-from .doubts import warn_of_peak, warn_of_starts
 from .held import jacobian, values_at_edge
 from .noisy import MOST_COORDINATES, WANTED_VARIANCE
 from .peak import Peak
@@ -74,21 +74,21 @@ def _estimator(
         wanted = (estimator.stated_effort() or 1) * choice.variance / WANTED_VARIANCE
         effort = cost.multiple * math.ceil(min(wanted, cost.most_effort) / cost.multiple)
         estimator = estimator.with_effort(effort)
-    return estimator, [choice.bulk.centre.position] if choice.bulk else []
+    return estimator, [choice.mode.centre.position] if choice.mode else []
 
 
-def _statistics(target: Target, peak: Peak) -> Array:
+def _statistics(target: Posterior, peak: Peak) -> Array:
     """As (statistic, value), by the delta method."""
     slopes = jacobian(target.prior, peak.position)
     errors, noise = (np.linalg.norm(slopes @ each, axis=1) for each in (peak.root, peak.noise_root))
     at_edge = values_at_edge(slopes, peak.at_edge)
     unidentified = peak.undetermined & ~at_edge
-    warn_of_peak(target.prior, peak, at_edge, unidentified)
+    warn_of_peak(target.prior, at_edge, unidentified, peak.settled)
     errors[unidentified], errors[at_edge] = np.inf, np.nan
     return np.array([target.prior.evaluate(peak.position).values, errors, noise])
 
 
-def _as_dataset(target: Target, estimator: LikelihoodEstimator, peak: Peak) -> xr.Dataset:
+def _as_dataset(target: Posterior, estimator: LikelihoodEstimator, peak: Peak) -> xr.Dataset:
     import xarray as xr
 
     problem, statistics = target.problem, _statistics(target, peak)
@@ -189,14 +189,14 @@ def maximum_likelihood(
         prior = FlatPrior(problem.parameters)
         (start,) = read_starts(prior, initial, 1)
         chosen, found = _estimator(problem, prior, stated, start, rng, shown)
-        target = Target(problem, prior, chosen.bind(problem))
-        terrain = Terrain(target, rng, batches=True)
+        target = Posterior(problem, prior, chosen.bind(problem))
+        objective = Objective(target, rng, batches=True)
         try:
             shown.phase("Climbing")
             firsts = found or ([start] if initial else [])
-            climbs = climb_from_starts(terrain, firsts, starts, shown.count)
+            climbs = climb_from_starts(objective, firsts, starts, shown.count)
         except Exception as error:
             blamed = target.blame(error)
             raise blamed from blamed.__cause__
-        warn_of_starts(terrain, climbs)
+        warn_of_starts(target.prior, climbs.best, climbs.elsewhere, climbs.count)
         return with_doubts(_as_dataset(target, chosen, climbs.peak), doubts)

@@ -7,8 +7,8 @@ from scipy.linalg import null_space, orth
 
 from ..aliases import Array, Flags
 from ..distributions.tied_transforms import Increasing
+from ..optimise.objective import Objective
 from ..posterior.prior import Prior
-from ..tuning.terrain import Terrain
 
 TOWARDS_THE_END = 8.0  # in a transformed coordinate, which leaves 1/3000 of the distance to it
 MOST_HALVINGS = 8  # of that stride
@@ -47,11 +47,15 @@ def _towards_end(prior: Prior, position: Array, k: int, way: int) -> Array:
 
 
 def find_edges(
-    terrain: Terrain, heights: Callable[[Array], Array], position: Array, free: Flags, slack: float
+    objective: Objective,
+    heights: Callable[[Array], Array],
+    position: Array,
+    free: Flags,
+    slack: float,
 ) -> tuple[Flags, Array]:
     """The coordinates that matter, yet lose at most ``slack`` on the way to an end of their range;
     and the position with those moved there."""
-    prior, at_edge = terrain.target.prior, np.zeros(terrain.size, bool)
+    prior, at_edge = objective.target.prior, np.zeros(objective.size, bool)
     (level,) = heights(position[None])
     for k in np.flatnonzero(prior.transformed & free).tolist():
         ends = np.array([_towards_end(prior, position, k, way) for way in (-1, 1)])
@@ -59,10 +63,10 @@ def find_edges(
         if not len(level_ways):
             continue
         inside = np.tile(position, (2, 1))
-        inside[:, k] = terrain.median[k], 0.0
+        inside[:, k] = objective.median[k], 0.0
         if min(*at_ends, *heights(inside)) <= level - max(NOTICED, 2 * slack):
             # On a plateau both ways are level, and the end is the one away from the prior.
-            way = level_ways[0] if len(level_ways) == 1 else int(position[k] > terrain.median[k])
+            way = level_ways[0] if len(level_ways) == 1 else int(position[k] > objective.median[k])
             at_edge[k], position, level = True, ends[way], at_ends[way]
     return at_edge, position
 
@@ -92,12 +96,12 @@ def values_at_edge(slopes: Array, at_edge: Flags) -> Flags:
     return pinned | (np.linalg.norm(forbidden, axis=1) > NEGLIGIBLE)
 
 
-def unread(terrain: Terrain, position: Array) -> tuple[Flags, Flags]:
+def unread(objective: Objective, position: Array) -> tuple[Flags, Flags]:
     """The coordinates and the values of the parameters that only other priors read.
 
     Those others are standardised by them, which would bend a flat direction.
     """
-    prior, likelihood = terrain.target.prior, terrain.target.likelihood
+    prior, likelihood = objective.target.prior, objective.target.likelihood
     parameters, values = prior.parameters, prior.evaluate(position).values
     coordinates, among = np.zeros(prior.size, bool), np.zeros(len(values), bool)
     rules = [k for k, free in enumerate(parameters.free.values()) if free.rule]

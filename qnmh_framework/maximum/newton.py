@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..aliases import Array, Flags, Indices
-from ..tuning.terrain import LONGEST_MOVE
+from ..optimise.objective import LONGEST_MOVE
 from .chart import DIFFERENCE, Chart
 from .held import NOTICED
 from .ridges import ON_THE_CREST, apart, crest, follow, is_level

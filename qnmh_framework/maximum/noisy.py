@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..aliases import Array, Flags
+from ..optimise.objective import Objective
+from ..optimise.scales import Mode
 from ..posterior.target import nudge
-from ..tuning.survey import Bulk
-from ..tuning.terrain import Terrain
 from .chart import Chart
 from .held import find_edges, jacobian, unread, with_swallowed
 from .peak import Peak
@@ -89,10 +89,10 @@ class _Search:
         return self.chart.position(self.centre)
 
     def estimates(self, positions: Array, repeats: int) -> Array:
-        terrain = self.chart.terrain
-        terrain.target.focus(self.position)
-        rows = nudge(np.repeat(positions, repeats, axis=0), terrain.rng)
-        found = terrain.target.evaluate_batch(rows, terrain.rng, False).log_targets
+        objective = self.chart.objective
+        objective.target.focus(self.position)
+        rows = nudge(np.repeat(positions, repeats, axis=0), objective.rng)
+        found = objective.target.evaluate_batch(rows, objective.rng, False).log_targets
         return np.fmax(found, -np.inf).reshape(-1, repeats)
 
     def heights(self, positions: Array, repeats: int = PROBES) -> Array:
@@ -100,7 +100,7 @@ class _Search:
 
     def surface(self, points: int) -> _Surface | None:
         """None, with a smaller scatter, if too much of it is impossible."""
-        size, rng = self.root.shape[1], self.chart.terrain.rng
+        size, rng = self.root.shape[1], self.chart.objective.rng
         count = max(points, POINTS_PER_TERM * _terms(np.zeros((1, size))).size)
         u = rng.standard_normal((count, size))
         u *= (
@@ -152,7 +152,7 @@ class _Search:
         """Those that it finds, and moves to."""
         slack = SIGMAS * math.sqrt(2) * self.level()[1] + 1e-6
         heights = functools.partial(self.heights, repeats=PROBES * self.repeats)
-        at_edge, position = find_edges(self.chart.terrain, heights, self.position, free, slack)
+        at_edge, position = find_edges(self.chart.objective, heights, self.position, free, slack)
         self.centre = self.chart.place(position)
         return with_swallowed(self.chart.prior, position, at_edge)
 
@@ -183,11 +183,11 @@ def _bent_ridges(search: _Search, surface: _Surface, axes: Array) -> tuple[Array
     return root[:, ~flat], np.hstack([axes[:, ~curved], root[:, flat]])
 
 
-def noisy_peak(terrain: Terrain, bulk: Bulk) -> Peak:
+def noisy_peak(objective: Objective, mode: Mode) -> Peak:
     """From where the best climb ended."""
-    position, chart = bulk.centre.position, Chart(terrain, bulk.scales < PINNED)
-    idle, idle_values = unread(terrain, position)
-    scales = abs(bulk.scales * chart.stretches(position))
+    position, chart = mode.centre.position, Chart(objective, mode.scales < PINNED)
+    idle, idle_values = unread(objective, position)
+    scales = abs(mode.scales * chart.stretches(position))
     search = _Search(chart, scales, 1, chart.place(position), np.diag(scales)[:, ~idle])
     (logs,) = search.estimates(position[None], PROBES)
     variance = np.var(logs) if np.isfinite(logs).all() else math.inf

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..aliases import Array, Indices
-from ..tuning.terrain import LONGEST_MOVE
+from ..optimise.objective import LONGEST_MOVE
 from .chart import Chart
 from .held import NOTICED, UNNOTICED
 

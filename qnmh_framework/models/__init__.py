@@ -6,7 +6,8 @@ subclass.
 """
 
 # How the files fit, kept out of the docstring because the manual shows that:
-# `base` has StateSpaceModel, and `linear_gaussian` and `volatility` the built-in models.
+# `base` has StateSpaceModel, `interface` what the other files see of one, and
+# `linear_gaussian` and `volatility` the built-in models.
 # `declaration` has qn.parameter, `parameters` lays them out in one vector, and `prior_checks`
 # judges them. `calls` calls the three methods with flat vectors, and `probing` explains a call that
 # fails. From a few probes `traits` learns a model's shapes, helped by `rehearsal` (do stand-ins
@@ -16,7 +17,7 @@ subclass.
 # series, whose axes `labels` names.
 
 from .base import StateSpaceModel
-from .calls import Step
+from .interface import Step
 from .linear_gaussian import LinearGaussian
 from .volatility import LeverageVolatility, StochasticVolatility
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ..aliases import Seed, Value
 from ..distributions import Distribution
 from ..settings import suggest
-from .calls import Step
 from .declaration import Parameter, declared, replace
+from .interface import Step
 from .simulation import simulate
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import attrs
 
@@ -17,10 +16,8 @@ from ..data.rows import RowFields
 from ..distributions import Distribution
 from ..distributions.compound import as_atoms
 from ..dynamics.stability import noting_long_steps
+from .interface import Model, Step, given_inputs
 from .parameters import Flat, Parameters
-
-if TYPE_CHECKING:
-    from .base import StateSpaceModel
 
 
 def _unchanged(value: Value) -> Value:
@@ -33,66 +30,6 @@ class NotADistributionError(TypeError):
 
 class NoStepsError(ValueError):
     """A model reads ``step.dt``, and the data's labels give none."""
-
-
-@attrs.frozen(eq=False)
-class Step:
-    """What a model may know about the present time.
-
-    A model's ``transition`` and ``observation`` are given one as ``step``. You need to build one
-    only to call those methods yourself, as in a test.
-
-    Parameters
-    ----------
-    t
-        The number of the row, counted from 0.
-    y_prev
-        The previous observation.
-    u
-        This row of the inputs. If there is none, reading it raises a ``ValueError``.
-    u_prev
-        The previous row of the inputs, likewise.
-    dt
-        The time since the previous row.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> theta = SimpleNamespace(mu=0.0, phi=0.5, sigma_v=1.0)
-    >>> step = qn.models.Step(t=1, y_prev=0.3)
-    >>> qn.models.LinearGaussian().transition(theta, 2.0, step)
-    Normal(loc=1.0, scale=1.0)
-    """
-
-    t: Value
-    """The time of the state being drawn or observed, counted from 0."""
-    y_prev: Value
-    """The observation at time ``t - 1``: NaN if it is missing, and at time 0."""
-    _u: Value = None
-    _u_prev: Value = attrs.field(default=None, kw_only=True)
-    _dt: Value = attrs.field(default=1.0, kw_only=True)
-
-    @property
-    def u(self) -> Value:
-        """Row ``t`` of ``inputs``."""
-        return _given(self._u, "u")
-
-    @property
-    def u_prev(self) -> Value:
-        """Row ``t - 1`` of ``inputs``, for ``x[t+1] = f(x[t], u[t])``; NaN at time 0."""
-        return _given(self._u_prev, "u_prev")
-
-    @property
-    def dt(self) -> Value:
-        """The time since the previous row: in the unit of the data's index, in days for dates,
-        and 1 with no index. At time 0 it is that of the step which follows."""
-        return self._dt
-
-
-def _given(inputs: Value, name: str) -> Value:
-    if inputs is None:
-        raise ValueError(f"The model reads step.{name}, but no inputs were given. Pass inputs=...")
-    return inputs
 
 
 @attrs.frozen(eq=False)
@@ -112,7 +49,7 @@ class _WatchedStep(Step):
     @property
     def u_prev(self) -> Value:
         self._clock.read.add("u_prev")
-        return _given(self._u_prev, "u_prev")
+        return given_inputs(self._u_prev, "u_prev")
 
     @property
     def dt(self) -> Value:
@@ -126,7 +63,7 @@ class _WatchedStep(Step):
 class ModelCalls:
     """A model's three methods, called with flat vectors of numbers or stand-ins."""
 
-    model: StateSpaceModel
+    model: Model
     """The model as the user gave it."""
     layout: Parameters
     """Its parameters, whose values every call takes as one vector."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -21,10 +21,8 @@ from ..distributions.complaints import invalid_value
 from ..distributions.from_scipy import as_distribution, is_from_scipy
 from ..distributions.ordered import with_length
 from ..distributions.transforms import Box, Elementwise, Joined
+from .interface import Model
 from .prior_checks import EXAMPLE_DRAWS, Fault, find_fault, moderate_examples, require_usable
-
-if TYPE_CHECKING:
-    from .base import StateSpaceModel
 
 Shape = tuple[int, ...]
 NEED = "A parameter needs a prior, such as Normal(0, 1), or a fixed value"
@@ -213,7 +211,7 @@ def require_valid(name: str, prior: Distribution | None, value: Array) -> None:
         raise ValueError(f"{name} {fault}.")
 
 
-def declared(model: StateSpaceModel) -> dict[str, Parameter]:
+def declared(model: Model) -> dict[str, Parameter]:
     """A model's parameters in the order of declaration, with what has replaced them."""
     found: dict[str, Parameter] = {}
     for owner in reversed(type(model).__mro__):

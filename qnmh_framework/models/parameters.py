@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -22,9 +22,7 @@ from ..distributions.transforms import Joined
 from ..errors import warn
 from ..settings import suggest
 from .declaration import Parameter, UnitValues, declared, finite, parameter, require_valid
-
-if TYPE_CHECKING:
-    from .base import StateSpaceModel
+from .interface import Model
 
 type Flat = Array | Sequence[Value]  # numbers or stand-ins, one for each element
 MOST_DESCRIBED = 6  # units, in a message
@@ -80,7 +78,7 @@ class Parameters:
     per_unit: list[str]
     """The parameters, free or fixed, whose first axis runs over those units."""
 
-    def __init__(self, model: StateSpaceModel, units: pd.Index | None = None) -> None:
+    def __init__(self, model: Model, units: pd.Index | None = None) -> None:
         self._declared, self.units = declared(model), units
         self.free, self.fixed, self.slices, self.size, self.per_unit = {}, {}, {}, 0, []
         self._examples = np.empty((2, 0))  # of the first parameters, as far as they were needed
@@ -344,7 +342,7 @@ def by_name(params: Mapping[str, Value]) -> dict[str, Value]:
     return dict(params.items())
 
 
-def implied_units(model: StateSpaceModel, params: Mapping[str, Value]) -> pd.Index | None:
+def implied_units(model: Model, params: Mapping[str, Value]) -> pd.Index | None:
     """Where there are no data: the units for which there are values, given or fixed."""
     given = by_name(params)
     for name, each in declared(model).items():
@@ -357,11 +355,11 @@ def implied_units(model: StateSpaceModel, params: Mapping[str, Value]) -> pd.Ind
     return None
 
 
-def _stand_in_units(model: StateSpaceModel) -> pd.Index:
+def _stand_in_units(model: Model) -> pd.Index:
     fixed = implied_units(model, {})
     return pd.RangeIndex(1) if fixed is None else fixed
 
 
-def without_data(model: StateSpaceModel) -> Parameters:
+def without_data(model: Model) -> Parameters:
     """For one series, unless the model's fixed values name units."""
     return Parameters(model, implied_units(model, {}))

@@ -16,6 +16,7 @@ from ..data.series import read_schedule
 from ..data.table import Table
 from ..errors import warn
 from ..settings import generator, require_count
+from .interface import Model
 from .labels import MOST_NUMBERS, label, parameter_arrays
 from .missing_inputs import require_inputs
 from .parameters import Flat, Parameters, implied_units
@@ -25,7 +26,6 @@ from .traits import ModelTraits, find_traits
 if TYPE_CHECKING:
     import xarray as xr
 
-    from .base import StateSpaceModel
 
 MOST_SERIES = 64  # with no data, each number of series up to this is tried in turn
 
@@ -48,7 +48,7 @@ class Paths:
     observed: Array
 
 
-def prepare(model: StateSpaceModel, length: Any, inputs: Any, units: pd.Index | None) -> Setting:
+def prepare(model: Model, length: Any, inputs: Any, units: pd.Index | None) -> Setting:
     """Read the times and the inputs, and find out how many series the model observes."""
     schedule, known = read_schedule(length, inputs, units)
     parameters = Parameters(model, schedule.units and schedule.units.labels)
@@ -154,7 +154,7 @@ def _arrays(paths: Paths) -> tuple[Array, Array]:
 
 
 def simulate(
-    model: StateSpaceModel, params: Mapping[str, Value], length: Any, inputs: Any, seed: Seed
+    model: Model, params: Mapping[str, Value], length: Any, inputs: Any, seed: Seed
 ) -> xr.Dataset:
     """One series or one panel, for ``StateSpaceModel.simulate``."""
     setting, rng = prepare(model, length, inputs, implied_units(model, params)), generator(seed)

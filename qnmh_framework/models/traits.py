@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -24,13 +23,11 @@ from ..distributions.compound import (
     parts_of,
 )
 from .calls import Clock, ModelCalls, NoStepsError
+from .interface import Model
 from .parameters import Parameters
 from .probing import Probe, Shape, at_other_states, find_state_shape, probe_model, with_other_values
 from .randomness import Sources
 from .rehearsal import Rehearsal, Verdict
-
-if TYPE_CHECKING:
-    from .base import StateSpaceModel
 
 OWN_RANDOMNESS = "all randomness must come from a Simulator's `rng`"
 TYPE_TESTS = "isinstance", "type", "hasattr", "pandas.isna", "pandas.isnull", "pandas.notna"
@@ -212,7 +209,7 @@ def _traits(calls: ModelCalls, row: Array, limited: bool) -> ModelTraits:
 
 
 def find_traits(
-    model: StateSpaceModel,
+    model: Model,
     row: Array,
     series: int,
     input_shape: Shape | None,

@@ -1,90 +1,72 @@
-"""How the Metropolis move tunes itself. None of it runs once warm-up is over."""
+"""The one schedule of warm-up. None of it runs once warm-up is over.
+
+Warm-up is cut into *windows*, the first ones short. At the end of each, every kernel learns from
+what the slots did in it. Meanwhile, a slot that has gone astray is replaced by a copy of another.
+"""
 
 import math
 
 import numpy as np
 
-from ..aliases import Array
-from ..hessians.curvature import is_definite
-from ..proposals import Proposal, Tuning
-from ..tuning.step_size import PROBE_SHARE, StepTuner
+from ..aliases import Array, Indices
 from .base import Chain
-from .slots import MetropolisState, Slots
+from .kernels.base import Window
+from .slots import EnsembleState
 
-# One slot's covariance gives later draws more weight, in proportion to their iteration. The
-# survey's scales, which it starts from, count as so many draws for each coordinate.
-FORGETTING, FIRST_COVARIANCE_WEIGHT = 2, 30
-# A *straggler* is a slot that is stuck, or far below the others. It is replaced by a copy.
+WINDOW_ENDS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0  # as shares of warm-up
+SHORTEST_WINDOW = 2  # sweeps; a shorter one joins the next
+MOST_ROWS = 4096  # that a window remembers; enough for any fit that can succeed
+LEAST_PROGRESS = 1e-4  # of a local sweep, so that it is never taken to be worth nothing
+# Outlier slots, as in DREAM (Vrugt and others, 2009)
 FEWEST_TO_COMPARE = 4  # slots; with fewer, their median says little
-RESCUE_UNTIL = 0.7  # share of warm-up; the rest lets the copies drift apart
+REPLACE_UNTIL = 0.7  # share of warm-up; the rest lets the copies drift apart
 STUCK_SWEEPS = 10  # at a usual acceptance rate, under 1% of slots wait so long
+WALKING_PATIENCE = 3  # a step without gradients is rejected this much more often
 # Below the median log target: in nats, and in its standard deviations under a Gaussian posterior.
 DEPTH, DEPTH_IN_SDS = 8, 4
 
 
-class Adaptation:
-    """Changes the state's step size, covariance and stragglers."""
+def window_ends(sweeps: int) -> dict[int, float]:
+    """The sweeps after which a window ends, each with its share of warm-up."""
+    ends = {0: 0.0}
+    for share in WINDOW_ENDS:
+        if (end := int(share * sweeps)) >= max(ends) + SHORTEST_WINDOW:
+            ends[end] = share
+    if max(ends) not in (0, sweeps):  # the last sweep would be left out
+        del ends[max(ends)]
+        ends[sweeps] = 1.0
+    return ends
 
-    def __init__(self, proposal: Proposal, chain: Chain, state: MetropolisState, slots: Slots):
-        self.chain, self.state, self.slots = chain, state, slots
-        self.tunes_step = proposal.step_size is None
-        self.tunes_covariance = proposal.stated_covariance(chain.size) is None
-        self.step_tuner = StepTuner(
-            state=state,
-            warmup=chain.warmup,
-            first_step_size=proposal.first_step_size(chain.size),
-            aim=proposal.target_acceptance(chain.size),
-        )
 
-    def tuning(self) -> Tuning:
-        """For the iteration that is about to begin."""
-        covariance = self.state.covariance
-        known = self.slots.count == 1 or (not self.chain.warming and is_definite(covariance))
-        return Tuning(self.state.step_size, covariance if known else None)
+def note_visits(state: EnsembleState, before: Array | None) -> None:
+    """After a local sweep. ``before`` has the positions, if no other kind has moved them since."""
+    positions = state.slots.positions
+    state.visits = np.concatenate([state.visits, positions])[-max(MOST_ROWS, len(positions)) :]
+    if before is not None:
+        state.travel += np.square(positions - before).mean(axis=0)
+        state.travels += 1
 
-    def wants_probe(self) -> bool:
-        """A probe is a step of no length. Its acceptance rate measures what noise alone costs."""
-        return self.chain.noisy and self.tunes_step and self.chain.rng.random() < PROBE_SHARE
 
-    def learn(self, slot: int, acceptance: float, *, accepted: bool, probe: bool) -> None:
-        """From the iteration that is ending."""
-        iteration = self.chain.iteration
-        if accepted:
-            self.state.last_moved[slot] = iteration
-        if probe:
-            self.step_tuner.learn_ceiling(acceptance)
-        if self.tunes_step:
-            self.step_tuner.adapt(iteration, None if probe else acceptance)
-        if self.tunes_covariance:
-            self._adapt_covariance(self.state.positions[slot])
-        done, count = iteration + 1, self.slots.count
-        if (
-            count >= FEWEST_TO_COMPARE
-            and not done % count
-            and done <= RESCUE_UNTIL * self.chain.warmup
-        ):
-            self._replace_stragglers(done)
+def window_of(state: EnsembleState, coordinates: Indices, elapsed: float) -> Window:
+    visits = state.visits[:, coordinates]
+    shares = state.travel[coordinates] / max(state.travels, 1) / (2 * visits.var(axis=0))
+    return Window(visits, float(np.clip(np.nan_to_num(shares).min(), LEAST_PROGRESS, 1)), elapsed)
 
-    def _adapt_covariance(self, position: Array) -> None:
-        """One slot: a pilot that forgets its beginning. Several: the second half of warm-up."""
-        state, chain = self.state, self.chain
-        if self.slots.count == 1:
-            share = FORGETTING / (chain.iteration + FIRST_COVARIANCE_WEIGHT * chain.size)
-        elif (seen := chain.iteration + 1 - chain.warmup // 2) > 0:
-            share = 1 / seen
-        else:
-            return
-        offset = position - state.mean
-        state.mean = state.mean + share * offset
-        state.covariance = (1 - share) * (state.covariance + share * offset * offset[:, None])
 
-    def _replace_stragglers(self, done: int) -> None:
-        state, slots = self.state, self.slots
-        depth = np.sort(state.log_targets)[slots.count // 2] - state.log_targets
-        stuck = done - state.last_moved > slots.count * STUCK_SWEEPS
-        bad = stuck | (depth > DEPTH + DEPTH_IN_SDS * math.sqrt(self.chain.size / 2))
-        if bad.all():
-            return
-        state.last_moved[bad] = done
-        for slot in np.flatnonzero(bad).tolist():
-            slots.store(slot, slots.points[self.chain.rng.choice(np.flatnonzero(~bad))])
+def open_window(state: EnsembleState) -> None:
+    state.visits, state.travel, state.travels = state.visits[:0], np.zeros(len(state.travel)), 0
+    state.turn = 0
+
+
+def replace_outliers(chain: Chain, state: EnsembleState, uses_gradient: bool) -> None:
+    """After a sweep: those that are stuck, or far below the others."""
+    slots = state.slots
+    if len(slots) < FEWEST_TO_COMPARE or chain.iteration >= REPLACE_UNTIL * chain.warmup:
+        return
+    depths = np.median(slots.log_targets) - slots.log_targets
+    stuck = state.idle > STUCK_SWEEPS * (1 if uses_gradient else WALKING_PATIENCE)
+    outliers = stuck | (depths > DEPTH + DEPTH_IN_SDS * math.sqrt(chain.size / 2))
+    if outliers.any() and not outliers.all():
+        models = chain.rng.choice(np.flatnonzero(~outliers), outliers.sum())
+        slots.put(outliers, slots.take(models))
+        state.unit_terms[outliers], state.idle[outliers] = state.unit_terms[models], 0

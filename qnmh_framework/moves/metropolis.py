@@ -1,25 +1,23 @@
-"""The paper's step: propose a point for one slot, and accept or reject it."""
+"""The paper's plain chain: an ensemble whose one kernel moves a slot at a time."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
-from ..posterior.points import Point
+from ..matrices import is_definite
+from ..posterior.points import Point, Points
 from ..posterior.target import nudge
-from ..proposals import Kernel, Proposal, QuasiNewton, RandomWalk
-from ..registry import resolve
-from ..tuning.step_size import FIRST_CEILING
-from .adaptation import Adaptation
-from .base import Chain, Draw, Move, Start
-from .slots import MetropolisState, Slots
-
-
-def read_proposal(given: Proposal | str | None) -> Proposal | None:
-    return None if given is None else resolve("proposals", Proposal, given)
+from ..proposals import Kernel, Memory, Proposal, QuasiNewton, RandomWalk, Tuning
+from .adaptation import replace_outliers
+from .base import Chain, Draw, Start
+from .ensemble import EnsembleMove
+from .kernels.base import TransitionKernel
+from .kernels.local import LocalStep, read_proposal
+from .slots import EnsembleState, Slots, metropolis_hastings
+from .tuning import PROBE_SHARE, Tuner
 
 
 def _walk(chain: Chain, first: Point, step: float, count: int) -> list[Point]:
@@ -32,16 +30,31 @@ def _walk(chain: Chain, first: Point, step: float, count: int) -> list[Point]:
     return points
 
 
-def _log_ratio(kernel: Kernel, old: Point, new: Point) -> float:
-    log_ratio = new.log_target - old.log_target
-    if log_ratio > -math.inf:
-        log_ratio += kernel.log_density(old.position, new.position, new.gradient)
-        log_ratio -= kernel.log_density(new.position, old.position, old.gradient)
-    return log_ratio
+def _memory(slots: Points, slot: int) -> Memory:
+    """The others, from the one whose turn is next."""
+    others = np.arange(slot + 1 - len(slots), slot)
+    return Memory(slots.positions[others], slots.gradients[others], slots.log_targets[others])
+
+
+def _step(chain: Chain, slots: Points, slot: int, kernel: Kernel, probe: bool) -> Draw:
+    """As ``LocalStep`` makes for many rows. For one, their arrays would double the time."""
+    point, rng, log_ratio = slots.point(slot), chain.rng, 0.0
+    here = point.position, point.gradient
+    new = chain.evaluate(nudge(point.position, rng) if probe else kernel.draw(*here, rng))
+    if new.log_target > -math.inf and not probe:
+        back = kernel.log_density(point.position, new.position, new.gradient)
+        log_ratio = back - kernel.log_density(new.position, *here)
+    chance, moves, invalid = metropolis_hastings(point.log_target, new.log_target, log_ratio, rng)
+    if moves:
+        point = new
+        slots.positions[slot], slots.gradients[slot] = new.position, new.gradient
+        slots.values[slot], slots.log_targets[slot] = new.values, new.log_target
+        slots.log_likelihoods[slot] = new.log_likelihood
+    return Draw(point, bool(moves), float(chance), bool(invalid), {"corrected": kernel.corrected})
 
 
 @attrs.frozen
-class Metropolis(Move[MetropolisState]):
+class Metropolis(EnsembleMove):
     """The paper's plain Metropolis-Hastings chain; named ``metropolis``.
 
     Each iteration proposes a new point for one slot, and accepts or rejects it. Warm-up tunes the
@@ -70,19 +83,20 @@ class Metropolis(Move[MetropolisState]):
 
     proposal: Proposal | None = attrs.field(default=None, converter=read_proposal)
 
-    state_class: ClassVar[type] = MetropolisState
-    statistics: ClassVar[Mapping[str, type]] = MappingProxyType({"corrected": bool})
+    uses_batches: ClassVar[bool] = False
 
     @property
     def _proposal(self) -> Proposal:
         return self.proposal or QuasiNewton()
 
-    @property
-    def uses_gradient(self) -> bool:
-        return self._proposal.uses_gradient
+    def _kernels(self) -> Sequence[TransitionKernel]:
+        return [LocalStep(self._proposal)]
 
     def slots(self, size: int) -> int:
         return self._proposal.slots(size)
+
+    def usual_warmup(self, size: int) -> int | None:
+        return None
 
     def knows_scale(self, size: int) -> bool:
         proposal = self._proposal
@@ -91,76 +105,36 @@ class Metropolis(Move[MetropolisState]):
     def without_gradient(self) -> Self:
         return self if self.proposal else attrs.evolve(self, proposal=RandomWalk())
 
-    def start(self, chain: Chain, start: Start) -> MetropolisState:
-        proposal, size, first = self._proposal, chain.size, start.point
-        count, step = proposal.slots(size), proposal.filling_step()
-        covariance, scales = proposal.stated_covariance(size), None
-        if start.searched or not self.knows_scale(size):
-            scales = start.scales()
+    def start(self, chain: Chain, start: Start) -> EnsembleState:
+        count, step = self.slots(chain.size), self._proposal.filling_step()
+        surveyed = start.searched or not self.knows_scale(chain.size)
+        scales = start.scales() if surveyed else np.full(chain.size, step or 1.0)
         if step is not None:
-            points = _walk(chain, first, step, count)
-        elif scales is None:
-            points = [first] * count
+            points = _walk(chain, start.point, step, count)
         else:
-            points = [first, *(start.another_point() for _ in range(1, count))]
-        if covariance is None:
-            pilot = count == 1 and scales is not None
-            covariance = np.diag(start.scales() ** 2) if pilot else np.zeros((size, size))
-        return MetropolisState(
-            positions=np.array([point.position for point in points]),
-            gradients=np.array([point.gradient for point in points]),
-            values=np.array([point.values for point in points]),
-            log_targets=np.array([point.log_target for point in points]),
-            log_likelihoods=np.array([point.log_likelihood for point in points]),
-            last_moved=np.zeros(count),
-            mean=first.position.copy(),
-            covariance=covariance,
-            step_size=float(proposal.step_size or proposal.first_step_size(size)),
-            ceiling=FIRST_CEILING if chain.noisy else 1.0,
-        )
+            another = start.another_point if surveyed else lambda: start.point
+            points = [start.point, *(another() for _ in range(1, count))]
+        fields = zip(*(attrs.astuple(point, recurse=False) for point in points), strict=True)
+        state = EnsembleState.of(Points(*map(np.array, fields)), noisy=chain.noisy)
+        (kernel,) = self._kernels()
+        state.kernels["0"] = kernel.start(Slots(chain, state, self.uses_gradient), scales)
+        return state
 
-    def steps(self, chain: Chain, state: MetropolisState) -> Iterator[Draw]:
-        proposal, slots = self._proposal, Slots(state)
-        adaptation = Adaptation(proposal, chain, state, slots)
+    def steps(self, chain: Chain, state: EnsembleState) -> Iterator[Draw]:
+        proposal, slots, (own,) = self._proposal, state.slots, self._kernel_states(state)
+        tuner, count = Tuner(proposal, own, state), len(slots)
         while chain.warming:
-            slot = (chain.iteration - chain.warmup) % slots.count
-            probe = adaptation.wants_probe()
-            kernel = proposal.kernel(slots.others[slot], adaptation.tuning())
-            draw = _step(chain, slots, slot, kernel, probe)
-            adaptation.learn(slot, draw.acceptance_rate, accepted=draw.accepted, probe=probe)
+            slot = (chain.iteration - chain.warmup) % count
+            probe = chain.noisy and tuner.probes and chain.rng.random() < PROBE_SHARE
+            tuning = Tuning(own.step_size, own.covariance if count == 1 else None)
+            draw = _step(chain, slots, slot, proposal.kernel(_memory(slots, slot), tuning), probe)
+            chance = [draw.acceptance_rate]
+            tuner.learn(draw.point.position[None], *(([], chance) if probe else (chance, [])))
+            state.idle[slot] = 0 if draw.accepted else state.idle[slot] + 1
+            if slot == count - 1:
+                replace_outliers(chain, state, proposal.uses_gradient)
             yield draw
-        tuned = adaptation.tuning()
+        tuning = Tuning(own.step_size, own.covariance if is_definite(own.covariance) else None)
         while True:
-            slot = (chain.iteration - chain.warmup) % slots.count
-            kernel = proposal.kernel(slots.others[slot], tuned)
-            yield _step(chain, slots, slot, kernel, probe=False)
-
-    def attributes(self, states: Sequence[MetropolisState]) -> dict[str, str | float | list[float]]:
-        found: dict[str, str | float | list[float]] = {"proposal": repr(self._proposal)}
-        if not states:
-            return found
-        steps, size = [state.step_size for state in states], len(states[0].mean)
-        found["step_size"] = float(np.median(steps))
-        if len(states) > 1:
-            found["step_size_by_chain"] = steps
-        if self.slots(size) == 1:
-            covariance = self._proposal.stated_covariance(size)
-            if covariance is None:
-                covariance = np.mean([state.covariance for state in states], axis=0)
-            found["covariance"] = covariance.ravel().tolist() if size > 1 else covariance.item()
-        return found
-
-
-def _step(chain: Chain, slots: Slots, slot: int, kernel: Kernel, probe: bool) -> Draw:
-    old, rng = slots.points[slot], chain.rng
-    if probe:
-        new = chain.evaluate(nudge(old.position, rng))
-        log_ratio = new.log_target - old.log_target
-    else:
-        new = chain.evaluate(kernel.draw(old.position, old.gradient, rng))
-        log_ratio = _log_ratio(kernel, old, new)
-    invalid = math.isnan(log_ratio)
-    acceptance = 0.0 if invalid else math.exp(min(log_ratio, 0.0))
-    if accepted := rng.random() < acceptance:
-        slots.store(slot, new)
-    return Draw(slots.points[slot], accepted, acceptance, invalid, {"corrected": kernel.corrected})
+            slot = (chain.iteration - chain.warmup) % count
+            yield _step(chain, slots, slot, proposal.kernel(_memory(slots, slot), tuning), False)

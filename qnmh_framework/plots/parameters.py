@@ -9,12 +9,13 @@ import numpy as np
 from ..aliases import Array
 from ..data.timeline import spell
 from ..data.units import UNIT
+from ..diagnostics import mixing
+from ..diagnostics.mixing import mixing_words
 from ..models import StateSpaceModel
 from ..models.declaration import declared
 from ..registry import resolve
-from ..results import mixing
-from ..results.diagnostics import mixing_words, summary
 from ..results.schema import constant_elements, read_result, scalar_draws
+from ..results.summary import summary
 from ..settings import require_count, suggest
 from .canvas import legend_above, plain_axes, subplots
 from .literal import as_written, labels_as_written, legend_label

@@ -21,7 +21,7 @@ RESOLUTION = 1e-11  # a prior that is narrower, relative to its location, is los
 
 
 @attrs.frozen(eq=False)
-class Pull:
+class PseudoObservation:
     """What the data say of a coordinate. A precision of 0 gives the non-centred form."""
 
     precision: Value
@@ -55,7 +55,9 @@ class Placement:
         return self.prior_scale > RESOLUTION * abs(self.prior_location)
 
 
-def place(spread: Spread, pull: Pull, earlier: Sequence[Placement | None]) -> Placement:
+def place(
+    spread: Spread, pull: PseudoObservation, earlier: Sequence[Placement | None]
+) -> Placement:
     """``earlier`` ends with the coordinates that the spread is linked to."""
     location, scale = spread.location, spread.scale
     for back, link in spread.links.items():

@@ -21,7 +21,7 @@ from ..distributions.spreads import Spread, spreads_of
 from ..distributions.tied_transforms import Increasing, Parted
 from ..distributions.transforms import Elementwise, Guarded, Image, Joined
 from ..models.parameters import Flat, Parameters
-from .centring import Placement, Pull, place
+from .centring import Placement, PseudoObservation, place
 
 Map = Elementwise | Guarded | Joined
 
@@ -99,7 +99,7 @@ class Coordinates:
         """For each coordinate: False only if the value is linear in it, or nearly so."""
         return self._bent | (self._steps & ~(self.partable & (precisions > 0)))
 
-    def _precisions(self, pulls: Sequence[Pull]) -> list[Value]:
+    def _precisions(self, pulls: Sequence[PseudoObservation]) -> list[Value]:
         """Those that give margins."""
         return [p.precision if own else 0.0 for p, own in zip(pulls, self.partable, strict=True)]
 
@@ -111,7 +111,7 @@ class Coordinates:
             transform = flat_transform(law)
             yield from [(transform, _spreads(law, transform.size))] * (1 + len(others))
 
-    def blocks(self, z: Sequence[Value], pulls: Sequence[Pull]) -> Iterator[Block]:
+    def blocks(self, z: Sequence[Value], pulls: Sequence[PseudoObservation]) -> Iterator[Block]:
         """Of each parameter in turn. With numbers, stop at one that is outside its support."""
         values: list[Value] = []
         fit: Callable[[Map], Map] = _fit_for_symbols if holds_standins(z[:1]) else lambda x: x
@@ -138,7 +138,7 @@ class Coordinates:
             values += block.image.values
             yield block
 
-    def _position(self, values: Flat, pulls: Sequence[Pull]) -> list[Value]:
+    def _position(self, values: Flat, pulls: Sequence[PseudoObservation]) -> list[Value]:
         z: list[Value] = []
         precisions = self._precisions(pulls)
         for name, free in self.parameters.free.items():
@@ -157,7 +157,7 @@ class Coordinates:
                     z.append(placed[-1].standard if placed[-1] else coordinate)
         return z
 
-    def position(self, values: Array, pulls: Sequence[Pull]) -> Array:
+    def position(self, values: Array, pulls: Sequence[PseudoObservation]) -> Array:
         """For a vector, or for columns. NaN for NaN, and not finite outside the support."""
         if not self.dependent:
             return _parted(self.parameters.transform(), self._precisions(pulls)).position(values)

@@ -9,7 +9,7 @@ from ..aliases import Value
 from ..compiler.tracers.linalg import pick
 from ..distributions.categories import every
 from ..distributions.transforms import Image
-from .centring import Pull
+from .centring import PseudoObservation
 from .coordinates import Coordinates
 
 
@@ -33,7 +33,10 @@ def _share(terms: list[Value], unit: int, units: int) -> list[Value]:
 
 
 def density(
-    coordinates: Coordinates, z: Sequence[Value], pulls: Sequence[Pull], skipped: Collection[str]
+    coordinates: Coordinates,
+    z: Sequence[Value],
+    pulls: Sequence[PseudoObservation],
+    skipped: Collection[str],
 ) -> Density:
     """With numbers, no prior sees a value outside its support. The ``skipped`` count as flat."""
     parameters, units = coordinates.parameters, len(coordinates.by_unit)

@@ -24,7 +24,7 @@ from ..models.probing import user_line
 from ..models.tracing import trace_function
 from ..native.jit import call_for_rows, call_once, call_over_lanes
 from ..native.memory import padded
-from .centring import Pull
+from .centring import PseudoObservation
 from .coordinates import Coordinates
 from .density import Density, density
 from .outside import outside_priors
@@ -79,10 +79,10 @@ class _Outputs:
         return cls(slice(count), slopes, units, gradient, gradient.stop + 1)
 
 
-def _as_pulls(flat: Sequence[Value] | Array) -> list[Pull]:
+def _as_pulls(flat: Sequence[Value] | Array) -> list[PseudoObservation]:
     """From all the precisions, and then all the centres."""
     half = len(flat) // 2
-    return [Pull(*pair) for pair in zip(flat[:half], flat[half:], strict=True)]
+    return [PseudoObservation(*pair) for pair in zip(flat[:half], flat[half:], strict=True)]
 
 
 class Prior:

@@ -1,50 +1,16 @@
-"""The Gaussian kernel that the built-in proposals share."""
+"""The Gaussian kernel for a user's proposal, and any kernel's work on many points."""
 
 import math
+from typing import TypeIs
 
 import numpy as np
 
 from ..aliases import Array
-from ..hessians import curvature
-from . import langevin
 from .base import Kernel
+from .langevin import DenseRoot, LangevinKernel
 
 
-class FactoredKernel(Kernel):
-    """A Gaussian kernel whose covariance is already factored, as ``langevin`` describes."""
-
-    def __init__(self, factors: Array, step_size: float, least_step_share: float = 1.0) -> None:
-        self._factors, self._step = factors, (float(step_size), least_step_share)
-
-    def _require_size(self, *vectors: Array) -> None:
-        size = self._factors.shape[1]
-        for vector in vectors:  # compiled code checks no bounds
-            if len(vector) != size:
-                raise ValueError(f"The kernel has {size} coordinates, not {len(vector)}.")
-
-    def draw(self, position: Array, gradient: Array, rng: np.random.Generator) -> Array:
-        self._require_size(position, gradient)
-        end, noise = np.empty(len(position)), rng.standard_normal(len(position))
-        langevin.move(self._factors, *self._step, position, gradient, noise, end)
-        return end
-
-    def log_density(self, end: Array, position: Array, gradient: Array) -> float:
-        self._require_size(end, position, gradient)
-        return langevin.move_log_density(self._factors, *self._step, position, gradient, end)
-
-
-def factors_of(covariance: Array) -> Array:
-    """As a ``FactoredKernel`` takes them."""
-    covariance = np.ascontiguousarray(covariance, dtype=float)
-    if covariance.ndim != 2 or len(covariance) != covariance.shape[1]:
-        raise ValueError(f"covariance must be a square matrix, not of shape {covariance.shape}.")
-    factors = np.empty((2, *covariance.shape))
-    if not curvature.factor_covariance(covariance, factors):
-        raise ValueError(f"covariance must be positive definite, not\n{covariance}.")
-    return factors
-
-
-class GaussianKernel(FactoredKernel):
+class GaussianKernel(LangevinKernel):
     r"""The Gaussian kernel of the built-in proposals, whose mean is shifted along the gradient.
 
     .. math:: \theta' \sim N(\theta + \tfrac{\epsilon^2}{2} \Sigma G, \ \epsilon^2 \Sigma)
@@ -81,12 +47,12 @@ class GaussianKernel(FactoredKernel):
             raise TypeError(f"step_size must be a number, not {step_size!r}.")
         if not 0 < step_size < math.inf:
             raise ValueError(f"step_size must be positive and finite, not {step_size}.")
-        super().__init__(factors_of(covariance), step_size)
+        super().__init__(DenseRoot.of(covariance), len(covariance), step_size)
 
     def _vector(self, given: Array) -> Array:
         if (vector := np.asarray(given, float)).ndim != 1:
             raise ValueError(
-                f"The kernel has {self._factors.shape[1]} coordinates, not an array of shape "
+                f"The kernel has {self._size} coordinates, not an array of shape "
                 f"{vector.shape}. Pass one vector."
             )
         return vector
@@ -95,6 +61,27 @@ class GaussianKernel(FactoredKernel):
         return super().draw(self._vector(position), self._vector(gradient), rng)
 
     def log_density(self, end: Array, position: Array, gradient: Array) -> float:
-        return super().log_density(
-            self._vector(end), self._vector(position), self._vector(gradient)
-        )
+        return float(super().log_density(*map(self._vector, (end, position, gradient))))
+
+
+def _takes_rows(kernel: Kernel) -> TypeIs[LangevinKernel]:
+    """Whether it is ours, and no subclass with a way of its own."""
+    kind = type(kernel)
+    own = kind.draw, kind.log_density
+    return any(own == (each.draw, each.log_density) for each in (LangevinKernel, GaussianKernel))
+
+
+def draw_rows(
+    kernel: Kernel, positions: Array, gradients: Array, rng: np.random.Generator
+) -> Array:
+    """A proposal from each row: all at once if the kernel is ours, and else one by one."""
+    if _takes_rows(kernel):
+        return LangevinKernel.draw(kernel, positions, gradients, rng)
+    return np.array([kernel.draw(*row, rng) for row in zip(positions, gradients, strict=True)])
+
+
+def log_densities(kernel: Kernel, ends: Array, positions: Array, gradients: Array) -> Array:
+    """Likewise, for the density of each row's proposal."""
+    if _takes_rows(kernel):
+        return LangevinKernel.log_density(kernel, ends, positions, gradients)
+    return np.array(list(map(kernel.log_density, ends, positions, gradients, strict=True)), float)

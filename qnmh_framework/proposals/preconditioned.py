@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..aliases import Array
 from .base import Kernel, Memory, Proposal, Tuning
-from .gaussian import FactoredKernel, factors_of
+from .langevin import DenseRoot, LangevinKernel
 
 
 def _read_covariance(given: ArrayLike | None) -> tuple[tuple[float, ...], ...] | None:
@@ -19,7 +19,7 @@ def _read_covariance(given: ArrayLike | None) -> tuple[tuple[float, ...], ...] |
     side = math.isqrt(matrix.size)
     if matrix.ndim < 2 and side * side == matrix.size:  # netCDF attributes are flat
         matrix = matrix.reshape(side, side)
-    factors_of(matrix)
+    DenseRoot.of(matrix)
     sizes = np.sqrt(np.diag(matrix))
     if not np.all(abs(matrix - matrix.T) <= 1e-6 * np.outer(sizes, sizes)):
         raise ValueError(f"covariance must be symmetric, not\n{matrix}.")
@@ -36,7 +36,9 @@ class _Preconditioned(Proposal):
 
     def kernel(self, others: Memory, tuning: Tuning) -> Kernel:
         assert tuning.covariance is not None
-        return FactoredKernel(factors_of(tuning.covariance), tuning.step_size)
+        return LangevinKernel(
+            DenseRoot.of(tuning.covariance), len(tuning.covariance), tuning.step_size
+        )
 
     def stated_covariance(self, size: int) -> Array | None:
         if self.covariance is None:

@@ -10,22 +10,23 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..aliases import Array, Seed
+from ..diagnostics.weights import warn_of_evidence
 from ..distributions.unconstrained import Unconstrained
-from ..errors import warn
 from ..estimators import LikelihoodEstimator, Problem
+from ..importance import units
+from ..importance.mass import WORTH, log_mass
+from ..importance.sample import LogDensity
 from ..models import StateSpaceModel
 from ..models.prior_checks import is_built_in
-from ..moves.unitwise import fitting
-from ..moves.unitwise.move import suits
+from ..moves.defaults import has_many_units
+from ..optimise.objective import Objective
+from ..optimise.recentring import recentre
+from ..posterior.posterior import Posterior
 from ..posterior.prior import Prior
-from ..posterior.target import Target
 from ..progress import Progress
 from ..registry import resolve
 from ..settings import generator
 from ..tuning.chainless import choose_estimator
-from ..tuning.recentring import recentre
-from ..tuning.terrain import Terrain
-from .importance import WORTH, LogDensity, log_mass
 from .schema import read_result
 from .subset import take_subset, usable_estimator
 
@@ -50,14 +51,14 @@ class Evidence:
 
 
 def _units_integrated(
-    target: Target, draws: Array, rng: np.random.Generator
+    target: Posterior, draws: Array, rng: np.random.Generator
 ) -> tuple[LogDensity, Array]:
     """The shared coordinates' density, and their draws. Each unit has its own importance sample."""
     own = target.prior.unit_coordinates
     shared = np.setdiff1d(np.arange(target.size), own)
-    slopes = fitting.slopes_from_positions(draws[:, shared], draws[:, own], WORTH)
-    first = fitting.UnitFit.around(draws.mean(axis=0), draws.std(axis=0), own, shared)
-    fit = fitting.refit(first, draws[:, shared], draws[:, own], slopes, None)
+    slopes = units.slopes_from_positions(draws[:, shared], draws[:, own], WORTH)
+    first = units.UnitRegressions.around(draws.mean(axis=0), draws.std(axis=0), own, shared)
+    fit = units.refit(first, draws[:, shared], draws[:, own], slopes, None)
     fit.roots *= UNITS_WIDENING
     tries, log_volumes = (
         max(len(own) // UNITS_FOR_A_TRY, FEWEST_TRIES),
@@ -69,10 +70,10 @@ def _units_integrated(
         positions[:, shared], positions[:, own], terms = points, means, []
         centres, prior = positions.copy(), target.prior.evaluate_batch(positions)
         for _ in range(tries):
-            errors = fitting.draw_errors(means.shape, rng)
+            errors = units.draw_errors(means.shape, rng)
             positions[:, own] = means + fit.coloured(errors)
             found = target.evaluate_units(positions, rng, False, centres)
-            terms.append(np.fmax(found.log_targets - fitting.log_density(errors), -np.inf))
+            terms.append(np.fmax(found.log_targets - units.log_density(errors), -np.inf))
         of_units = logsumexp(terms, axis=0, b=1 / tries) + log_volumes
         return prior.log_densities - prior.unit_terms.sum(axis=1) + of_units.sum(axis=1)
 
@@ -182,16 +183,18 @@ def evidence(
         likelihood = _settled(problem, prior, given, centre, rng).bind(problem)
         if prior.adaptable.any():
             prior = recentre(
-                lambda p: Terrain(Target(problem, p, likelihood), rng, batches=True), prior, centre
+                lambda p: Objective(Posterior(problem, p, likelihood), rng, batches=True),
+                prior,
+                centre,
             )
             positions = prior.position(subset.values).T
         target, draws = (
-            Target(problem, prior, likelihood),
+            Posterior(problem, prior, likelihood),
             positions[np.isfinite(positions).all(axis=1)],
         )
         target.focus(np.median(draws, axis=0))
         shown.phase("Weighing")
-        if suits(prior):
+        if has_many_units(prior):
             found = log_mass(
                 *_units_integrated(target, draws, rng), rng, PANEL_TOLERANCE, shown.count
             )
@@ -204,11 +207,6 @@ def evidence(
                 shown.count,
             )
         log_factor, variance = _missing_factors(problem, rng)
-    if found.misses_mass:
-        warn(
-            f"The evidence may be too low, and its error too small: one of the weights holds "
-            f"{found.largest_share:.0%} of their sum. Use a longer run, or if the likelihood is "
-            "noisy, an estimator with more particles."
-        )
+    warn_of_evidence(found)
     error = math.sqrt(found.standard_error**2 + variance)
     return Evidence(log_evidence=found.log_evidence - log_factor, standard_error=error)

@@ -11,7 +11,7 @@ from scipy.special import ndtri_exp
 
 from ..aliases import Array, Data, Flags, Seed, Value
 from ..data.layouts import selectable
-from ..errors import warn
+from ..diagnostics.afterwards import warn_if_rough
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.candidates import applicable_candidates
 from ..estimators.filtering.mixture import Mixture
@@ -102,7 +102,7 @@ def _residuals(log_tails: Array, rng: np.random.Generator) -> Array:
     return np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
 
 
-def _warn_if_rough(problem: Problem, found: Filtering, roughness: Array) -> None:
+def _check(problem: Problem, found: Filtering, roughness: Array) -> None:
     def place(row: int) -> str:
         return problem.observed.label(row) or f"time {row}"
 
@@ -111,12 +111,7 @@ def _warn_if_rough(problem: Problem, found: Filtering, roughness: Array) -> None
             f"The observation at {place(int(np.argmax(failed)))} is impossible, or the model is "
             "invalid there. Check it and the parameters, or ask for more `particles`."
         )
-    if roughness.max() > 1:
-        warn(
-            f"At {place(int(np.argmax(roughness > 1)))} only a few particles count, so the figures "
-            "there and soon after may be far off. The observation may be an outlier or very "
-            "precise, or the state may have shifted; ask for more `particles`."
-        )
+    warn_if_rough(roughness, place)
 
 
 def _as_dataset(problem: Problem, found: Filtering, rng: np.random.Generator) -> xr.Dataset:
@@ -252,5 +247,5 @@ def filtered(
                 again = filter_unit(k, values[possible]).mixed
                 parts[k] = attrs.evolve(again, log_densities=parts[k].log_densities)
         found = Filtering.stacked(parts, axis=1)
-        _warn_if_rough(problem, found, np.concatenate([each.roughness for each in passes]))
+        _check(problem, found, np.concatenate([each.roughness for each in passes]))
         return _as_dataset(problem, found, rng)

@@ -17,13 +17,13 @@ import attrs
 import numpy as np
 
 from ..aliases import Array
+from ..chains.plan import Decisions
+from ..chains.records import ChainHistory
 from ..errors import warn
 from ..estimators import Problem
 from ..identity import Identity
 from ..identity.expressions import tracer_digest
-from . import format_1, migration
-from .plan import Decisions
-from .records import ChainHistory
+from . import format_1, migration, old_states
 from .sealed_file import SealedFile
 from .storage import as_json, read_chain, read_identity, write_chain, write_identity
 from .unsealed import require_sound
@@ -31,8 +31,8 @@ from .unsealed import require_sound
 if TYPE_CHECKING:
     from h5netcdf import File
 
-FORMAT, VERSION = "qnmh-framework checkpoint", 3
-FIRST_SEALED = 3
+FORMAT, VERSION = "qnmh-framework checkpoint", 4
+FIRST_SEALED, FIRST_ENSEMBLE = 3, 4
 PASSING_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
 LARGEST_SHARE_OF_TIME, SECONDS_AFTER_FAILURE = 0.05, 60.0
 # So that a result with one can be saved as netCDF3. Format 1 drew seeds up to 2**63, where the same
@@ -63,7 +63,9 @@ class _Contents:
 
 
 def _read(file: File) -> _Contents:
-    settings = {"move": None} | json.loads(file.attrs["identity"])
+    settings = {"move": None, "hessian": None} | json.loads(file.attrs["identity"])
+    if (settings["move"] or {}).get("class") == "Jumps":
+        settings["move"].setdefault("proposal", None)
     count = sum(name.startswith("chain_") for name in file.groups)
     groups = [file[f"chain_{k}"] for k in range(count)]
     if file.attrs["format_version"] == 1:
@@ -163,6 +165,9 @@ class Checkpoint:
         read = self.problem.rows[:, self.problem.calls.fields.y]
         if version < FIRST_SEALED and not np.array_equal(read, self.problem.y, equal_nan=True):
             contents.stored.decisions.doubts.append(MISREAD_LIMITS)
+        for chain in contents.stored.chains if version < FIRST_ENSEMBLE else ():
+            if chain.state:
+                old_states.migrate(chain.state, contents.stored.decisions.warmup)
         return contents.stored
 
     def _require_settings(self, contents: _Contents) -> None:

@@ -10,15 +10,15 @@ from contextlib import AbstractContextManager
 
 import attrs
 
+from ..chains.chain import Segment, advance
+from ..chains.pace import Pace
+from ..chains.plan import RunPlan
+from ..chains.records import ChainHistory
+from ..chains.state import ChainState
 from ..errors import pass_on
-from ..posterior.target import Spread
-from .chain import Segment, advance
-from .forewarning import Pace
+from ..posterior.posterior import Spread
 from .parcels import Parcel
-from .plan import RunPlan
-from .records import ChainHistory
 from .spreading import WORTH_A_PROCESS, WORTH_A_THREAD, Spreader, least_work
-from .state import ChainState
 from .workers import Workers, cores, processes
 
 SEGMENT_SECONDS, TRIAL_SECONDS = 0.5, 0.05

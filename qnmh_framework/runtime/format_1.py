@@ -14,14 +14,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..aliases import Array, Value
+from ..chains.plan import Decisions
 from ..compiler.tracers.base import arrange, flatten
 from ..compiler.tracers.batch import over_lanes
 from ..distributions.base import gaussian_moments, joint_log_density
 from ..errors import NotApplicableError, warn
 from ..estimators import Likelihood, LikelihoodEstimator, Problem
+from ..moves.states import Entry
 from ..posterior.prior import Prior
-from .plan import Decisions
-from .state import Entry
 
 FEWEST_LANES, PRIOR_DRAWS = 32, 16
 NORMAL_SUM = 2.2580146190260466  # of `_normal_sum`, when format 1 was written

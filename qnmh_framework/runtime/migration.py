@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .plan import Decisions
-from .records import ChainHistory, Records
-from .state import ChainState
+from ..chains.plan import Decisions
+from ..chains.records import ChainHistory, Records
+from ..chains.state import ChainState
 from .storage import read_fields, read_generator
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import Doubt, SamplingError, held_doubts, pass_on
 from ..estimators import Evaluations
 from ..posterior.batches import Batch, joined
-from ..posterior.target import Target, TargetMaker, TargetRecipe
+from ..posterior.posterior import Posterior, PosteriorMaker, PosteriorRecipe
 from .parcels import Parcel
 from .workers import Workers, cores
 
@@ -24,7 +24,7 @@ WORTH_A_THREAD, WORTH_A_PROCESS = 0.001, 0.02
 _local = threading.local()
 
 
-def _bound(recipe: TargetRecipe) -> Target:
+def _bound(recipe: PosteriorRecipe) -> Posterior:
     """Each thread keeps its latest target, since that holds the filter's memory."""
     if getattr(_local, "recipe", None) is not recipe:
         _local.recipe, _local.target = recipe, recipe.target()
@@ -39,13 +39,13 @@ class _Done(NamedTuple):
     doubts: list[Doubt]
 
 
-def _timed(target: Target, batch: Batch) -> _Done:
+def _timed(target: Posterior, batch: Batch) -> _Done:
     start = time.perf_counter()
     with held_doubts() as doubts:
         return _Done(target.evaluate_here(batch), time.perf_counter() - start, doubts)
 
 
-def _run_part(parcel: Parcel[TargetRecipe], part: Batch) -> _Done:
+def _run_part(parcel: Parcel[PosteriorRecipe], part: Batch) -> _Done:
     with held_doubts() as of_binding:
         target = _bound(parcel.open())
     try:
@@ -66,12 +66,12 @@ class Spreader:
     """Evaluates a cheap batch here, and a dear one on the workers. The numbers are the same."""
 
     workers: Workers
-    parcel: Parcel[TargetRecipe]
+    parcel: Parcel[PosteriorRecipe]
     pace: float | None = None  # seconds for a row, in the latest batch
     proven: bool = False  # whether the workers have been used
     failed: bool = False
 
-    def __call__(self, target: Target, batch: Batch) -> Evaluations:
+    def __call__(self, target: Posterior, batch: Batch) -> Evaluations:
         if self.failed or (self.workers.threads and not target.likelihood.releases_gil):
             return target.evaluate_here(batch)
         if self.pace is None and len(batch.seeds) > 1:  # one group tells whether it is dear
@@ -84,7 +84,7 @@ class Spreader:
         pass_on(doubt for part in done for doubt in part.doubts)
         return joined([part.found for part in done])
 
-    def _run(self, target: Target, parts: list[Batch]) -> list[_Done]:
+    def _run(self, target: Posterior, parts: list[Batch]) -> list[_Done]:
         if len(parts) > 1:
             futures: list[concurrent.futures.Future] = []
             try:
@@ -107,7 +107,7 @@ class Spreader:
 
 
 @contextlib.contextmanager
-def spread_targets(workers: Workers | None) -> Iterator[TargetMaker]:
+def spread_targets(workers: Workers | None) -> Iterator[PosteriorMaker]:
     """A maker of targets whose batches go to these workers, or else to threads of our own."""
     with ThreadPoolExecutor(cores()) as pool:  # it starts no thread until it is given work
         chosen = workers or Workers(pool, cores(), ours=True)

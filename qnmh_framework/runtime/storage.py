@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from ..chains.records import ChainHistory, Records
+from ..chains.state import ChainState
 from ..identity import Identity
 from ..identity.behaviour import Behaviour, Quantity
 from ..identity.expressions import Expressions
 from ..identity.probes import Probes
-from .records import ChainHistory, Records
-from .state import ChainState, Entry
+from ..moves.states import Entry
 
 if TYPE_CHECKING:
     from h5netcdf import Group

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import digamma
 
 from ..aliases import Array, Seed, Value
+from ..diagnostics.mixing import effective_size
 from ..distributions import Distribution, Gamma, Normal
 from ..errors import held_doubts
 from ..estimators import Evaluation, Likelihood, LikelihoodEstimator, Problem
 from ..models import StateSpaceModel, Step
 from ..models.parameters import Theta, parameter
 from ..moves import Move
-from ..results.mixing import effective_size
 from ..sampler import Sampler
 from .verdicts import require, require_near
 

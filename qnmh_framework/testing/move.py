@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from ..aliases import Seed
+from ..chains.chain import advance
+from ..chains.plan import RunPlan
+from ..chains.records import Records
 from ..estimators import Problem
 from ..moves import Move
 from ..posterior.prior import Prior
 from ..registry import resolve
-from ..runtime.chain import advance
-from ..runtime.plan import RunPlan
-from ..runtime.planning import Request, read_starts
-from ..runtime.records import Records
+from ..sampling.planning import Request, read_starts
 from .funnel import Funnel, FunnelEstimator, require_invariance
 from .verdicts import require
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..aliases import Array, Value
 from ..models import StateSpaceModel
 from ..models.parameters import without_data
-from ..posterior.centring import Pull
+from ..posterior.centring import PseudoObservation
 from ..posterior.coordinates import Coordinates
 from ..registry import resolve
 from ..settings import import_extra
@@ -65,7 +65,7 @@ def parameters(
     coordinates = Coordinates(declared)
 
     def values(position: Array) -> dict[str, Value]:
-        blocks = coordinates.blocks(list(position), [Pull(0.0, 0.0)] * len(position))
+        blocks = coordinates.blocks(list(position), [PseudoObservation(0.0, 0.0)] * len(position))
         return declared.unpack([value for block in blocks for value in block.image.values])
 
     return _arrays((coordinates.size,), bound).map(values)

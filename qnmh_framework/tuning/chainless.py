@@ -6,8 +6,8 @@ import numpy as np
 
 from ..aliases import Array
 from ..estimators import LikelihoodEstimator, Problem
+from ..posterior.posterior import PosteriorRecipe
 from ..posterior.prior import Prior
-from ..posterior.target import TargetRecipe
 from .choice import Choice, EstimatorTuner
 
 
@@ -30,7 +30,7 @@ def choose_estimator(
         batches=True,
         needs_gradient=False,
         rng=rng,
-        make_target=TargetRecipe.target,
+        make_target=PosteriorRecipe.target,
         announce=announce,
     )
     return tuner.choose(stated)

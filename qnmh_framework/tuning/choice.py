@@ -14,17 +14,16 @@ from ..aliases import Array
 from ..errors import NotApplicableError, warn
 from ..estimators import Cost, LikelihoodEstimator, Problem
 from ..estimators.candidates import applicable_candidates, is_exact
+from ..optimise.multistart import search_modes
+from ..optimise.objective import Objective
+from ..optimise.recentring import recentre
+from ..optimise.scales import Mode, survey
+from ..optimise.search import find_starts
+from ..posterior.posterior import Posterior, PosteriorMaker, PosteriorRecipe
 from ..posterior.prior import Prior
-from ..posterior.target import NoStartError, Target, TargetMaker, TargetRecipe
+from ..posterior.target import NoStartError
 from .noise import PAIRS, Noise, best_effort, measure_noise
-from .recentring import recentre
-from .search import FLUKE_IN_NOISE_SDS, LEAST_GAIN, climb, find_starts
-from .survey import Bulk, survey
-from .terrain import Terrain
 
-# From different starts, so that a minor mode is seldom the only one found. The search goes on
-# beyond the fewest until the greatest height has been reached twice.
-FEWEST_CLIMBS, MOST_CLIMBS = 3, 8
 MOST_STAGES = 4  # of tuning, which with the growth below span the efforts up to the limit
 FASTEST_GROWTH = 8  # of the effort in one stage; 1 / effort is no law for a large variance
 SETTLED_RATIO = 2  # an effort within this factor of the measured one needs no new measurement
@@ -39,7 +38,7 @@ class Choice:
     """The estimator that will run, and what was learnt in choosing it."""
 
     estimator: LikelihoodEstimator
-    bulk: Bulk | None = None  # None if there was no search
+    mode: Mode | None = None  # None if there was no search
     variance: float | None = None  # of the log-likelihood, as expected; None if nothing was tuned
     log_work: float = math.inf  # for an effective draw, up to a constant
     at_limit: bool = False  # whether it would gain from more effort than tuning may give
@@ -52,13 +51,13 @@ class _Tunable:
     estimator: LikelihoodEstimator
     cost: Cost
 
-    def forecast(self, effort: int, variance: float, bulk: Bulk) -> Choice:
+    def forecast(self, effort: int, variance: float, mode: Mode) -> Choice:
         """The best effort within the limit, given the variance at another."""
         wanted = best_effort(self.cost, effort, variance)
         best = min(wanted, self.cost.most_effort)
         expected = variance * effort / best
         log_work = math.log(self.cost.overhead + best) + expected + math.log(self.cost.price)
-        return Choice(self.estimator.with_effort(best), bulk, expected, log_work, wanted > best)
+        return Choice(self.estimator.with_effort(best), mode, expected, log_work, wanted > best)
 
 
 @attrs.frozen
@@ -67,11 +66,6 @@ class _Comparison:
 
     leader_is_low: bool = False  # one that misses a mode of the path is precise, but too low
     other_log_work: float = math.inf
-
-
-def _are_level(higher: Bulk, lower: Bulk) -> bool:
-    slack = LEAST_GAIN + FLUKE_IN_NOISE_SDS * max(higher.noise, lower.noise)
-    return higher.level - lower.level < slack
 
 
 @attrs.define(kw_only=True)
@@ -85,12 +79,12 @@ class EstimatorTuner:
     batches: bool  # whether the move evaluates in batches, which may cost less for each value
     needs_gradient: bool  # whether the move cannot do without
     rng: np.random.Generator
-    make_target: TargetMaker
+    make_target: PosteriorMaker
     announce: Callable[[str], None]  # is told each phase
     peaks: list[Array] = attrs.field(init=False, factory=list)  # where every climb ended
     _recentred: bool = attrs.field(init=False, default=False)
-    _latest: Target | None = attrs.field(init=False, default=None)
-    _compared: dict[tuple[_Tunable, _Tunable, Bulk], _Comparison] = attrs.field(
+    _latest: Posterior | None = attrs.field(init=False, default=None)
+    _compared: dict[tuple[_Tunable, _Tunable, Mode], _Comparison] = attrs.field(
         init=False, factory=dict
     )
     _tuned: dict[_Tunable, Choice] = attrs.field(init=False, factory=dict)
@@ -105,20 +99,20 @@ class EstimatorTuner:
 
     def part_ordered(self, choice: Choice) -> Choice:
         """End the search: give ordered vectors their margins, and move what was found to match."""
-        if (bulk := choice.bulk) is None:
+        if (mode := choice.mode) is None:
             return choice
-        old, self.prior = self.prior, self.prior.parted(bulk.centre.position, bulk.scales)
+        old, self.prior = self.prior, self.prior.parted(mode.centre.position, mode.scales)
         self.peaks = [self.prior.converted(peak, old) for peak in self.peaks]
-        centre = attrs.evolve(bulk.centre, position=self.prior.converted(bulk.centre.position, old))
-        return attrs.evolve(choice, bulk=attrs.evolve(bulk, centre=centre))
+        centre = attrs.evolve(mode.centre, position=self.prior.converted(mode.centre.position, old))
+        return attrs.evolve(choice, mode=attrs.evolve(mode, centre=centre))
 
-    def _forecast(self, tunable: _Tunable, effort: int, variance: float, bulk: Bulk) -> Choice:
+    def _forecast(self, tunable: _Tunable, effort: int, variance: float, mode: Mode) -> Choice:
         """At the cost that the move will meet there."""
         if self.batches and (
-            cost := tunable.estimator.batch_cost(self.problem, bulk.centre.values)
+            cost := tunable.estimator.batch_cost(self.problem, mode.centre.values)
         ):
             tunable = attrs.evolve(tunable, cost=cost)
-        return tunable.forecast(effort, variance, bulk)
+        return tunable.forecast(effort, variance, mode)
 
     def _settle(self, estimator: LikelihoodEstimator) -> Choice:
         if estimator.stated_effort() is None and (cost := estimator.cost(self.problem)):
@@ -161,8 +155,8 @@ class EstimatorTuner:
         return choice or self._best(*others)
 
     def _is_beaten(self, leader: _Tunable, choice: Choice, other: _Tunable) -> bool:
-        assert choice.bulk is not None
-        if (key := (leader, other, choice.bulk)) not in self._compared:
+        assert choice.mode is not None
+        if (key := (leader, other, choice.mode)) not in self._compared:
             self._compared[key] = self._compare(*key)
         comparison = self._compared[key]
         promising = comparison.other_log_work < choice.log_work
@@ -170,9 +164,9 @@ class EstimatorTuner:
             promising and self._tune(other).log_work < choice.log_work
         )
 
-    def _compare(self, leader: _Tunable, other: _Tunable, bulk: Bulk) -> _Comparison:
+    def _compare(self, leader: _Tunable, other: _Tunable, mode: Mode) -> _Comparison:
         """Run both at the same spots. Both are unbiased, so the lower one misses mass."""
-        spots = self._spots(bulk)
+        spots = self._spots(mode)
         own, others = (self._noise(each, each.cost.first_effort, spots) for each in (leader, other))
         shortfalls = others.levels - own.levels
         shortfalls = shortfalls[~np.isnan(shortfalls)]
@@ -186,7 +180,7 @@ class EstimatorTuner:
         doubt = SIGMAS * bounded.std() / math.sqrt(len(bounded)) + own.variance / 2
         return _Comparison(
             leader_is_low=bool(bounded.mean() > TOLERATED_SHORTFALL + doubt),
-            other_log_work=self._forecast(other, other.cost.first_effort, variance, bulk).log_work,
+            other_log_work=self._forecast(other, other.cost.first_effort, variance, mode).log_work,
         )
 
     def _tune(self, tunable: _Tunable) -> Choice:
@@ -195,22 +189,24 @@ class EstimatorTuner:
         return self._tuned[tunable]
 
     def _stages(self, tunable: _Tunable) -> Iterator[Choice]:
-        """Ever better guesses at the effort, and the bulk as seen with that much."""
+        """Ever better guesses at the effort, and the mode as seen with that much."""
         effort = tunable.cost.first_effort
-        bulk = self._locate(tunable.estimator.with_effort(effort), self.start)
+        mode = self._locate(tunable.estimator.with_effort(effort), self.start)
         for stage in range(1, MOST_STAGES + 1):
-            variance = self._noise(tunable, effort, self._spots(bulk)).variance
-            choice = self._forecast(tunable, effort, variance, bulk)
+            variance = self._noise(tunable, effort, self._spots(mode)).variance
+            choice = self._forecast(tunable, effort, variance, mode)
             yield choice
             best = choice.estimator.stated_effort() or effort
             if stage == MOST_STAGES or effort / SETTLED_RATIO <= best <= effort * SETTLED_RATIO:
                 return
             more, effort = best > effort, min(best, FASTEST_GROWTH * effort)
             if more and variance > DISTORTING_VARIANCE:
-                bulk = self._locate(tunable.estimator.with_effort(effort), bulk.centre.position)
+                mode = self._locate(tunable.estimator.with_effort(effort), mode.centre.position)
 
-    def _target(self, estimator: LikelihoodEstimator, prior: Prior | None = None) -> Target:
-        self._latest = self.make_target(TargetRecipe(self.problem, prior or self.prior, estimator))
+    def _target(self, estimator: LikelihoodEstimator, prior: Prior | None = None) -> Posterior:
+        self._latest = self.make_target(
+            PosteriorRecipe(self.problem, prior or self.prior, estimator)
+        )
         return self._latest
 
     def _noise(self, tunable: _Tunable, effort: int, spots: Array) -> Noise:
@@ -219,28 +215,24 @@ class EstimatorTuner:
         target.focus(spots.mean(axis=0) if self.batches else None)
         return measure_noise(target, spots, self.rng)
 
-    def _spots(self, bulk: Bulk) -> Array:
-        normals = self.rng.standard_normal((PAIRS, len(bulk.scales)))
-        return bulk.centre.position + bulk.scales * normals
+    def _spots(self, mode: Mode) -> Array:
+        normals = self.rng.standard_normal((PAIRS, len(mode.scales)))
+        return mode.centre.position + mode.scales * normals
 
-    def _locate(self, estimator: LikelihoodEstimator, start: Array) -> Bulk:
+    def _locate(self, estimator: LikelihoodEstimator, start: Array) -> Mode:
         self.announce("Searching")
 
-        def terrain_of(prior: Prior) -> Terrain:
-            return Terrain(self._target(estimator, prior), self.rng, batches=self.batches)
+        def objective_of(prior: Prior) -> Objective:
+            return Objective(self._target(estimator, prior), self.rng, batches=self.batches)
 
         if self.searches and self.prior.adaptable.any() and not self._recentred:
-            first, self.prior = self.prior, recentre(terrain_of, self.prior, start)
+            first, self.prior = self.prior, recentre(objective_of, self.prior, start)
             self.start = start = self.prior.converted(start, first)
             self._recentred = True
-        terrain = terrain_of(self.prior)
-        starts = find_starts(terrain, start)
+        objective = objective_of(self.prior)
+        starts = find_starts(objective, start)
         if not self.searches:
-            return survey(terrain, starts[0])
-        found: list[Bulk] = []
-        for point in starts[:MOST_CLIMBS]:
-            found = sorted([*found, climb(terrain, point)], key=lambda bulk: -bulk.level)
-            if len(found) >= FEWEST_CLIMBS and _are_level(found[0], found[1]):
-                break
-        self.peaks += [bulk.centre.position for bulk in found]
+            return survey(objective, starts[0])
+        found = search_modes(objective, starts)
+        self.peaks += [mode.centre.position for mode in found]
         return found[0]

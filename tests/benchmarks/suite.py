@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import qnmh_framework as qn
-from qnmh_framework.results.mixing import effective_size
+from qnmh_framework.diagnostics.mixing import effective_size
 
 from . import published
 from .timing import one_core

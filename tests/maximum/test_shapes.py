@@ -19,7 +19,7 @@ from qnmh_framework.distributions import (
     Ordered,
     Uniform,
 )
-from qnmh_framework.posterior.target import Target
+from qnmh_framework.posterior.posterior import Posterior
 from tests.maximum.test_maximum import WithoutGradient
 from tests.support import brought, maxima
 from tests.support.maxima import statistic
@@ -240,10 +240,10 @@ def test_the_aic_leaves_out_a_hierarchys_own_parameters(estimator):
 
 @pytest.mark.parametrize(("name", "before"), [("Nile", 162), ("ARMA", 291)])
 def test_an_ordinary_fit_takes_few_evaluations(name, before, monkeypatch):
-    counts, one, many = [], Target.evaluate, Target.evaluate_batch
-    monkeypatch.setattr(Target, "evaluate", lambda *given: counts.append(1) or one(*given))
+    counts, one, many = [], Posterior.evaluate, Posterior.evaluate_batch
+    monkeypatch.setattr(Posterior, "evaluate", lambda *given: counts.append(1) or one(*given))
     monkeypatch.setattr(
-        Target, "evaluate_batch", lambda *given: counts.append(len(given[1])) or many(*given)
+        Posterior, "evaluate_batch", lambda *given: counts.append(len(given[1])) or many(*given)
     )
     maxima.TWINS[name]().ours(seed=0)
     assert sum(counts) < 1.1 * before  # rounding may lengthen a line search

@@ -11,9 +11,9 @@ from scipy import stats
 import qnmh_framework as qn
 from qnmh_framework import distributions as d
 from qnmh_framework.compiler import loops
+from qnmh_framework.diagnostics.mixing import effective_size
 from qnmh_framework.models.parameters import Parameters
 from qnmh_framework.posterior.prior import Prior
-from qnmh_framework.results.mixing import effective_size
 from tests.support.declaring import declare
 
 pytestmark = pytest.mark.slow

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 import qnmh_framework as qn
 from qnmh_framework import distributions as d
-from qnmh_framework.results import mixing
+from qnmh_framework.diagnostics import mixing
 from tests.support import tied, zoo
 
 pytestmark = pytest.mark.slow

@@ -3,18 +3,13 @@
 import attrs
 import numpy as np
 import pytest
-from scipy import stats
-
-from qnmh_framework.moves.jumps.distribution import JumpDistribution
-from qnmh_framework.moves.jumps.fitting import fit_distribution
 from qnmh_framework.moves.jumps.local import LocalKernel, root_of
 from qnmh_framework.moves.jumps.shares import CHOICES, best_jumps_per_step, escape_chances
-from qnmh_framework.moves.jumps.weights import (
-    FEWEST,
-    WeightRecord,
-    pareto_shape,
-    weigh_evidence,
-)
+from scipy import stats
+
+from qnmh_framework.importance.evidence import FEWEST, WeightRecord, pareto_shape, weigh_evidence
+from qnmh_framework.importance.flow import AutoregressiveFlow
+from qnmh_framework.importance.flow_fitting import fit_flow
 from qnmh_framework.posterior.points import Points
 from qnmh_framework.proposals import Memory, QuasiNewton, Tuning
 from tests.support import checks
@@ -27,7 +22,7 @@ def bent(size):
     slopes = np.zeros((2, size, 3, size))
     if size == 2:
         slopes[:, 1, :, 0] = [0.3, -0.2, 0.15], [0.0, 0.2, -0.05]
-    return JumpDistribution(
+    return AutoregressiveFlow(
         order=np.arange(size)[::-1],
         centre=np.array([0.5, -1.0])[:size],
         spread=np.array([0.7, 1.8])[:size],
@@ -73,7 +68,7 @@ def test_draws_and_density_agree_in_any_order_of_three_coordinates():
     rng = np.random.default_rng(0)
     earlier = np.tri(3, k=-1)[:, None, :]
     distribution = attrs.evolve(
-        JumpDistribution.standard(3),
+        AutoregressiveFlow.standard(3),
         order=np.array([1, 2, 0]),
         centre=np.array([5.0, -5.0, 0.0]),
         spread=np.array([1.0, 2.0, 0.5]),
@@ -137,7 +132,7 @@ def efficiency(log_density, law):
 def test_the_fit_recovers_a_law(name, least):
     law = LAWS[name]
     points = sample(law, 3000)
-    assert efficiency(fit_distribution(points, np.ones(3000)).log_density, law) > least
+    assert efficiency(fit_flow(points, np.ones(3000)).log_density, law) > least
     if law is not GAUSSIAN:
         moments = stats.multivariate_normal(points.mean(axis=0), np.cov(points.T))
         assert efficiency(moments.logpdf, law) < 0.5, "too easy to tell"
@@ -147,19 +142,19 @@ def test_the_fit_follows_the_weights():
     wide = stats.multivariate_normal(GAUSSIAN.mean + 0.5, 3 * COVARIANCE)
     points = sample(wide, 6000)
     weights = np.exp(GAUSSIAN.logpdf(points) - wide.logpdf(points))
-    fit = fit_distribution(points, weights * weights.sum() / (weights @ weights))
+    fit = fit_flow(points, weights * weights.sum() / (weights @ weights))
     assert efficiency(fit.log_density, GAUSSIAN) > 0.93
 
 
 def test_points_that_are_worth_few_draws_give_no_bends():
-    fit = fit_distribution(sample(LAWS["funnel"], 1000), np.full(1000, 0.01))
+    fit = fit_flow(sample(LAWS["funnel"], 1000), np.full(1000, 0.01))
     assert not fit.slopes[1].any() and not fit.slopes[0, :, 1:].any()
 
 
 @pytest.mark.parametrize("scales", [[1e-8] * 3, [1e8] * 3, [1e-8, 1e8, 1.0]], ids=str)
 def test_the_fit_does_not_depend_on_the_units(scales):
     points, weights = sample(LAWS["funnel"], 1000) + 100, np.ones(1000)
-    plain, scaled = (fit_distribution(each, weights) for each in (points, points * scales))
+    plain, scaled = (fit_flow(each, weights) for each in (points, points * scales))
     found = scaled.log_density(points * scales) + np.log(scales).sum()
     np.testing.assert_allclose(found, plain.log_density(points), atol=1e-6)
 
@@ -188,12 +183,12 @@ DEGENERATE = {
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_points_that_do_not_span_every_direction_give_no_fit(name):
     with np.errstate(all="ignore"):
-        assert fit_distribution(*DEGENERATE[name]) is None
+        assert fit_flow(*DEGENERATE[name]) is None
 
 
 def test_a_thin_ridge_is_not_taken_for_a_plane():
     law = stats.multivariate_normal([0, 0], [[1, 1 - 1e-9], [1 - 1e-9, 1]])
-    fit = fit_distribution(sample(law, 2000), np.ones(2000))
+    fit = fit_flow(sample(law, 2000), np.ones(2000))
     assert efficiency(fit.log_density, law) > 0.9
 
 

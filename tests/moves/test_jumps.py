@@ -7,17 +7,17 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 import pytest
+from qnmh_framework.moves.jumps import exploration, warmup
+from qnmh_framework.moves.jumps.state import JumpsState, Stage
+from qnmh_framework.moves.jumps.sweeps import Sweeper
 from scipy import special, stats
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
 from qnmh_framework.estimators import Evaluation, Likelihood
+from qnmh_framework.importance.flow import AutoregressiveFlow
+from qnmh_framework.importance.mixture import StudentMixture
 from qnmh_framework.moves import Chain, Jumps, Points
-from qnmh_framework.moves.jumps import exploration, warmup
-from qnmh_framework.moves.jumps.distribution import JumpDistribution
-from qnmh_framework.moves.jumps.patches import Patches
-from qnmh_framework.moves.jumps.state import JumpsState, Stage
-from qnmh_framework.moves.jumps.sweeps import Sweeper
 from tests.results.stored.runs import WAVE, Persistent
 from tests.support import checks, oracles, zoo
 
@@ -62,10 +62,10 @@ SHAPES = {
     ),
 }
 FITS = {
-    "rough": attrs.evolve(JumpDistribution.standard(2), spread=np.array([1.5, 1.5])),
-    "patched": JumpDistribution.standard(2),
+    "rough": attrs.evolve(AutoregressiveFlow.standard(2), spread=np.array([1.5, 1.5])),
+    "patched": AutoregressiveFlow.standard(2),
     "bad": attrs.evolve(
-        JumpDistribution.standard(2),
+        AutoregressiveFlow.standard(2),
         centre=np.array([1.5, -1.0]),
         spread=np.array([0.5, 2.0]),
         skew=np.array([-0.6, 0.5]),
@@ -73,7 +73,7 @@ FITS = {
 }
 
 
-PATCHES = Patches(
+PATCHES = StudentMixture(
     shares=np.array([0.2, 0.5]),
     centres=np.array([[-2.0, 0.0], [1.0, 1.0]]),
     roots=np.array([[[0.3, 0.5], [-1.0, 0.2]], [[1.5, 0.0], [1.0, 0.7]]]),
@@ -223,8 +223,8 @@ def test_a_good_fit_gets_most_sweeps_and_the_result_keeps_its_fields():
 
 
 def spoil_fits(monkeypatch, spoil):
-    fit = warmup.fit_distribution
-    monkeypatch.setattr(warmup, "fit_distribution", lambda *given: spoil(fit(*given)))
+    fit = warmup.fit_flow
+    monkeypatch.setattr(warmup, "fit_flow", lambda *given: spoil(fit(*given)))
 
 
 @pytest.mark.usefixtures("in_this_process")

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from qnmh_framework.moves.jumps.weights import Evidence, WeightRecord, weigh_evidence
+from qnmh_framework.importance.evidence import Evidence, WeightRecord, weigh_evidence
 
 
 @pytest.mark.parametrize(("draws", "limit"), [(200, 0.5654), (1000, 2 / 3), (10**5, 0.7)])

@@ -2,18 +2,18 @@
 
 import numpy as np
 import pytest
+from qnmh_framework.moves.jumps.exploration import best_share
+from qnmh_framework.moves.jumps.local import root_of
 from scipy import stats
 from scipy.special import logsumexp
 
-from qnmh_framework.moves.jumps.distribution import JumpDistribution
-from qnmh_framework.moves.jumps.exploration import best_share
-from qnmh_framework.moves.jumps.local import root_of
-from qnmh_framework.moves.jumps.patches import FREEDOM, Patched, Patches, fit_patches
+from qnmh_framework.importance.flow import AutoregressiveFlow
+from qnmh_framework.importance.mixture import FREEDOM, DefensiveMixture, StudentMixture, fit_mixture
 from tests.support import checks
 
 ARMS = ([-2, 0], np.diag([1, 0.01])), ([0, -2], np.diag([0.01, 1]))
-FIT = JumpDistribution.standard(2)
-PATCHES = Patches(
+FIT = AutoregressiveFlow.standard(2)
+PATCHES = StudentMixture(
     shares=np.array([0.2, 0.5]),
     centres=np.array([[-3.0, 0.0], [2.0, 1.0]]),
     roots=np.array([[[0.3, 0.5], [-1.0, 0.2]], [[1.5, 0.0], [1.0, 0.7]]]),  # any root will do
@@ -25,14 +25,14 @@ def test_the_density_is_scipys():
     expected = 0.3 * np.exp(FIT.log_density(points))
     for share, centre, root in zip(PATCHES.shares, PATCHES.centres, PATCHES.roots, strict=True):
         expected += share * stats.multivariate_t(centre, root @ root.T, FREEDOM).pdf(points)
-    np.testing.assert_allclose(Patched(FIT, PATCHES).log_density(points), np.log(expected))
+    np.testing.assert_allclose(DefensiveMixture(FIT, PATCHES).log_density(points), np.log(expected))
 
 
-@pytest.mark.parametrize("patches", [PATCHES, Patches.defence(0.6, np.ones(2), np.eye(2))])
+@pytest.mark.parametrize("patches", [PATCHES, StudentMixture.defence(0.6, np.ones(2), np.eye(2))])
 @pytest.mark.parametrize("centre", [(-3, 0), (0, 0), (3, 3)])
 def test_draws_follow_the_density(patches, centre):
     """Importance weights for any other density then have a mean of 1."""
-    source = Patched(FIT, patches)
+    source = DefensiveMixture(FIT, patches)
     points = source.draw(200_000, np.random.default_rng(1))
     weights = np.exp(stats.multivariate_normal(centre).logpdf(points) - source.log_density(points))
     checks.assert_mean(weights[:, None], [1])
@@ -40,7 +40,7 @@ def test_draws_follow_the_density(patches, centre):
 
 def fitted(points, count):
     root = root_of(np.cov(points.T))
-    return fit_patches(points, np.ones(len(points)), count, root, np.random.default_rng(1))
+    return fit_mixture(points, np.ones(len(points)), count, root, np.random.default_rng(1))
 
 
 @pytest.mark.parametrize("scales", [(1, 1), (1e-8, 1e8)])
@@ -59,6 +59,6 @@ def test_more_patches_than_distinct_points_stay_finite():
 
 
 def test_patches_get_a_share_only_where_the_fit_falls_short():
-    rng, tried = np.random.default_rng(1), Patched(FIT, PATCHES)
+    rng, tried = np.random.default_rng(1), DefensiveMixture(FIT, PATCHES)
     assert best_share(tried, FIT.draw(2000, rng), np.ones(2000)) == 0
     assert best_share(tried, tried.draw(2000, rng), np.ones(2000)) == 0.7

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import qnmh_framework as qn
 from qnmh_framework import distributions as d
-from qnmh_framework.results.mixing import effective_size
+from qnmh_framework.diagnostics.mixing import effective_size
 from qnmh_framework.runtime import execution
 from tests.support import brought, checks
 from tests.support.priors import POSITIVE, Own

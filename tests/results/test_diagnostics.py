@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import qnmh_framework as qn
+from qnmh_framework.diagnostics.mixing import effective_size, r_hat
 from qnmh_framework.proposals import QuasiNewton
-from qnmh_framework.results.mixing import effective_size, r_hat
 from tests.support import zoo
 
 Y = zoo.CASES["linear"].data(200)[0]

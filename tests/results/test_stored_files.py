@@ -15,9 +15,9 @@ from scipy import stats
 
 import qnmh_framework as qn
 from qnmh_framework import identity
+from qnmh_framework.diagnostics.mixing import effective_size
 from qnmh_framework.distributions import Beta, Normal, Uniform
 from qnmh_framework.identity import expressions
-from qnmh_framework.results.mixing import effective_size
 from qnmh_framework.runtime import checkpoint, format_1
 from tests.results.stored.runs import RUNS
 from tests.support import checks, oracles, zoo

@@ -17,7 +17,8 @@ import qnmh_framework as qn
 from qnmh_framework import errors
 from qnmh_framework.estimators import Kalman, Likelihood
 from qnmh_framework.identity.quiet import quietly
-from qnmh_framework.runtime import execution, planning, spreading
+from qnmh_framework.runtime import execution, spreading
+from qnmh_framework.sampling import planning
 
 Y = [0.3, 1.1, 0.4, -0.2]
 AR = {"mu": 0.0, "phi": 0.5, "sigma_v": 1.0}

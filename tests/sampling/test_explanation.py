@@ -6,7 +6,7 @@ from scipy import linalg
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
-from qnmh_framework.runtime import explanation
+from qnmh_framework.sampling import explanation
 from tests.support import checks, zoo
 
 pytestmark = pytest.mark.slow

@@ -9,12 +9,12 @@ from scipy import stats
 
 import qnmh_framework as qn
 from qnmh_framework import identity
+from qnmh_framework.chains.plan import Decisions
 from qnmh_framework.distributions import Constant, Distribution, Independent, Normal, Simulator
 from qnmh_framework.errors import ShippingError
 from qnmh_framework.estimators import Problem
 from qnmh_framework.identity import Identity, expressions
 from qnmh_framework.runtime.checkpoint import Checkpoint, Stored
-from qnmh_framework.runtime.plan import Decisions
 from tests.support import checks, zoo
 
 Y = np.linspace(0, 30, 40)

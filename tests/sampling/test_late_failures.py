@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import qnmh_framework as qn
-from qnmh_framework.runtime import assembly, verdict
-from qnmh_framework.runtime import run as running
+from qnmh_framework.diagnostics import verdict
+from qnmh_framework.sampling import assembly
+from qnmh_framework.sampling import run as running
 from tests.support import checks, zoo
 
 pytestmark = pytest.mark.usefixtures("in_this_process")

@@ -5,13 +5,14 @@ import re
 
 import numpy as np
 import pytest
+from qnmh_framework.moves.jumps.sweeps import Sweeper
 from scipy import stats
 
 import qnmh_framework as qn
+from qnmh_framework.diagnostics import forewarning
 from qnmh_framework.distributions import InverseGamma, Normal
 from qnmh_framework.models import LinearGaussian
-from qnmh_framework.moves.jumps.sweeps import Sweeper
-from qnmh_framework.runtime import forewarning, run
+from qnmh_framework.sampling import run
 from tests.support import checks, reference, zoo
 
 pytestmark = pytest.mark.usefixtures("in_this_process")

@@ -6,7 +6,7 @@ import pytest
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
-from qnmh_framework.runtime import planning
+from qnmh_framework.sampling import planning
 from tests.results.stored.runs_4151322 import Levels, Memory, panel
 from tests.support import checks
 

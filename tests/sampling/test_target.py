@@ -5,8 +5,8 @@ from scipy import stats
 from qnmh_framework.distributions import Distribution
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter, Kalman, Problem
 from qnmh_framework.models import LinearGaussian
+from qnmh_framework.posterior.posterior import Posterior
 from qnmh_framework.posterior.prior import Prior
-from qnmh_framework.posterior.target import Target
 from tests.support import oracles
 
 Y = np.array([0.3, -0.5, 1.2])
@@ -15,7 +15,7 @@ RNG = np.random.default_rng(0)
 
 def target_of(model, estimator):
     problem = Problem(model, Y)
-    return Target(problem, Prior(problem.parameters), estimator.bind(problem))
+    return Posterior(problem, Prior(problem.parameters), estimator.bind(problem))
 
 
 def log_target(z):

@@ -6,20 +6,15 @@ the atom that its storage moved it from, and ``edges`` warns of one on the edge 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...aliases import Array
 from .edges import warn_of_edges
-from .landmarks import Landmarks
+from .landmarks import Examined, Landmarks
 from .rounding import restored
 
-if TYPE_CHECKING:
-    from ..problem import Problem
 
-
-def reviewed_rows(problem: Problem) -> Array:
+def reviewed_rows(problem: Examined) -> Array:
     """The rows that the likelihood is to read: the problem's own, unless a reading was restored."""
     if problem.traits.no_observation_density or np.isnan(problem.y).all():
         return problem.rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from ...compiler.tracers.base import as_value, flatten
 from ...compiler.tracers.batch import over_lanes
 from ...compiler.tracers.draws import ForgivingGenerator
 from ...compiler.tracers.linalg import pick
+from ...data.table import Table
 from ...distributions import Distribution, Independent
 from ...distributions.compound import parts_of
 from ...distributions.transforms import is_bounded
-from ...models.parameters import Flat
+from ...models.calls import ModelCalls
+from ...models.parameters import Flat, Parameters
+from ...models.traits import ModelTraits
 from ...models.trials import tentatively
-
-if TYPE_CHECKING:
-    from ..problem import Problem
 
 type Kind = Callable[[Distribution], Sequence[Value]]  # a law's own, without its parts'
 type Question = Callable[[Distribution, list[Value]], list[Value]]  # of a law and a reading
@@ -50,10 +50,21 @@ def nearest(law: Distribution, y: list[Value], kind: Kind) -> list[Value]:
     return found
 
 
+class Examined(Protocol):
+    """A ``Problem`` that is being made, as far as it is known by then."""
+
+    y: Array
+    rows: Array
+    observed: Table
+    parameters: Parameters
+    traits: ModelTraits
+    calls: ModelCalls
+
+
 class Landmarks:
     """Asks a model about its observation, at moderate parameters and a state that it reaches."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Examined) -> None:
         self.problem, self.rng = problem, ForgivingGenerator(np.random.PCG64(0))
         self.values = problem.parameters.examples()[0]
         # A model may choose its law by the row, and special readings are mostly extreme ones.

@@ -1,0 +1,7 @@
+"""Importance sampling: weighted points, distributions that are fitted to them, and the evidence.
+
+``sample`` has the weighted sample. ``flow`` is an autoregressive normalising flow, which
+``flow_fitting`` fits to one. A Student ``mixture`` may share its mass, after ``exploration``.
+``units`` has regressions for a panel's units. ``evidence`` reads the mean of the weights and their
+Pareto tail, and ``mass`` samples adaptively for that mean.
+"""
