@@ -6,6 +6,7 @@ each release's list, which is never edited, and all of which must keep working.
 
 import ast
 import functools
+import graphlib
 import inspect
 import re
 import sys
@@ -219,6 +220,21 @@ def test_imports_run_one_way():
         assert used <= set(LAYERS[: LAYERS.index(own)]), path
         if own in ("corrections", "hessians", "proposals"):
             assert not used & {"models", "estimators", "compiler", "data"}, path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    root, graph = Path(qn.__file__).parents[1], {}
+    paths = (root / "qnmh_framework").rglob("*.py")
+    modules = {path.relative_to(root).with_suffix("").parts: path for path in paths}
+    for parts, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                source = (*parts[: -node.level], *(node.module.split(".") if node.module else ()))
+                for name in node.names:
+                    places = (*source, name.name), (*source, name.name, "__init__"), source
+                    found = next((p for p in places if p in modules), (*source, "__init__"))
+                    graph.setdefault(parts, set()).add(found)
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(modules) / 2
 
 
 def test_the_core_names_no_filter():

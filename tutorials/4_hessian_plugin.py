@@ -39,14 +39,14 @@ class PSB(qn.hessians.SecantUpdate):
 
 # %%
 # An update cannot make the chain inexact, as long as it keeps no state. If its matrix is not
-# positive definite, a *correction* repairs it; ``"flip"`` makes the negative eigenvalues positive.
-# Check the update, and then use it.
+# positive definite, a *correction* repairs it; the default one makes the negative eigenvalues
+# positive. Check the update, and then give it to the sampler. The run is the default one in all
+# else: your matrix shapes its local steps, and jumps across the posterior come between those.
 qn.testing.check_hessian(PSB())
 
 model = qn.models.LinearGaussian()
 y = model.simulate({"mu": 0.2, "phi": 0.5, "sigma_v": 1.0}, 500, seed=1)["observed"]
-proposal = qn.proposals.QuasiNewton(hessian=PSB(), correction="flip")
-result = qn.Sampler(model, proposal=proposal).run(y, seed=1)
+result = qn.Sampler(model, hessian=PSB()).run(y, seed=1)
 
 print(qn.diagnose(result)[["acceptance_rate", "corrected", "inefficiency"]].round(3).to_string())
 figure = qn.plots.overview(result, model=model)
@@ -54,7 +54,8 @@ figure = qn.plots.overview(result, model=model)
 # %%
 # ``corrected`` is the share of iterations whose matrix needed repair. ``inefficiency`` is the
 # number of iterations that one independent draw costs, so that is the figure to compare with
-# another update's, as in :doc:`5_compare_proposals`.
+# another update's. The jumps hide much of the difference. For the paper's plain chain, which has
+# none, add ``proposal="qn"``, as in :doc:`5_compare_proposals`.
 #
 # A proposal
 # ----------
@@ -65,7 +66,7 @@ figure = qn.plots.overview(result, model=model)
 
 
 @attrs.frozen(kw_only=True)
-class Ensemble(qn.Proposal):
+class Spread(qn.Proposal):
     slots_per_parameter: int = 10
 
     uses_gradient: ClassVar[bool] = False
@@ -77,7 +78,12 @@ class Ensemble(qn.Proposal):
         return qn.proposals.GaussianKernel(np.cov(others.points.T), tuning.step_size)
 
 
-qn.testing.check_proposal(Ensemble())
+qn.testing.check_proposal(Spread())
+
+# %%
+# ``Jumps`` is the default move. Given a proposal, it takes that as its local step.
+result = qn.Sampler(model, move=qn.moves.Jumps(proposal=Spread())).run(y, seed=1)
+print(result.attrs["proposal"], qn.diagnose(result)["inefficiency"].round(1))
 
 # %%
 # Shipping it

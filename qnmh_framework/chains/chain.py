@@ -18,6 +18,7 @@ from ..optimise.modes import mode_at, own_mode
 from ..optimise.objective import Objective
 from ..optimise.start import FoundStart
 from ..posterior.posterior import Posterior, Spread
+from ..posterior.target import Target
 from .plan import RunPlan, chain_generator
 from .records import Records
 from .state import ChainState
@@ -36,7 +37,7 @@ class Segment:
     doubts: Sequence[Doubt] = ()
 
 
-def _panel(target: Posterior, rng: np.random.Generator) -> Panel | None:
+def _panel(target: Target, rng: np.random.Generator) -> Panel | None:
     parameters = target.prior.parameters
     if not len(target.prior.unit_coordinates):
         return None
@@ -47,18 +48,21 @@ def _panel(target: Posterior, rng: np.random.Generator) -> Panel | None:
     )
 
 
-def _context(plan: RunPlan, target: Posterior, rng: np.random.Generator, iteration: int) -> Chain:
-    gradient, likelihood = plan.move.uses_gradient, target.likelihood
+def chain_on(
+    target: Target, rng: np.random.Generator, uses_gradient: bool, warmup: int, iteration: int = 0
+) -> Chain:
+    """All that a move is told of a target."""
+    likelihood = target.likelihood
     repeatable = (likelihood.repeatable_gradient or not target.noisy) and not likelihood.no_gradient
     return Chain(
-        evaluate=lambda position: target.evaluate(position, rng, gradient),
+        evaluate=lambda position: target.evaluate(position, rng, uses_gradient),
         evaluate_batch=lambda positions, wanted: target.evaluate_batch(positions, rng, wanted),
         gradients=(lambda positions: target.gradients(positions, rng)) if repeatable else None,
         size=target.size,
         batch_size=likelihood.batch_size,
         noisy=target.noisy,
         rng=rng,
-        warmup=plan.warmup,
+        warmup=warmup,
         iteration=iteration,
         units=_panel(target, rng),
     )
@@ -74,7 +78,7 @@ def _start(plan: RunPlan, target: Posterior, number: int) -> ChainState:
         mode = mode_at(objective, plan.best_position)
     start = FoundStart(objective, mode, stated, plan.move.uses_gradient)
     target.focus(plan.focus)  # the search has moved it
-    state = plan.move.start(_context(plan, target, rng, 0), start)
+    state = plan.move.start(chain_on(target, rng, plan.move.uses_gradient, plan.warmup), start)
     return ChainState(rng=rng, move=flatten_state(plan.move, state))
 
 
@@ -124,7 +128,8 @@ def _iterate(
 ) -> None:
     """Change ``state``, and add to ``kept`` as it goes, so that an error loses no draw."""
     move, own = plan.move, restore_state(plan.move, state.move)
-    chain, start = _context(plan, target, state.rng, state.iteration), time.perf_counter()
+    chain = chain_on(target, state.rng, move.uses_gradient, plan.warmup, state.iteration)
+    start = time.perf_counter()
     steps, declared = move.steps(chain, own), move.statistics.keys()
     while chain.iteration < until and time.perf_counter() < start + seconds:
         draw = next(steps)

@@ -3,7 +3,7 @@ import warnings
 
 import qnmh_framework as qn
 
-from . import filtering, fits, panels, passes, published, runs, structure, suite
+from . import curvature, filtering, fits, panels, passes, published, runs, structure, suite
 
 SECTIONS = {
     "peers": passes.peers,
@@ -24,6 +24,9 @@ SECTIONS = {
     "cores": runs.cores,
     "startup": runs.startup,
     "published": suite.beside_numpyro,
+    "updates": curvature.updates,
+    "own": curvature.own,
+    "limited-memory": curvature.limited_memory,
 }
 
 parser = argparse.ArgumentParser()
@@ -35,7 +38,7 @@ parser.add_argument(
     nargs="+",
     choices=published.CASES,
     default=[name for name in published.CASES if name != "overflow"],
-    help="the models of the section `published`; by default all but the very slow `overflow`",
+    help="the models of the sections `published` and `updates`; by default all but the very slow `overflow`",
 )
 options = parser.parse_args()
 warnings.simplefilter("ignore", qn.SamplingWarning)

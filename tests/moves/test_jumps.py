@@ -1,69 +1,39 @@
 """The default move: that it is exact, what warm-up decides, and what its weights tell."""
 
 import warnings
-from collections.abc import Callable
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 import pytest
-from qnmh_framework.moves.jumps import exploration, warmup
-from qnmh_framework.moves.jumps.state import JumpsState, Stage
-from qnmh_framework.moves.jumps.sweeps import Sweeper
-from scipy import special, stats
+from scipy import special
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
 from qnmh_framework.estimators import Evaluation, Likelihood
 from qnmh_framework.importance.flow import AutoregressiveFlow
 from qnmh_framework.importance.mixture import StudentMixture
-from qnmh_framework.moves import Chain, Jumps, Points
+from qnmh_framework.moves import IndependenceSampler, Jumps, LocalStep, Slots
+from qnmh_framework.moves.kernels import independence
+from qnmh_framework.moves.kernels.independence import (
+    REPEATS,
+    JumpState,
+    best_repeats,
+    escape_chances,
+)
 from tests.results.stored.runs import WAVE, Persistent
 from tests.support import checks, oracles, zoo
+from tests.support.shapes import (
+    GRID,
+    SHAPES,
+    TWO_MODES,
+    assert_in_equilibrium,
+    slots_in_equilibrium,
+)
 
 Y = zoo.CASES["linear"].data(50)[0]
-
-
-class Shape(NamedTuple):
-    """A target in two coordinates, as a map from standard normals and back."""
-
-    from_normals: Callable
-    to_normals: Callable
-    log_density: Callable
-
-
-def log_gamma(z):
-    return np.log(stats.gamma(2).ppf(special.ndtr(z)))
-
-
-def from_log_gamma(a):
-    return special.ndtri(stats.gamma(2).cdf(np.exp(a)))
-
-
-GRID = np.linspace(-12, 12, 20_001)
-TWO_MODES = 0.3 * special.ndtr((GRID + 2) / 0.5) + 0.7 * special.ndtr(GRID - 2)
-SHAPES = {
-    "skewed": Shape(
-        lambda u, v: (log_gamma(u), log_gamma(u) + log_gamma(v)),
-        lambda a, b: (from_log_gamma(a), from_log_gamma(b - a)),
-        lambda a, b: 2 * b - np.exp(a) - np.exp(b - a),
-    ),
-    "funnel": Shape(
-        lambda u, v: (u, v * np.exp(u)),
-        lambda a, b: (a, b * np.exp(-a)),
-        lambda a, b: -0.5 * (a**2 + (b * np.exp(-a)) ** 2) - a,
-    ),
-    "two modes": Shape(
-        lambda u, v: (np.interp(special.ndtr(u), TWO_MODES, GRID), v),
-        lambda a, b: (special.ndtri(np.interp(a, GRID, TWO_MODES)), b),
-        lambda a, b: (
-            np.logaddexp(np.log(0.6) - 2 * (a + 2) ** 2, np.log(0.7) - (a - 2) ** 2 / 2) - b**2 / 2
-        ),
-    ),
-}
 FITS = {
     "rough": attrs.evolve(AutoregressiveFlow.standard(2), spread=np.array([1.5, 1.5])),
-    "patched": AutoregressiveFlow.standard(2),
+    "with students": AutoregressiveFlow.standard(2),
     "bad": attrs.evolve(
         AutoregressiveFlow.standard(2),
         centre=np.array([1.5, -1.0]),
@@ -73,54 +43,26 @@ FITS = {
 }
 
 
-PATCHES = StudentMixture(
+STUDENTS = StudentMixture(
     shares=np.array([0.2, 0.5]),
     centres=np.array([[-2.0, 0.0], [1.0, 1.0]]),
     roots=np.array([[[0.3, 0.5], [-1.0, 0.2]], [[1.5, 0.0], [1.0, 0.7]]]),
 )
 
 
-def sweeper_in_equilibrium(shape, fit, noise, gradient, count=20_000):
-    """Its slots are independent draws of the target, so any fault shows after a few sweeps."""
-    rng = np.random.default_rng(1)
-
-    def gradients(positions):
-        def at(shift):
-            return shape.log_density(*(positions + shift).T)
-
-        return np.column_stack([(at(step) - at(-step)) / 2e-6 for step in 1e-6 * np.eye(2)])
-
-    def evaluate(positions, wanted, bias=-0.5):
-        errors = noise * rng.standard_normal(len(positions)) + bias * noise**2
-        heights = shape.log_density(*positions.T) + errors
-        slopes = gradients(positions) if wanted else np.zeros(positions.shape)
-        if gradient == "noisy":
-            slopes += rng.standard_normal(slopes.shape)
-        return Points(positions, slopes, positions.copy(), heights, heights.copy())
-
-    positions = np.column_stack(shape.from_normals(*rng.standard_normal((2, count))))
-    chain = Chain(
-        evaluate=None,
-        evaluate_batch=evaluate,
-        gradients=gradients if gradient == "repeatable" else None,
-        size=2,
-        noisy=noise > 0,
-        rng=rng,
-        warmup=0,
-    )
-    state = JumpsState(
-        slots=evaluate(positions, gradient != "none", bias=0.5),  # chains favour lucky estimates
-        stale=np.zeros(count, bool),
-        covariance=np.eye(2),
-        step_size=1.2,
-        ceiling=1.0,
-        distribution=fit,
-        stage=Stage.empty(2),
-        pool=np.empty((0, 2)),
-        pool_weights=np.empty(0),
-        last_moved=np.zeros(count),
-    )
-    return Sweeper(chain, state, uses_gradient=gradient != "none")
+def sweep_in_turn(shape, fit, noise, gradient):
+    slots = slots_in_equilibrium(SHAPES[shape], noise, gradient)
+    local, jumps = LocalStep("pmh0" if gradient == "none" else "qn"), JumpState.of(FITS[fit])
+    if fit == "with students":
+        jumps.students = STUDENTS
+    tuned = attrs.evolve(local.start(slots, np.ones(2)), step_size=1.2)
+    before = slots.state.slots.positions.copy()
+    with np.errstate(all="ignore"):
+        for turn in range(8):
+            list(IndependenceSampler().sweeps(slots, jumps, 1 + turn % 2 * 2))
+            local.sweep(slots, tuned)
+    assert_in_equilibrium(SHAPES[shape], slots)
+    return (slots.state.slots.positions != before).any(axis=1).mean()
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -129,31 +71,30 @@ def sweeper_in_equilibrium(shape, fit, noise, gradient, count=20_000):
     ("noise", "gradient"), [(0, "repeatable"), (1, "repeatable"), (1, "noisy"), (0, "none")]
 )
 def test_sweeps_leave_the_target_unchanged(shape, fit, noise, gradient):
-    sweeper = sweeper_in_equilibrium(SHAPES[shape], FITS[fit], noise, gradient)
-    if fit == "patched":
-        sweeper.state.patches = PATCHES
-    before = sweeper.state.slots.positions.copy()
-    with np.errstate(all="ignore"):
-        for turn in range(8):
-            sweeper.jump(1 + turn % 2 * 2)
-            sweeper.step(np.full(len(before), 1.2))
-    slots = sweeper.state.slots
-    assert (slots.positions != before).any(axis=1).mean() > 0.7
-    u, v = SHAPES[shape].to_normals(*slots.positions.T)
-    for values in u, v, (u + v) / np.sqrt(2):
-        checks.assert_mean(np.column_stack([values, values**2]), [0, 1])
-        assert stats.kstest(values, "norm").pvalue > 1e-4
+    assert sweep_in_turn(shape, fit, noise, gradient) > 0.7
 
 
-def test_a_slot_has_no_say_in_the_curvature_of_its_own_half():
-    """That would bias a few slots, but by too little to show among the thousands above."""
-    proposals = []
-    for shift in 0.0, 1.0:
-        sweeper = sweeper_in_equilibrium(SHAPES["skewed"], FITS["rough"], 0, "repeatable", count=32)
-        sweeper.state.slots.positions[0] += shift
-        proposals.append(sweeper.step(np.full(32, 1.2)).proposed)
-    changed = (proposals[0] != proposals[1]).any(axis=1)
-    assert changed.tolist() == [True] + 15 * [False] + 16 * [True]
+def no_ratio(accept):
+    return lambda slots, rows, new, log_ratio=0.0: accept(slots, rows, new)
+
+
+def afresh(current):
+    """The estimate at a slot is made again, and no longer kept."""
+
+    def estimated(slots, rows, gradient=False):
+        slots.state.slots.put(
+            rows, slots.evaluate(rows, slots.state.slots.positions[rows], gradient)
+        )
+        return current(slots, rows, gradient)
+
+    return estimated
+
+
+@pytest.mark.parametrize(("method", "fault"), [("accept", no_ratio), ("current", afresh)])
+def test_that_fails_with_a_planted_fault(monkeypatch, method, fault):
+    monkeypatch.setattr(Slots, method, fault(getattr(Slots, method)))
+    with pytest.raises(AssertionError):
+        sweep_in_turn("skewed", "rough", 1, "noisy")
 
 
 @pytest.mark.parametrize(
@@ -223,8 +164,8 @@ def test_a_good_fit_gets_most_sweeps_and_the_result_keeps_its_fields():
 
 
 def spoil_fits(monkeypatch, spoil):
-    fit = warmup.fit_flow
-    monkeypatch.setattr(warmup, "fit_flow", lambda *given: spoil(fit(*given)))
+    fit = independence.fit_flow
+    monkeypatch.setattr(independence, "fit_flow", lambda *given: spoil(fit(*given)))
 
 
 @pytest.mark.usefixtures("in_this_process")
@@ -246,8 +187,8 @@ def test_useless_jumps_get_no_sweeps(monkeypatch):
 def test_a_fit_that_misses_mass_warns_and_the_draws_are_right(monkeypatch):
     table = qn.summary(qn.Sampler("lgss", proposal="qn").run(Y, seed=1))
     spoil_fits(monkeypatch, lambda fit: attrs.evolve(fit, spread=0.2 * fit.spread))
-    monkeypatch.setattr(warmup, "best_jumps_per_step", lambda *_: 1)
-    monkeypatch.setattr(exploration, "POOR_ACCEPTANCE", 0.0)  # or patches would mend the fit
+    monkeypatch.setattr(independence, "best_repeats", lambda *_: 1)
+    monkeypatch.setattr(independence, "POOR_ACCEPTANCE", 0.0)  # or exploration would mend the fit
     with pytest.warns(qn.SamplingWarning, match="jumps miss some of the posterior"):
         result = qn.Sampler("lgss").run(Y, seed=1)
     checks.assert_posterior(result, {k: (row["mean"], row["sd"]) for k, row in table.iterrows()})
@@ -260,3 +201,25 @@ def test_any_counts_are_kept_to(warmup, draws):
         result = qn.Sampler("lgss").run(Y, warmup=warmup, draws=draws, chains=1, seed=1)
     assert (result.attrs["warmup"], result.sizes["draw"]) == (warmup, draws)
     assert np.isfinite(result["lp"]).all()
+
+
+def test_the_chance_of_escape_is_the_mean_acceptance_probability():
+    rng = np.random.default_rng(0)
+    at_slots, of_jumps = rng.normal(1, 2, 20), np.append(rng.normal(0, 2, 50), -np.inf)
+    expected = np.minimum(1, np.exp(of_jumps - at_slots[:, None])).mean(axis=1)
+    np.testing.assert_allclose(escape_chances(at_slots - 5000, of_jumps - 5000), expected)
+
+
+@pytest.mark.parametrize("defers", [False, True])
+@pytest.mark.parametrize("progress", [0.02, 0.3])
+def test_useless_jumps_get_no_sweeps_and_perfect_ones_the_most(progress, defers):
+    at_slots = np.zeros(32)
+    for useless in -30.0, -np.inf:
+        assert best_repeats(escape_chances(at_slots, np.full(200, useless)), progress, defers) == 0
+    assert best_repeats(escape_chances(at_slots, np.zeros(200)), progress, defers) == max(REPEATS)
+
+
+def test_a_few_slots_where_jumps_stick_call_for_more_local_steps():
+    """The mean acceptance rate, of 7 in 8, would not show it."""
+    at_slots = np.append(np.zeros(28), np.full(4, 30.0))
+    assert 0 < best_repeats(escape_chances(at_slots, np.zeros(200)), 0.1, False) < max(REPEATS)

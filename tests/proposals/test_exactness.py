@@ -7,7 +7,7 @@ import qnmh_framework as qn
 from qnmh_framework.corrections import Flip, Hybrid, Regularise
 from qnmh_framework.distributions import transforms
 from qnmh_framework.hessians import BFGS, DampedLBFGS
-from qnmh_framework.moves.slots import Slots
+from qnmh_framework.moves import metropolis
 from qnmh_framework.proposals import Langevin, Memory, QuasiNewton, RandomWalk
 from qnmh_framework.testing import check_proposal
 
@@ -76,12 +76,12 @@ def test_other_proposals(proposal, noise):
 @pytest.mark.parametrize("hessian", ["geometric-mean", DampedLBFGS(start=1.0)], ids=str)
 @pytest.mark.slow
 def test_fails_when_a_slots_own_point_enters_its_hessian(monkeypatch, hessian):
-    def every_slot(self, slot):
-        return Memory(*(array[slot : slot + self.count] for array in self._doubled))
+    def every_slot(slots, slot):
+        return Memory(slots.positions, slots.gradients, slots.log_targets)
 
     proposal = QuasiNewton(hessian=hessian, memory=5, step_size=1.0)
     check_proposal(proposal, draws=60_000)
-    monkeypatch.setattr(Slots, "_memory", every_slot)
+    monkeypatch.setattr(metropolis, "_memory", every_slot)
     with pytest.raises(AssertionError, match="leaves the target"):
         check_proposal(proposal, draws=60_000)
 

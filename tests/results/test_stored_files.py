@@ -162,6 +162,7 @@ def contents(path):
         move = chain["move"]
         heights = move["log_targets" if "log_targets" in move else "slots.log_targets"][...]
         fields |= json.loads(move.attrs["numbers"]) | {"log_targets": heights}
+        fields.setdefault("step_size", fields.get("kernels.0.step_size"))
         fields["records"] = fields.get("values", np.empty((0, 1)))
         return decisions | {"particles": decisions["effort"]}, fields
 

@@ -1,15 +1,13 @@
 """White noise that either of a model's two noises could explain."""
 
-import json
 import warnings
 
-import h5netcdf
 import numpy as np
 import pytest
 
 import qnmh_framework as qn
 from qnmh_framework.distributions import Exponential, Normal, Uniform
-from qnmh_framework.moves.jumps import exploration
+from qnmh_framework.moves.kernels import independence
 from tests.support import checks, oracles, structured
 from tests.support.spies import Spy
 
@@ -44,10 +42,9 @@ def test_a_run_that_stops_while_it_explores_resumes_bit_for_bit(tmp_path):
     settings = {"chains": 1, "warmup": 768, "draws": 300, "seed": 1}
     path, model = tmp_path / "run.nc", structured.Several(3)
     failing = Spy(failing_call=2400, failure=KeyboardInterrupt())
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as stopped:
         checks.brief(qn.Sampler(model, failing), Y, checkpoint=path, **settings)
-    with h5netcdf.File(path) as stored:
-        assert json.loads(stored["chain_0/move"].attrs["numbers"])["exploration.underway"]
+    assert "explore" in [entry.name for entry in stopped.traceback]
     whole = checks.brief(qn.Sampler(model, Spy()), Y, **settings)
     assert checks.brief(qn.Sampler(model, Spy()), Y, checkpoint=path, **settings).equals(whole)
 
@@ -55,7 +52,7 @@ def test_a_run_that_stops_while_it_explores_resumes_bit_for_bit(tmp_path):
 @pytest.mark.usefixtures("in_this_process")
 @pytest.mark.parametrize("seed", range(4))
 def test_a_run_that_misses_an_arm_says_so(exact, seed, monkeypatch):
-    monkeypatch.setattr(exploration, "POOR_ACCEPTANCE", 0.0)
+    monkeypatch.setattr(independence, "POOR_ACCEPTANCE", 0.0)
     with warnings.catch_warnings(record=True, action="always", category=qn.SamplingWarning) as said:
         result = qn.Sampler(structured.Several(3)).run(Y, seed=seed)
     assert said or abs(result["sigma"].mean() - exact[0]) < 0.4 * exact[1]

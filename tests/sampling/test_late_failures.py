@@ -17,7 +17,7 @@ SAMPLER = qn.Sampler("lgss", qn.estimators.GuidedFilter(particles=8))
 @pytest.mark.parametrize("failure", [MemoryError(), ValueError("odd"), KeyboardInterrupt()])
 @pytest.mark.parametrize(
     ("module", "name"),
-    [(running, "find_disagreement"), (assembly, "assemble"), (verdict, "stalls")],
+    [(running, "find_disagreement"), (assembly, "assemble"), (verdict, "is_frozen")],
     ids=["the audit", "making the result", "judging it"],
 )
 def test_the_error_holds_every_draw(module, name, failure, monkeypatch):

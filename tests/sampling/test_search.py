@@ -9,7 +9,7 @@ from qnmh_framework.moves.jumps.sweeps import Sweeper
 from scipy import stats
 
 import qnmh_framework as qn
-from qnmh_framework.diagnostics import forewarning
+from qnmh_framework.chains.pace import Pace
 from qnmh_framework.distributions import InverseGamma, Normal
 from qnmh_framework.models import LinearGaussian
 from qnmh_framework.sampling import run
@@ -135,7 +135,7 @@ def test_hopeless_noise_gets_a_warning_first_and_no_absurd_advice():
 
 @pytest.mark.filterwarnings("error")
 def test_a_long_run_says_so_before_it_starts(monkeypatch):
-    monkeypatch.setattr(run, "measure_pace", lambda plan: forewarning.Pace(2.0, True))
+    monkeypatch.setattr(run, "measure_pace", lambda plan: Pace(2.0, True))
     with pytest.raises(UserWarning, match=r"about 11 hours.*19,216 passes") as stop:
         qn.Sampler("lgss").run(Y, seed=1)
     assert not hasattr(stop.value, "result")

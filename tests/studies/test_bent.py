@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qnmh_framework as qn
-from qnmh_framework.moves.jumps import exploration
+from qnmh_framework.moves.kernels import independence
 from tests.support import oracles, structured
 
 SERIES = 40
@@ -46,5 +46,5 @@ def test_with_exploration(cases):
 
 @pytest.mark.usefixtures("in_this_process")
 def test_without_it_the_series_are_hard(cases, monkeypatch):
-    monkeypatch.setattr(exploration, "POOR_ACCEPTANCE", 0.0)
+    monkeypatch.setattr(independence, "POOR_ACCEPTANCE", 0.0)
     assert errors(cases).max() > 0.5
