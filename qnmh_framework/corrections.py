@@ -46,7 +46,7 @@ class Correction(ABC):
         matrix
             A finite, symmetric matrix that is not positive definite.
         fallback
-            The inverse covariance of the draws in the second half of warm-up. Before that exists,
+            The inverse of the posterior's covariance, as warm-up has learnt it. Without that,
             it is the proposal's ``delta`` times the identity.
 
         Returns

@@ -69,6 +69,15 @@ class Slots:
     The chain's target is one copy of the posterior for each slot. So a kernel may shape the step of
     some slots by any others that it holds still, and :meth:`halves` gives such a split.
 
+    Parameters
+    ----------
+    chain
+        The chain whose slots they are.
+    state
+        The ensemble's state, which a kernel reads and changes through the methods alone.
+    uses_gradient
+        Whether any of the ensemble's kernels asks for gradients.
+
     Examples
     --------
     >>> class Reporting(qn.moves.LocalStep):

@@ -66,7 +66,7 @@ def _from_unitwise(old: Entries, warming: bool) -> Entries:
     points["gradients"] = np.full(np.shape(points["gradients"]), np.nan)
     kernels = [_renamed(old, "units.", "regressions.")]
     if np.size(origin := old["units.origin"]):
-        kernels += [_local(old, origin) | {"walks": old["walks"]}, _independence(old, warming)]
+        kernels += [_local(old, origin) | {"walks": old.get("walks", False)}, _independence(old, warming)]
     terms = np.stack([old["slots.log_priors"], old["slots.log_likelihoods"]], axis=1)
     return _ensemble(old, points, kernels) | {"unit_terms": terms}
 

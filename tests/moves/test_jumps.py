@@ -172,6 +172,7 @@ def spoil_fits(monkeypatch, spoil):
 def test_useless_jumps_get_no_sweeps(monkeypatch):
     """A draw is then worth a sixth less than the plain chain's, and still evaluated in a batch."""
     spoil_fits(monkeypatch, lambda fit: attrs.evolve(fit, centre=fit.centre + 9 * fit.spread))
+    monkeypatch.setattr(independence, "POOR_ACCEPTANCE", 0.0)  # or exploration would mend the fit
     default, plain = (
         [qn.Sampler("lgss", proposal=name).run(Y, seed=seed) for seed in range(5)]
         for name in (None, "qn")

@@ -6,7 +6,7 @@ import xarray as xr
 import qnmh_framework as qn
 from qnmh_framework.distributions import Normal
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter
-from qnmh_framework.importance import evidence as weights
+from qnmh_framework.diagnostics import weights
 from tests.benchmarks import published
 from tests.support import checks, marginals, reference, zoo
 from tests.support.marginals import Y
@@ -147,7 +147,7 @@ def test_doubts_name_their_model(fit, monkeypatch):
     apart = good.assign({first: good[first] + 0.2 * good["chain"]})
     with pytest.warns(qn.SamplingWarning, match=r"The run of 'apart' failed its checks \(R-hat"):
         qn.compare({"good": fit, "apart": (model, apart)}, seed=1)
-    monkeypatch.setattr(weights.Evidence, "misses_mass", True)
+    monkeypatch.setattr(weights, "misses_mass", lambda found: True)
     with pytest.warns(qn.SamplingWarning) as said:
         qn.compare({"a": fit, "b": fit}, seed=1)
     assert {str(each.message)[:21] for each in said} == {f"For '{k}': The evidence" for k in "ab"}

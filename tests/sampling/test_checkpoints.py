@@ -153,7 +153,7 @@ def test_a_file_that_is_no_checkpoint_of_ours_is_left_alone(tmp_path):
         assert path.read_bytes() == stored
 
     checks.brief(sampler, Y, checkpoint=path)
-    assert xr.load_dataset(path).attrs["format_version"] == 3
+    assert xr.load_dataset(path).attrs["format_version"] == 4
     with h5netcdf.File(path, "a") as file:
         file.attrs["format_version"] = 99
     assert_refused("format version 99: upgrade")
@@ -170,13 +170,14 @@ def test_a_file_that_is_no_checkpoint_of_ours_is_left_alone(tmp_path):
 def test_a_failure_to_save_does_not_cost_the_run(tmp_path, monkeypatch, failure, action):
     sampler, path = qn.Sampler("lgss"), tmp_path / "run.nc"
     checks.brief(sampler, Y, checkpoint=path)
+    saved = iterations_in(path)
 
     def fail(*_):
         raise failure
 
     monkeypatch.setattr(checkpoint, "write_chain", fail)
     with warnings.catch_warnings(record=True, action=action, category=UserWarning) as said:
-        assert checks.brief(sampler, Y, checkpoint=path, draws=200).sizes["draw"] == 200
+        assert checks.brief(sampler, Y, checkpoint=path, draws=400).sizes["draw"] == 400
     assert f"was not updated: {failure}" in str(said[0].message)
-    assert iterations_in(path) == [228, 228]
+    assert iterations_in(path) == saved
     assert list(tmp_path.iterdir()) == [path]
