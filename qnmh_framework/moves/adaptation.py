@@ -1,15 +1,12 @@
 """The one schedule of warm-up. None of it runs once warm-up is over.
 
 Warm-up is cut into *windows*, the first ones short. At the end of each, every kernel learns from
-what the slots did in it. Meanwhile, a slot that has gone astray is replaced by a copy of another.
+what the slots did in it.
 """
-
-import math
 
 import numpy as np
 
 from ..aliases import Array, Indices
-from .base import Chain
 from .kernels.base import Window
 from .slots import EnsembleState
 
@@ -17,13 +14,6 @@ WINDOW_ENDS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0  # as shares of warm-up
 SHORTEST_WINDOW = 2  # sweeps; a shorter one joins the next
 MOST_ROWS = 4096  # that a window remembers; enough for any fit that can succeed
 LEAST_PROGRESS = 1e-4  # of a local sweep, so that it is never taken to be worth nothing
-# Outlier slots, as in DREAM (Vrugt and others, 2009)
-FEWEST_TO_COMPARE = 4  # slots; with fewer, their median says little
-REPLACE_UNTIL = 0.7  # share of warm-up; the rest lets the copies drift apart
-STUCK_SWEEPS = 10  # at a usual acceptance rate, under 1% of slots wait so long
-WALKING_PATIENCE = 3  # a step without gradients is rejected this much more often
-# Below the median log target: in nats, and in its standard deviations under a Gaussian posterior.
-DEPTH, DEPTH_IN_SDS = 8, 4
 
 
 def window_ends(sweeps: int) -> dict[int, float]:
@@ -56,17 +46,3 @@ def window_of(state: EnsembleState, coordinates: Indices, elapsed: float) -> Win
 def open_window(state: EnsembleState) -> None:
     state.visits, state.travel, state.travels = state.visits[:0], np.zeros(len(state.travel)), 0
     state.turn = 0
-
-
-def replace_outliers(chain: Chain, state: EnsembleState, uses_gradient: bool) -> None:
-    """After a sweep: those that are stuck, or far below the others."""
-    slots = state.slots
-    if len(slots) < FEWEST_TO_COMPARE or chain.iteration >= REPLACE_UNTIL * chain.warmup:
-        return
-    depths = np.median(slots.log_targets) - slots.log_targets
-    stuck = state.idle > STUCK_SWEEPS * (1 if uses_gradient else WALKING_PATIENCE)
-    outliers = stuck | (depths > DEPTH + DEPTH_IN_SDS * math.sqrt(chain.size / 2))
-    if outliers.any() and not outliers.all():
-        models = chain.rng.choice(np.flatnonzero(~outliers), outliers.sum())
-        slots.put(outliers, slots.take(models))
-        state.unit_terms[outliers], state.idle[outliers] = state.unit_terms[models], 0

@@ -21,7 +21,6 @@ LOWEST_CEILING = 0.25  # the gain is divided by the ceiling, but by no less, or 
 # The gain of the Robbins-Monro rule is GAIN / rounds ** DECAY. A decay above a half lets it
 # converge, and one well below 1 lets it travel far. A *round* is a sweep, or so many proposals.
 GAIN, DECAY, SHORTEST_ROUND = 1.2, 0.6, 32
-STEP_RANGE = 0.02, 2.0  # relative to the first step size, which is the best for a Gaussian
 # The covariance gives later points more weight, in proportion to their number. What it starts from
 # counts as so many points for each coordinate.
 FORGETTING, FIRST_COVARIANCE_WEIGHT = 2, 30
@@ -35,7 +34,6 @@ class LocalState:
     mean: Array
     covariance: Array
     proposals: int = 0  # that it has been tuned by, the probes included
-    sweeps: int = 0  # after warm-up
     walks: bool = False  # whether a random walk has stood in, for want of gradients
 
 
@@ -69,9 +67,8 @@ class Tuner:
     def _adapt_step(self, acceptance: float, gain: float) -> None:
         size, ceiling = len(self.state.mean), self.ensemble.ceiling
         aim = self.proposal.target_acceptance(size) * (1 + AIM_UNDER_NOISE * (1 - ceiling))
-        factor = math.exp(gain * (acceptance - aim * ceiling) / max(ceiling, LOWEST_CEILING))
-        least, most = (end * self.proposal.first_step_size(size) for end in STEP_RANGE)
-        self.state.step_size = min(max(self.state.step_size * factor, least), most)
+        miss = (acceptance - aim * ceiling) / max(ceiling, LOWEST_CEILING)
+        self.state.step_size *= math.exp(gain * miss)
 
     def _adapt_covariance(self, positions: Array) -> None:
         state, (count, size) = self.state, positions.shape

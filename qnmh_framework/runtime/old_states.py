@@ -26,7 +26,7 @@ def _ensemble(old: Entries, points: Entries, kernels: list[Entries]) -> Entries:
     count, size = np.shape(points["positions"])
     found: Entries = {f"slots.{name}": points[name] for name in POINTS}
     found |= {"ceiling": old["ceiling"], "unit_terms": np.empty((count, 2, 0))}
-    found |= {"idle": np.zeros(count), "visits": np.empty((0, size)), "travel": np.zeros(size)}
+    found |= {"visits": np.empty((0, size)), "travel": np.zeros(size)}
     for k, kernel in enumerate(kernels):
         found |= _renamed(kernel, "", f"kernels.{k}.")
     return found
@@ -66,7 +66,10 @@ def _from_unitwise(old: Entries, warming: bool) -> Entries:
     points["gradients"] = np.full(np.shape(points["gradients"]), np.nan)
     kernels = [_renamed(old, "units.", "regressions.")]
     if np.size(origin := old["units.origin"]):
-        kernels += [_local(old, origin) | {"walks": old.get("walks", False)}, _independence(old, warming)]
+        kernels += [
+            _local(old, origin) | {"walks": old.get("walks", False)},
+            _independence(old, warming),
+        ]
     terms = np.stack([old["slots.log_priors"], old["slots.log_likelihoods"]], axis=1)
     return _ensemble(old, points, kernels) | {"unit_terms": terms}
 

@@ -38,7 +38,7 @@ parser.add_argument(
     nargs="+",
     choices=published.CASES,
     default=[name for name in published.CASES if name != "overflow"],
-    help="the models of the sections `published` and `updates`; by default all but the very slow `overflow`",
+    help="the models of `published` and `updates`; by default all but the very slow `overflow`",
 )
 options = parser.parse_args()
 warnings.simplefilter("ignore", qn.SamplingWarning)

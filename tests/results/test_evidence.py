@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 import qnmh_framework as qn
+from qnmh_framework.diagnostics import weights
 from qnmh_framework.distributions import Normal
 from qnmh_framework.estimators import BootstrapFilter, GuidedFilter
-from qnmh_framework.diagnostics import weights
 from tests.benchmarks import published
 from tests.support import checks, marginals, reference, zoo
 from tests.support.marginals import Y

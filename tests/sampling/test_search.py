@@ -1,11 +1,9 @@
 """Finding the posterior, and what is said before the chains set out."""
 
-import collections
 import re
 
 import numpy as np
 import pytest
-from qnmh_framework.moves.jumps.sweeps import Sweeper
 from scipy import stats
 
 import qnmh_framework as qn
@@ -98,22 +96,12 @@ def test_a_mode_that_the_search_saw_and_no_chain_visited():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("in_this_process")
-def test_a_curved_tail_gets_short_steps_and_the_chain_stays_exact(monkeypatch):
-    sizes, step = collections.defaultdict(set), Sweeper.step
-
-    def spy(sweeper, step_sizes):
-        if not sweeper.chain.warming:
-            sizes[sweeper.state.step_size].update(step_sizes)
-        return step(sweeper, step_sizes)
-
-    monkeypatch.setattr(Sweeper, "step", spy)
+def test_a_curved_tail_has_its_share_of_the_draws():
     result = checks.brief(qn.Sampler(Banana()), [0.0], draws=40_000, warmup=2000, chains=4)
     along = np.linspace(-6, 6, 2001)
     weights = stats.norm.pdf(along) * stats.norm(0, np.hypot(1, 0.4)).pdf(0.5 * along**2)
     sd = np.sqrt(np.average(along**2, weights=weights))
     checks.assert_posterior(result, {"along": (0, sd)}, 0.08, 0.05)
-    shares = {round(size / tuned, 3) for tuned, used in sizes.items() for size in used}
-    assert shares == {1.0, 0.4, 0.2, 0.1}
 
 
 def test_a_default_run_that_is_nearly_long_enough_goes_on():

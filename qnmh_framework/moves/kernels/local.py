@@ -16,10 +16,6 @@ from ..slots import Slots
 from ..tuning import PROBE_SHARE, LocalState, Tuner
 from .base import Attributes, TransitionKernel
 
-# The share of the tuned step in each sweep after warm-up, in turn. The short ones free a slot from
-# a place that is far narrower than the rest, such as a curved tail.
-STEP_CYCLE = tuple(share for short in (0.4, 0.2, 0.1) for share in (*[1.0] * 5, short))
-
 
 def read_proposal(given: Proposal | str | None) -> Proposal | None:
     return None if given is None else resolve("proposals", Proposal, given)
@@ -107,16 +103,11 @@ class LocalStep(TransitionKernel):
 
     def sweep(self, slots: Slots, state: LocalState) -> None:
         state.walks = self.uses_gradient and not slots.has_gradients
-        chain, proposal, share = slots.chain, self._in_use(state.walks), 1.0
+        chain, proposal = slots.chain, self._in_use(state.walks)
         tuner, probes = Tuner(proposal, state, slots.state), np.zeros(len(slots), bool)
         if chain.warming and chain.noisy and tuner.probes:
             probes[chain.rng.permutation(len(slots))[: int(PROBE_SHARE * len(slots))]] = True
-        if not chain.warming and proposal.step_size is None:
-            share, state.sweeps = STEP_CYCLE[state.sweeps % len(STEP_CYCLE)], state.sweeps + 1
-        tuning, shown = (
-            Tuning(share * state.step_size, state.covariance),
-            proposal.slots(slots.size) - 1,
-        )
+        tuning, shown = Tuning(state.step_size, state.covariance), proposal.slots(slots.size) - 1
         for rows, others in slots.halves() if shown else [(slots.everyone, slots.everyone)]:
             rest = slots.current(others[:shown], proposal.uses_gradient)
             kernel = proposal.kernel(Memory(*_seen_by(proposal, rest), rest.log_targets), tuning)

@@ -4,7 +4,6 @@ Given the shared parameters, the units are independent, so one pass over the dat
 The other kernels move the shared coordinates, and the units then follow their regressions on those.
 """
 
-import math
 from typing import ClassVar
 
 import attrs
@@ -18,8 +17,6 @@ from ..base import Chain
 from ..slots import EnsembleState, Slots, metropolis_hastings
 from .base import TransitionKernel, Window
 
-WALK_SHARE = 0.25  # of the units' proposals; only these free one that is beyond the fit's reach
-SHORTEST_WALK, LONGEST_WALK = 0.3, 3.0  # in sds; 2.4 is the best for a Gaussian
 WORTH = 0.4  # the share of visits that count as independent
 GRADIENT_SWEEPS = 2  # of visits, at which gradients are computed for the regressions
 
@@ -88,7 +85,7 @@ class UnitState:
 
 @attrs.frozen(kw_only=True)
 class UnitStep(TransitionKernel):
-    """Offers each unit a jump or a step. Its outcome is that of the units on average."""
+    """Offers each unit a jump, around its regression. Its outcome is that of the units on average."""
 
     state_class: ClassVar[type] = UnitState
 
@@ -103,13 +100,10 @@ class UnitStep(TransitionKernel):
         positions = old.points.positions.copy()
         means = fit.means(positions[:, shared])
         before = fit.whitened(positions[:, own] - means)
-        walks = rng.random(before.shape[:2]) < WALK_SHARE
-        logs = rng.uniform(math.log(SHORTEST_WALK), math.log(LONGEST_WALK), (*walks.shape, 1))
-        walked = before + np.exp(logs) / math.sqrt(own.shape[1]) * rng.standard_normal(before.shape)
-        errors = np.where(walks[:, :, None], walked, units.draw_errors(before.shape, rng))
+        errors = units.draw_errors(before.shape, rng)
         positions[:, own] = means + fit.coloured(errors)
         new = panel.evaluate(positions, False, old.points.positions)
-        log_ratio = np.where(walks, 0.0, units.log_density(before) - units.log_density(errors))
+        log_ratio = units.log_density(before) - units.log_density(errors)
         chances, moves, _ = metropolis_hastings(old.log_targets, new.log_targets, log_ratio, rng)
         old.put_units(moves, new, own, panel.values)
         if slots.defers:
