@@ -142,6 +142,8 @@ class EnsembleMove(Move[EnsembleState]):
         sweeps = _sweep([parts[k] for k in turn], 1)
         if any(local := [parts[k].kernel.is_local for k in turn]):
             adaptation.note_visits(state, before if all(local) else None)
+        state.idle = np.where(sweeps[0][1].accepted, 0.0, state.idle + 1)
+        adaptation.replace_stuck(chain, state, self.uses_gradient)
         if elapsed := ends.get(chain.iteration // count + 1):
             for kernel, slots, own in parts if len(state.visits) else ():
                 kernel.learn(slots, own, adaptation.window_of(state, slots.coordinates, elapsed))

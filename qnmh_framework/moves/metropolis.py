@@ -11,6 +11,7 @@ from ..matrices import is_definite
 from ..posterior.points import Point, Points
 from ..posterior.target import nudge
 from ..proposals import Kernel, Memory, Proposal, QuasiNewton, RandomWalk, Tuning
+from .adaptation import replace_stuck
 from .base import Chain, Draw, Start
 from .ensemble import EnsembleMove
 from .kernels.base import TransitionKernel
@@ -129,6 +130,9 @@ class Metropolis(EnsembleMove):
             draw = _step(chain, slots, slot, proposal.kernel(_memory(slots, slot), tuning), probe)
             chance = [draw.acceptance_rate]
             tuner.learn(draw.point.position[None], *(([], chance) if probe else (chance, [])))
+            state.idle[slot] = 0 if draw.accepted else state.idle[slot] + 1
+            if slot == count - 1:
+                replace_stuck(chain, state, proposal.uses_gradient)
             yield draw
         tuning = Tuning(own.step_size, own.covariance if is_definite(own.covariance) else None)
         while True:

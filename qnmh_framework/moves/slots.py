@@ -22,6 +22,7 @@ class EnsembleState:
     unit_terms: Array  # for a panel: (slot, log prior or log-likelihood, unit)
     turn: int = 0  # in the cycle of kernels
     # Of warm-up alone
+    idle: Array  # by slot, the sweeps since it moved
     visits: Array  # the positions after this window's local sweeps
     travel: Array  # by coordinate, the sum of those sweeps' mean squared moves
     travels: int = 0  # how many of them
@@ -33,6 +34,7 @@ class EnsembleState:
             slots=slots,
             ceiling=FIRST_CEILING if noisy else 1.0,
             unit_terms=np.empty((count, 2, 0)),
+            idle=np.zeros(count),
             visits=np.empty((0, size)),
             travel=np.zeros(size),
         )

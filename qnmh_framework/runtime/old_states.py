@@ -26,7 +26,7 @@ def _ensemble(old: Entries, points: Entries, kernels: list[Entries]) -> Entries:
     count, size = np.shape(points["positions"])
     found: Entries = {f"slots.{name}": points[name] for name in POINTS}
     found |= {"ceiling": old["ceiling"], "unit_terms": np.empty((count, 2, 0))}
-    found |= {"visits": np.empty((0, size)), "travel": np.zeros(size)}
+    found |= {"idle": np.zeros(count), "visits": np.empty((0, size)), "travel": np.zeros(size)}
     for k, kernel in enumerate(kernels):
         found |= _renamed(kernel, "", f"kernels.{k}.")
     return found
@@ -50,7 +50,7 @@ def _independence(old: Entries, warming: bool) -> Entries:
         "fitted": True,
         "repeats": old["jumps_per_step"],
         "jumps": old.get("jumps", old.get("weights.count", 0)),
-        "accepted": old["accepted_jumps"],
+        "accepted": old.get("accepted_jumps", 0),
     }
 
 

@@ -85,7 +85,7 @@ class UnitState:
 
 @attrs.frozen(kw_only=True)
 class UnitStep(TransitionKernel):
-    """Offers each unit a jump, around its regression. Its outcome is that of the units on average."""
+    """Offers each unit a jump around its regression. The outcome is the average over the units."""
 
     state_class: ClassVar[type] = UnitState
 
