@@ -1,29 +1,45 @@
-"""The sampler's dense linear algebra. It calls LAPACK directly, which costs microseconds less than
-NumPy's way there; a plain chain comes here at every iteration."""
+"""The sampler's dense linear algebra. A plain chain comes here at every iteration, with matrices so
+small that NumPy's own overhead would be most of its time. So these are compiled, or call LAPACK."""
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .aliases import Array
-from .native.matrices import ROUNDING
+from .native import matrices
+from .native.jit import brief_routine
+
+
+@brief_routine
+def _centre(rows: Array) -> None:
+    for j in range(rows.shape[1]):
+        first, total = rows[0, j], 0.0
+        for i in range(len(rows)):
+            total += rows[i, j] - first
+        for i in range(len(rows)):
+            rows[i, j] = rows[i, j] - first - total / len(rows)
 
 
 def centred(rows: Array) -> Array:
     """Less their mean. A column that is constant becomes exactly zero."""
-    offsets = rows - rows[0]
-    return offsets - offsets.sum(axis=0) / len(rows)
+    _centre(offsets := np.array(rows, float, order="C"))
+    return offsets
 
 
 def covariance_of(rows: Array) -> Array:
     offsets = centred(rows)
-    return offsets.T @ offsets / (len(rows) - 1)
+    return offsets.T.dot(offsets) / (len(rows) - 1)
+
+
+@brief_routine
+def _factorise(root: Array, matrix: Array) -> bool:
+    return matrices.cholesky(root, matrix, len(matrix)) == len(matrix)
 
 
 def cholesky(matrix: Array) -> Array | None:
     """The lower factor; None unless it is positive definite beyond rounding, at any scales."""
-    root, failure = lapack.dpotrf(matrix, lower=True)
+    root = np.zeros((len(matrix), len(matrix)))
     return (
-        None if failure or not (root.diagonal() ** 2 > ROUNDING * matrix.diagonal()).all() else root
+        root if _factorise(root, np.array(matrix, float, order="C").reshape(root.shape)) else None
     )
 
 

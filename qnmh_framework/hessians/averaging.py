@@ -40,11 +40,11 @@ class GeometricMean(HessianApproximator):
     def approximate(self, points: Array, gradients: Array) -> Array:
         count, size = points.shape
         spread = cholesky(covariance_of(points)) if count > size else None
-        bends = None if spread is None else eigenpairs(covariance_of(gradients @ spread))
+        bends = None if spread is None else eigenpairs(covariance_of(gradients.dot(spread)))
         if spread is None or bends is None or not bends[0][0] > ROUNDING * bends[0][-1]:
             return np.diag(diagonal_mean(points, gradients))
-        root = inverse_of_lower(spread).T @ (bends[1] * bends[0] ** 0.25)
-        return root @ root.T
+        root = inverse_of_lower(spread).T.dot(bends[1] * bends[0] ** 0.25)
+        return root.dot(root.T)
 
 
 @attrs.frozen(kw_only=True)

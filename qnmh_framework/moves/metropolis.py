@@ -33,7 +33,8 @@ def _walk(chain: Chain, first: Point, step: float, count: int) -> list[Point]:
 def _memory(slots: Points, slot: int) -> Memory:
     """The others, from the one whose turn is next."""
     others = np.arange(slot + 1 - len(slots), slot)
-    return Memory(slots.positions[others], slots.gradients[others], slots.log_targets[others])
+    fields = slots.positions, slots.gradients, slots.log_targets
+    return Memory(*[field.take(others, axis=0) for field in fields])
 
 
 def _step(chain: Chain, slots: Points, slot: int, kernel: Kernel, probe: bool) -> Draw:
@@ -135,6 +136,10 @@ class Metropolis(EnsembleMove):
                 replace_stuck(chain, state, proposal.uses_gradient)
             yield draw
         tuning = Tuning(own.step_size, own.covariance if is_definite(own.covariance) else None)
+        if count == 1:  # with no others, the kernel never changes
+            kernel = proposal.kernel(_memory(slots, 0), tuning)
+            while True:
+                yield _step(chain, slots, 0, kernel, False)
         while True:
             slot = (chain.iteration - chain.warmup) % count
             yield _step(chain, slots, slot, proposal.kernel(_memory(slots, slot), tuning), False)

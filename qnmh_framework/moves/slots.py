@@ -43,10 +43,14 @@ class EnsembleState:
 def metropolis_hastings(
     old: Value, new: Value, log_ratio: Value, rng: np.random.Generator
 ) -> tuple[Value, Value, Value]:
-    """From log targets: the chance of each move, whether it is made, and whether it was NaN."""
-    total = np.where(new == -np.inf, -np.inf, new - old + log_ratio)
+    """From log targets, one or many: each move's chance, and whether it is made, or NaN."""
+    total = new - old + log_ratio
     chance = np.fmax(np.exp(np.minimum(total, 0.0)), 0.0)
-    return chance, rng.random(total.shape) < chance, np.isnan(total)
+    return (
+        chance,
+        rng.random(np.shape(chance) or None) < chance,
+        (total != total) & (new != -np.inf),
+    )
 
 
 @attrs.define(eq=False)

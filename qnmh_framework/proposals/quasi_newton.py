@@ -32,7 +32,7 @@ def _ranked(others: Memory) -> tuple[Array, Array]:
     order = others.log_targets.argsort(kind="stable")
     if len(set(others.points[:, 0].tolist())) < len(order):
         order = order[np.sort(np.unique(others.points[order], axis=0, return_index=True)[1])]
-    return others.points[order], others.gradients[order]
+    return others.points.take(order, axis=0), others.gradients.take(order, axis=0)
 
 
 def _bounded_root(matrix: Array, points: Array) -> DenseRoot | None:
@@ -47,10 +47,10 @@ def _bounded_root(matrix: Array, points: Array) -> DenseRoot | None:
         low, high = max(low, (1 - edge) ** 2 / SLACK), (1 + edge) ** 2 * SLACK
     elif (spread := cholesky(np.diag(covariance.diagonal()))) is None:
         return None
-    if (found := eigenpairs(spread.T @ matrix @ spread)) is None:
+    if (found := eigenpairs(spread.T.dot(matrix).dot(spread))) is None:
         return None
     lengths, axes = np.sqrt(np.minimum(np.maximum(found[0], low), high)), found[1]
-    return DenseRoot(spread @ (axes / lengths), (axes * lengths).T @ inverse_of_lower(spread))
+    return DenseRoot(spread.dot(axes / lengths), (axes * lengths).T.dot(inverse_of_lower(spread)))
 
 
 def _bounded_low_rank(curvature: LowRank, points: Array) -> LowRank:

@@ -23,10 +23,10 @@ UPDATES = {
     "eBFGS": BFGS(curvature="enforce"),
     "SR1": "sr1",
 }
-SECONDS_FOR_A_CELL, FEWEST_SEEDS, MOST_SEEDS = 3.0, 3, 15
+SECONDS, MOST_SEEDS = 80.0, 25  # for one model, after which no further seed is begun
 
 
-def _speeds(name, moves, seconds=SECONDS_FOR_A_CELL):
+def _speeds(name, moves):
     """Effective draws a second, as medians over seeds. The moves take turns, seed by seed."""
     case, found = published.CASES[name], {key: [] for key in moves}
     y, inputs = case.data()
@@ -40,7 +40,7 @@ def _speeds(name, moves, seconds=SECONDS_FOR_A_CELL):
         run(next(iter(moves.values())), 0)  # it compiles
         spent = 0.0
         for seed in range(1, MOST_SEEDS + 1):
-            if seed > FEWEST_SEEDS and spent > seconds * len(moves):
+            if spent > SECONDS:
                 break
             for key, move in moves.items():
                 ess, span = run(move, seed)
@@ -104,7 +104,7 @@ def own(options):
         "proposal": Jumps(proposal=OwnProposal()),
     }
     for name in "paper", "bitcoin", "polio":
-        speeds, seeds = _speeds(name, moves, seconds=20.0)
+        speeds, seeds = _speeds(name, moves)
         ratios = (f"{key} {speeds[key] / speeds['default']:.2f}" for key in ("hessian", "proposal"))
         print(f"{name}, {seeds} seeds: {', '.join(ratios)}", flush=True)
 
