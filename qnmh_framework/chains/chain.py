@@ -18,7 +18,7 @@ from ..optimise.modes import mode_at, own_mode
 from ..optimise.objective import Objective
 from ..optimise.start import FoundStart
 from ..posterior.posterior import Posterior, Spread
-from ..posterior.target import Target
+from ..posterior.target import Target, has_repeatable_gradient
 from .plan import RunPlan, chain_generator
 from .records import Records
 from .state import ChainState
@@ -52,14 +52,13 @@ def chain_on(
     target: Target, rng: np.random.Generator, uses_gradient: bool, warmup: int, iteration: int = 0
 ) -> Chain:
     """All that a move is told of a target."""
-    likelihood = target.likelihood
-    repeatable = (likelihood.repeatable_gradient or not target.noisy) and not likelihood.no_gradient
+    repeatable = has_repeatable_gradient(target.likelihood)
     return Chain(
         evaluate=lambda position: target.evaluate(position, rng, uses_gradient),
         evaluate_batch=lambda positions, wanted: target.evaluate_batch(positions, rng, wanted),
         gradients=(lambda positions: target.gradients(positions, rng)) if repeatable else None,
         size=target.size,
-        batch_size=likelihood.batch_size,
+        batch_size=target.likelihood.batch_size,
         noisy=target.noisy,
         rng=rng,
         warmup=warmup,

@@ -26,7 +26,7 @@ class Decisions:
     by_unit: bool = False  # whether it is the unit-wise one instead
     best_position: list[float] | None  # None if there was no search
     peaks: list[list[float]] = attrs.field(factory=list)  # every place where a climb ended
-    pulls: list[float] | None = None  # that set a hierarchy's coordinates, and so every position
+    pulls: list[float] | None = None  # the prior's pseudo-data, which set its coordinates
     may_change_estimator: bool = False  # if the audit finds fault with it
     doubts: list[str] = attrs.field(factory=list)  # from the search; a resumed run says them again
 

@@ -76,6 +76,15 @@ def warn_of_no_gradient(reason: str, unused: object | None) -> None:
     )
 
 
+def warn_of_no_shared_step(unused: object, *, noisy: bool) -> None:
+    reason = "the filter's gradients are noisy" if noisy else "no parameter is shared"
+    warn(
+        f"{unused!r} plays no part: this panel is moved unit by unit, and {reason}. To move all "
+        "parameters together, which is slower, state move='jumps' with a hessian, or an Ensemble.",
+        UserWarning,
+    )
+
+
 def spell_seconds(seconds: float) -> str:
     for unit, size in ("days", 86_400), ("hours", 3600), ("minutes", 60):
         if seconds >= 2 * size:

@@ -38,9 +38,9 @@ def _heights_of_rest(objective: Objective, centre: Array, axes: Indices, steps: 
 
 
 def _measure(objective: Objective, mode: Mode) -> Array:
-    """The precision and the centre of each coordinate's pull, from a parabola through 3 points."""
+    """Each pseudo-observation's precision and centre, from a parabola through 3 points."""
     prior, centre = objective.target.prior, mode.centre.position
-    (coordinates, widths), pulls = prior.placements(centre), np.zeros((2, objective.size))
+    (coordinates, widths), pseudo_data = prior.placements(centre), np.zeros((2, objective.size))
     wanted = max(LEAST_DROP, DROP_IN_NOISE_SDS * mode.noise)
     longest = np.where(prior.transformed, LONGEST_STEP_IF_TRANSFORMED / widths, LONGEST_STEP)
     first = np.minimum(2 * math.sqrt(wanted) * mode.scales, longest)
@@ -52,10 +52,10 @@ def _measure(objective: Objective, mode: Mode) -> Array:
             drop = np.fmin(here - (left + right) / 2, np.inf)
             if brackets[k].settles_at(drop) and not brackets.pop(k).straight and 0 < drop < np.inf:
                 shift = np.clip((right - left) / (4 * drop), -FARTHEST_CENTRE, FARTHEST_CENTRE)
-                pulls[:, k] = 2 * drop / step**2, coordinates[k] + step * shift
+                pseudo_data[:, k] = 2 * drop / step**2, coordinates[k] + step * shift
         if not brackets:
             break
-    return pulls
+    return pseudo_data
 
 
 def _is_settled(old: Prior, new: Prior, position: Array) -> bool:
@@ -66,11 +66,11 @@ def _is_settled(old: Prior, new: Prior, position: Array) -> bool:
 
 
 def recentre(objective_of: Callable[[Prior], Objective], prior: Prior, start: Array) -> Prior:
-    """The prior with the pulls that hold at the top of the slope from ``start``."""
+    """The prior with the pseudo-data that hold at the top of the slope from ``start``."""
     objective = objective_of(prior)
     mode = survey(objective, find_starts(objective, start)[0])
     for round_ in range(MOST_ROUNDS):
-        new, centre = prior.with_pulls(_measure(objective, mode)), mode.centre
+        new, centre = prior.with_pseudo_data(_measure(objective, mode)), mode.centre
         if round_ and _is_settled(prior, new, centre.position):
             return new
         prior, objective = new, objective_of(new)

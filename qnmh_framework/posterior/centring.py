@@ -3,10 +3,10 @@
 With much data, the effect itself is a good coordinate: the *centred* form. With little, it is
 squeezed into a funnel as the groups' spread shrinks, and its deviation over that spread is better:
 the *non-centred* form. Here a coordinate is standardised by the Gaussian that combines its prior,
-given the earlier parameters, with a Gaussian summary of its data: its *pull*. That is either form
-where the form is right, and passes between them as the spread changes.
+given the earlier parameters, with a Gaussian summary of its data: a *pseudo-observation*. That is
+either form where the form is right, and passes between them as the spread changes.
 
-The map is one-to-one for any pull, so a rough one costs speed and not exactness.
+The map is one-to-one for any such summary, so a rough one costs speed and not exactness.
 """
 
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ class Placement:
 
 
 def place(
-    spread: Spread, pull: PseudoObservation, earlier: Sequence[Placement | None]
+    spread: Spread, summary: PseudoObservation, earlier: Sequence[Placement | None]
 ) -> Placement:
     """``earlier`` ends with the coordinates that the spread is linked to."""
     location, scale = spread.location, spread.scale
@@ -64,7 +64,7 @@ def place(
         other = earlier[-back]
         assert other is not None
         location = location + link * (other.coordinate - other.prior_location) / other.prior_scale
-    weight = pull.precision * (scale * scale)  # of the data, where the prior's is 1
+    weight = summary.precision * (scale * scale)  # of the data, where the prior's is 1
     shrinkage = 1 / (1 + weight)
-    combined = (location + weight * pull.centre) * shrinkage
+    combined = (location + weight * summary.centre) * shrinkage
     return Placement(location, scale, combined, scale * np.sqrt(shrinkage))

@@ -1,7 +1,7 @@
 """From free coordinates to the parameters' values and back, where priors may depend on others.
 
 Such a prior's coordinates are standardised: by what the earlier parameters make of it, and by what
-the data say of it. ``centring.py`` explains that. In an ordered vector, a pull instead gives the
+the data say of it. ``centring.py`` explains that. In an ordered vector, a summary instead gives the
 margin of a ``Parted`` transform. Everything here takes numbers or stand-ins.
 """
 
@@ -74,7 +74,7 @@ def _spreads(law: Distribution, size: int) -> Sequence[Spread | None]:
 
 
 class Coordinates:
-    """The map for one model. ``pulls`` always has one for each coordinate."""
+    """The map for one model. ``pseudo_data`` always has one for each coordinate."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, self.size = parameters, 0
@@ -99,9 +99,11 @@ class Coordinates:
         """For each coordinate: False only if the value is linear in it, or nearly so."""
         return self._bent | (self._steps & ~(self.partable & (precisions > 0)))
 
-    def _precisions(self, pulls: Sequence[PseudoObservation]) -> list[Value]:
+    def _precisions(self, pseudo_data: Sequence[PseudoObservation]) -> list[Value]:
         """Those that give margins."""
-        return [p.precision if own else 0.0 for p, own in zip(pulls, self.partable, strict=True)]
+        return [
+            p.precision if own else 0.0 for p, own in zip(pseudo_data, self.partable, strict=True)
+        ]
 
     def _maps(self, name: str, values: Flat) -> Iterator[tuple[Map, Sequence[Spread | None]]]:
         """For each repeat of a dependent prior."""
@@ -111,13 +113,15 @@ class Coordinates:
             transform = flat_transform(law)
             yield from [(transform, _spreads(law, transform.size))] * (1 + len(others))
 
-    def blocks(self, z: Sequence[Value], pulls: Sequence[PseudoObservation]) -> Iterator[Block]:
+    def blocks(
+        self, z: Sequence[Value], pseudo_data: Sequence[PseudoObservation]
+    ) -> Iterator[Block]:
         """Of each parameter in turn. With numbers, stop at one that is outside its support."""
         values: list[Value] = []
         fit: Callable[[Map], Map] = _fit_for_symbols if holds_standins(z[:1]) else lambda x: x
-        precisions = self._precisions(pulls)
+        precisions = self._precisions(pseudo_data)
         for name, free in self.parameters.free.items():
-            own, its_pulls = z[self.places[name]], iter(pulls[self.places[name]])
+            own, its_pseudo_data = z[self.places[name]], iter(pseudo_data[self.places[name]])
             its_precisions = precisions[self.places[name]]
             if free.rule is None:
                 image = _parted(fit(free.transform), its_precisions).image(own)
@@ -127,8 +131,12 @@ class Coordinates:
                 for transform, spreads in self._maps(name, values):
                     plain, terms = [], Image([], [], [], [])
                     parted = _parted(fit(transform), its_precisions[len(placed) :])
-                    for spread, pull, standard in zip(spreads, its_pulls, left, strict=False):
-                        placed.append(place(spread, pull, placed).at(standard) if spread else None)
+                    for spread, summary, standard in zip(
+                        spreads, its_pseudo_data, left, strict=False
+                    ):
+                        placed.append(
+                            place(spread, summary, placed).at(standard) if spread else None
+                        )
                         plain.append(placed[-1].coordinate if placed[-1] else standard)
                         if placed[-1]:
                             terms.log_terms.append(np.log(placed[-1].width))
@@ -138,11 +146,14 @@ class Coordinates:
             values += block.image.values
             yield block
 
-    def _position(self, values: Flat, pulls: Sequence[PseudoObservation]) -> list[Value]:
+    def _position(self, values: Flat, pseudo_data: Sequence[PseudoObservation]) -> list[Value]:
         z: list[Value] = []
-        precisions = self._precisions(pulls)
+        precisions = self._precisions(pseudo_data)
         for name, free in self.parameters.free.items():
-            own, its_pulls = as_value(values[self.parameters.slices[name]]), pulls[len(z) :]
+            own, its_pseudo_data = (
+                as_value(values[self.parameters.slices[name]]),
+                pseudo_data[len(z) :],
+            )
             if free.rule is None:
                 z += flatten(_plain_position(_parted(free.transform, precisions[len(z) :]), own))
                 continue
@@ -152,20 +163,22 @@ class Coordinates:
                 parted = _parted(transform, precisions[len(z) :])
                 plain, start = flatten(_plain_position(parted, own[start:end])), end
                 for spread, coordinate in zip(spreads, plain, strict=True):
-                    pull = its_pulls[len(placed)]
-                    placed.append(place(spread, pull, placed).of(coordinate) if spread else None)
+                    summary = its_pseudo_data[len(placed)]
+                    placed.append(place(spread, summary, placed).of(coordinate) if spread else None)
                     z.append(placed[-1].standard if placed[-1] else coordinate)
         return z
 
-    def position(self, values: Array, pulls: Sequence[PseudoObservation]) -> Array:
+    def position(self, values: Array, pseudo_data: Sequence[PseudoObservation]) -> Array:
         """For a vector, or for columns. NaN for NaN, and not finite outside the support."""
         if not self.dependent:
-            return _parted(self.parameters.transform(), self._precisions(pulls)).position(values)
+            return _parted(self.parameters.transform(), self._precisions(pseudo_data)).position(
+                values
+            )
         with np.errstate(all="ignore"):
             if values.ndim == 1:
-                return np.array(self._position(values, pulls), float)
+                return np.array(self._position(values, pseudo_data), float)
             rng = np.random.default_rng(0)  # unused
-            return over_lanes(lambda _, column: self._position(column, pulls), [values], rng)
+            return over_lanes(lambda _, column: self._position(column, pseudo_data), [values], rng)
 
 
 def _plain_position(transform: Map, values: Value) -> Value:

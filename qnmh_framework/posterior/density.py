@@ -35,13 +35,13 @@ def _share(terms: list[Value], unit: int, units: int) -> list[Value]:
 def density(
     coordinates: Coordinates,
     z: Sequence[Value],
-    pulls: Sequence[PseudoObservation],
+    pseudo_data: Sequence[PseudoObservation],
     skipped: Collection[str],
 ) -> Density:
     """With numbers, no prior sees a value outside its support. The ``skipped`` count as flat."""
     parameters, units = coordinates.parameters, len(coordinates.by_unit)
     images: dict[str, Image] = {}
-    for name, block in zip(parameters.free, coordinates.blocks(z, pulls), strict=True):
+    for name, block in zip(parameters.free, coordinates.blocks(z, pseudo_data), strict=True):
         images[name] = block.image
         if coordinates.dependent and _is_outside(block.image):
             return Density(-np.inf, [-np.inf] * units, [np.nan] * parameters.size, [])

@@ -79,7 +79,7 @@ class _Outputs:
         return cls(slice(count), slopes, units, gradient, gradient.stop + 1)
 
 
-def _as_pulls(flat: Sequence[Value] | Array) -> list[PseudoObservation]:
+def _as_pseudo_data(flat: Sequence[Value] | Array) -> list[PseudoObservation]:
     """From all the precisions, and then all the centres."""
     half = len(flat) // 2
     return [PseudoObservation(*pair) for pair in zip(flat[:half], flat[half:], strict=True)]
@@ -97,44 +97,44 @@ class Prior:
     """For each coordinate: False only if the value is linear in it, or nearly so."""
     adaptable: NDArray[np.bool_]
     """For each coordinate: whether it is standardised, as ``centring.py`` explains."""
-    pulls: Array
-    """The precisions of their pulls, and then the centres."""
+    pseudo_data: Array
+    """The precisions of their pseudo-observations, and then the centres."""
     unit_coordinates: Indices
     """Those of each unit's own parameters, as a row."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, self._map = parameters, Coordinates(parameters)
         self.size, self.coordinates = self._map.size, self._map.places
-        self.pulls, self.unit_coordinates = np.zeros(2 * self.size), self._map.by_unit
-        self.transformed = self._map.transformed(self.pulls[: self.size])
+        self.pseudo_data, self.unit_coordinates = np.zeros(2 * self.size), self._map.by_unit
+        self.transformed = self._map.transformed(self.pseudo_data[: self.size])
         self.adaptable = self._map.adaptable
         self._outputs, self._outside = _Outputs.of(self._map), outside_priors(parameters)
         self._loop: Loop | None = None  # None on the NumPy path
         self._pull_back_loop: Loop | None = None  # not needed where slopes will do
         self._compile()
 
-    def with_pulls(self, pulls: Array | list[float]) -> Prior:
+    def with_pseudo_data(self, pseudo_data: Array | list[float]) -> Prior:
         """The same prior in other coordinates."""
         other = copy.copy(self)
-        other.pulls = np.array(pulls, float).ravel()
-        other.transformed = self._map.transformed(other.pulls[: self.size])
+        other.pseudo_data = np.array(pseudo_data, float).ravel()
+        other.transformed = self._map.transformed(other.pseudo_data[: self.size])
         return other
 
     def parted(self, position: Array, scales: Array) -> Prior:
         """With margins for ordered vectors, from the posterior's scales in their steps there."""
-        pulls, steps = self.pulls.copy(), np.flatnonzero(self._map.partable)
+        pseudo_data, steps = self.pseudo_data.copy(), np.flatnonzero(self._map.partable)
         with np.errstate(all="ignore"):
             margins = np.exp(position[steps]) * scales[steps]
-            pulls[steps] = np.nan_to_num(margins**-2.0, posinf=0.0)
-        return self.with_pulls(pulls)
+            pseudo_data[steps] = np.nan_to_num(margins**-2.0, posinf=0.0)
+        return self.with_pseudo_data(pseudo_data)
 
     def position(self, values: Array) -> Array:
         """NaN for a parameter that is NaN, and not finite for one outside its support."""
-        return self._map.position(values, _as_pulls(self.pulls))
+        return self._map.position(values, _as_pseudo_data(self.pseudo_data))
 
     def converted(self, position: Array, other: Prior) -> Array:
         """A position in the other's coordinates, in these. What is NaN stays so."""
-        if np.isnan(position).all() or np.array_equal(self.pulls, other.pulls):
+        if np.isnan(position).all() or np.array_equal(self.pseudo_data, other.pseudo_data):
             return position
         moved = self.position(other.evaluate(np.nan_to_num(position)).values)
         return np.where(np.isnan(position), np.nan, moved)
@@ -144,8 +144,8 @@ class Prior:
 
         A very vague prior may give one that is not finite.
         """
-        pulls = np.where(np.tile(self._map.partable, 2), self.pulls, 0.0)
-        return self._map.position(self.parameters.draw(rng), _as_pulls(pulls))
+        pseudo_data = np.where(np.tile(self._map.partable, 2), self.pseudo_data, 0.0)
+        return self._map.position(self.parameters.draw(rng), _as_pseudo_data(pseudo_data))
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """As so many calls of :meth:`draw`, a row each."""
@@ -155,7 +155,7 @@ class Prior:
 
     def placements(self, position: Array) -> Array:
         """As two rows: the transforms' own coordinates, and their slopes in the position's."""
-        blocks = self._map.blocks(list(position), _as_pulls(self.pulls))
+        blocks = self._map.blocks(list(position), _as_pseudo_data(self.pseudo_data))
         found = zip((each for block in blocks for each in block.placements), position, strict=True)
         return np.transpose([(p.coordinate, p.width) if p else (z, 1.0) for p, z in found])
 
@@ -164,7 +164,7 @@ class Prior:
 
         def terms(_: object, z: Sequence[Value]) -> list[Value]:
             values, found = [], []
-            blocks = self._map.blocks(list(z), _as_pulls(self.pulls))
+            blocks = self._map.blocks(list(z), _as_pseudo_data(self.pseudo_data))
             for (name, free), block in zip(self.parameters.free.items(), blocks, strict=True):
                 values += block.image.values
                 own = sum(self.parameters.log_prior_terms(name, values)) if free.rule else 0.0
@@ -200,7 +200,7 @@ class Prior:
                 row[-1] = point.log_density
                 if len(self.unit_coordinates):
                     with np.errstate(all="ignore"):
-                        row[places.units] = self._density(list(position), self.pulls).by_unit
+                        row[places.units] = self._density(list(position), self.pseudo_data).by_unit
             chain_rule = functools.partial(_row_by_row, [point.pull_back for point in points])
         elif self._map.elementwise:
             call_for_rows(self._loop.address, np.ascontiguousarray(positions), out)
@@ -236,13 +236,16 @@ class Prior:
         assert loop is not None
         count, out = len(given[0]), padded(outputs * len(given[0]))
         flat = (np.asarray(each, float).T.flatten() for each in given)
-        call_over_lanes(loop.address, count, (self.pulls, *flat, out))
+        call_over_lanes(loop.address, count, (self.pseudo_data, *flat, out))
         return out.reshape(outputs, count).T
 
     def _density(
-        self, z: Sequence[Value], pulls: Sequence[Value] | Array, skipped: Collection[str] = ()
+        self,
+        z: Sequence[Value],
+        pseudo_data: Sequence[Value] | Array,
+        skipped: Collection[str] = (),
     ) -> Density:
-        return density(self._map, z, _as_pulls(pulls), skipped)
+        return density(self._map, z, _as_pseudo_data(pseudo_data), skipped)
 
     def _traced_results(self, symbols: Sequence[Value]) -> list[Value]:
         """The log density, and then the outputs that come before its gradient."""
@@ -252,7 +255,7 @@ class Prior:
 
     def _compile(self) -> None:
         z, score = load("position", self.size), load("score", self.parameters.size)
-        given = [*z, *load("pulls", 2 * self.size)]
+        given = [*z, *load("pseudo_data", 2 * self.size)]
         try:
             log_density, *others = trace_function(self._traced_results, given)
             out = [*others, *gradient(log_density, z), log_density]
@@ -269,14 +272,16 @@ class Prior:
             self._loop = write_loop("prior", ("position", "out"), assign={"out": out})
             return
         lanes = ["position", "out"]
-        self._loop = write_loop("prior", ["pulls", *lanes], lanes, assign={"out": out})
+        self._loop = write_loop("prior", ["pseudo_data", *lanes], lanes, assign={"out": out})
         lanes = ["position", "score", "out"]
-        self._pull_back_loop = write_loop("pull", ["pulls", *lanes], lanes, assign={"out": pulled})
+        self._pull_back_loop = write_loop(
+            "summary", ["pseudo_data", *lanes], lanes, assign={"out": pulled}
+        )
 
     def _evaluate_in_numpy(self, position: Array) -> PriorPoint:
         with np.errstate(all="ignore"):
-            found = self._density(list(position), self.pulls)
-        slope = _differences(lambda z: self._density(z, self.pulls).total, position)
+            found = self._density(list(position), self.pseudo_data)
+        slope = _differences(lambda z: self._density(z, self.pseudo_data).total, position)
         if self._map.elementwise:
             chain_rule = functools.partial(np.multiply, np.array(found.slopes))
         else:
@@ -284,7 +289,9 @@ class Prior:
         return PriorPoint(float(found.total), slope, np.array(found.values), chain_rule)
 
     def _pull_back_in_numpy(self, position: Array, score: Array) -> Array:
-        slopes = _differences(lambda z: np.array(self._density(z, self.pulls).values), position)
+        slopes = _differences(
+            lambda z: np.array(self._density(z, self.pseudo_data).values), position
+        )
         return slopes @ np.asarray(score, float)
 
 

@@ -43,6 +43,11 @@ class Target(Protocol):
         """Why the latest evaluation of the likelihood was not finite."""
 
 
+def has_repeatable_gradient(likelihood: Likelihood) -> bool:
+    """Whether it is free of noise, so that it can be computed apart from its estimate."""
+    return (likelihood.repeatable_gradient or not likelihood.noisy) and not likelihood.no_gradient
+
+
 class NoStartError(ValueError):
     """No parameters were found under which the data are possible."""
 

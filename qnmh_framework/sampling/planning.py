@@ -9,14 +9,20 @@ import numpy as np
 
 from ..aliases import Array, Value
 from ..chains.plan import Decisions, RunPlan, side_generator
-from ..diagnostics.forewarning import warn_of_no_gradient, warn_of_noise, warn_of_runaway
+from ..diagnostics.forewarning import (
+    warn_of_no_gradient,
+    warn_of_no_shared_step,
+    warn_of_noise,
+    warn_of_runaway,
+)
 from ..errors import NotApplicableError, SamplingWarning, noted_doubts
 from ..estimators import LikelihoodEstimator, Problem
 from ..estimators.recall import plain_settings
 from ..hessians import HessianApproximator
 from ..moves import Metropolis, Move
-from ..moves.defaults import choose_move, goes_by_unit
+from ..moves.defaults import UnitWise, choose_move, goes_by_unit
 from ..posterior.prior import Prior
+from ..posterior.target import has_repeatable_gradient
 from ..progress import Progress
 from ..results.schema import STATISTICS
 from ..runtime.spreading import spread_targets
@@ -194,6 +200,12 @@ class Request:
         reason = self._no_gradient(choice.estimator)
         if reason and self._move().uses_gradient:
             warn_of_no_gradient(reason, self.hessian)
+        elif isinstance(move := self._move(), UnitWise) and move.proposal:
+            noisy = move.uses_gradient and not has_repeatable_gradient(
+                choice.estimator.bind(self.problem)
+            )
+            if noisy or not move.shared:
+                warn_of_no_shared_step(self.hessian or move.proposal, noisy=noisy)
         warmup = default_warmup(self._move(no_gradient=bool(reason)), self.prior.size)
         return Decisions(
             seed=seed,
@@ -207,13 +219,13 @@ class Request:
             by_unit=goes_by_unit(self.move, self.prior),
             best_position=choice.mode.centre.position.tolist() if choice.mode else None,
             peaks=[peak.tolist() for peak in tuner.peaks],
-            pulls=tuner.prior.pulls.tolist() if tuner.prior.pulls.any() else None,
+            pulls=tuner.prior.pseudo_data.tolist() if tuner.prior.pseudo_data.any() else None,
             may_change_estimator=estimator is None,
             doubts=[doubt.message for doubt in doubts if doubt.category is SamplingWarning],
         )
 
     def plan(self, decisions: Decisions) -> RunPlan:
-        prior = self.prior.with_pulls(decisions.pulls) if decisions.pulls else self.prior
+        prior = self.prior.with_pseudo_data(decisions.pulls) if decisions.pulls else self.prior
         starts = np.array([prior.converted(start, self.prior) for start in self.starts])
         return RunPlan(
             problem=self.problem,

@@ -54,10 +54,10 @@ def dependent(request):
 
 @settings(max_examples=10)
 @given(st.data())
-def test_any_pull_gives_the_density_of_the_values_times_the_determinant(dependent, data):
+def test_any_pseudo_data_give_the_density_of_the_values_times_the_determinant(dependent, data):
     prior, oracle = dependent
     z, precisions, centres = data.draw(arrays(float, (3, prior.size), elements=st.floats(-1, 1)))
-    prior = prior.with_pulls([10 * abs(precisions), centres])
+    prior = prior.with_pseudo_data([10 * abs(precisions), centres])
     found, steps = prior.evaluate(z), 1e-5 * np.eye(len(z))
     above, below = (prior.evaluate_batch(z + h) for h in (steps, -steps))
     jacobian, (m, s, *effect) = (above.values - below.values) / 2e-5, found.values

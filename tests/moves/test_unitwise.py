@@ -111,3 +111,12 @@ def test_the_particles_are_tuned_for_the_sum_over_the_units():
         assert 0.5 < checks.passes(tuned, model, y, {"noise": 0.3}, 60).std() < 1.5
         efforts.append(tuned.particles)
     assert efforts[1] > 3 * efforts[0]
+
+
+def test_a_hessian_serves_the_shared_parameters_or_is_said_to_be_idle():
+    model, y = brought.case("growth", units=20, lengths=(3, 3))
+    result = checks.brief(qn.Sampler(model, hessian="sr1"), y)
+    assert result.attrs["move"].startswith("UnitWise") and "SR1(" in result.attrs["proposal"]
+    noisy = qn.Sampler(model, qn.estimators.BootstrapFilter(particles=50), hessian="sr1")
+    with pytest.warns(UserWarning, match=r"SR1.* plays no part.* gradients are noisy"):
+        assert checks.brief(noisy, y).attrs["proposal"].startswith("RandomWalk")
