@@ -168,6 +168,7 @@ def spoil_fits(monkeypatch, spoil):
     monkeypatch.setattr(independence, "fit_flow", lambda *given: spoil(fit(*given)))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_this_process")
 def test_useless_jumps_get_no_sweeps(monkeypatch):
     """A draw is then worth a sixth less than the plain chain's, and still evaluated in a batch."""

@@ -41,6 +41,7 @@ def results(monkeypatch):
         ("least-squares", Hybrid, 0.7),
     ],
 )
+@pytest.mark.slow
 def test_corrected_hessians(monkeypatch, results, hessian, correction, noise):
     repairs, repair = [], correction.repair
     monkeypatch.setattr(correction, "repair", lambda *given: repairs.append(1) or repair(*given))
@@ -69,6 +70,7 @@ def test_hessians_that_are_definite_by_construction(results, hessian, noise):
     ],
     ids=["pMH0", "pMH1", "default", "two slots", "no safeguard"],
 )
+@pytest.mark.slow
 def test_other_proposals(proposal, noise):
     check_proposal(proposal, noise=noise, draws=40_000)
 
