@@ -33,7 +33,7 @@ def exported(module, prefix=""):
 
 def documented_methods(cls):
     """An override without a docstring is described by its base class."""
-    for name in vars(cls):
+    for name in list(vars(cls)):  # reading annotations adds their cache to the class
         member = getattr(cls, name, None)
         is_method = inspect.isfunction(member) or inspect.ismethod(member)
         if is_method and member.__doc__ and not name.startswith("_"):
