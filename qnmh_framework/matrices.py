@@ -38,9 +38,8 @@ def _factorise(root: Array, matrix: Array) -> bool:
 def cholesky(matrix: Array) -> Array | None:
     """The lower factor; None unless it is positive definite beyond rounding, at any scales."""
     root = np.zeros((len(matrix), len(matrix)))
-    return (
-        root if _factorise(root, np.array(matrix, float, order="C").reshape(root.shape)) else None
-    )
+    square = np.array(matrix, float, order="C").reshape(root.shape)  # the routine checks no bounds
+    return root if _factorise(root, square) else None
 
 
 def is_definite(matrix: Array) -> bool:

@@ -46,11 +46,8 @@ def metropolis_hastings(
     """From log targets, one or many: each move's chance, and whether it is made, or NaN."""
     total = new - old + log_ratio
     chance = np.fmax(np.exp(np.minimum(total, 0.0)), 0.0)
-    return (
-        chance,
-        rng.random(np.shape(chance) or None) < chance,
-        (total != total) & (new != -np.inf),
-    )
+    moves = rng.random(np.shape(chance) or None) < chance
+    return chance, moves, np.isnan(total) & (new != -np.inf)
 
 
 @attrs.define(eq=False)

@@ -1,8 +1,8 @@
 """From free coordinates to the parameters' values and back, where priors may depend on others.
 
 Such a prior's coordinates are standardised: by what the earlier parameters make of it, and by what
-the data say of it. ``centring.py`` explains that. In an ordered vector, a summary instead gives the
-margin of a ``Parted`` transform. Everything here takes numbers or stand-ins.
+the data say of it. ``centring.py`` explains that. In an ordered vector, the pseudo-data instead
+give the margin of a ``Parted`` transform. Everything here takes numbers or stand-ins.
 """
 
 import itertools

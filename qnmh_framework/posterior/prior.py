@@ -275,7 +275,7 @@ class Prior:
         self._loop = write_loop("prior", ["pseudo_data", *lanes], lanes, assign={"out": out})
         lanes = ["position", "score", "out"]
         self._pull_back_loop = write_loop(
-            "summary", ["pseudo_data", *lanes], lanes, assign={"out": pulled}
+            "pull", ["pseudo_data", *lanes], lanes, assign={"out": pulled}
         )
 
     def _evaluate_in_numpy(self, position: Array) -> PriorPoint:
